@@ -1,0 +1,25 @@
+import { createRequire } from "node:module";
+import { causeOf, PcapdeckError } from "./errors.js";
+
+/** Loads a CommonJS package at the moment of use, so that a run pays only for what it needs. */
+export function loadPackage<Package>(name: string): Package {
+  return createRequire(import.meta.url)(name) as Package;
+}
+
+/** The same for a native package, which may have failed to install on this system. */
+export function loadOptional<Package>(name: string, purpose: string, cure = "Install pcapdeck again"): Package {
+  try {
+    return loadPackage<Package>(name);
+  } catch (error) {
+    throw new PcapdeckError(`${purpose} needs the package ${name} (${causeOf(error).split("\n")[0]}). ${cure}`);
+  }
+}
+
+/** Calls `make` on first use and keeps its result. */
+export function lazy<Value>(make: () => Value): () => Value {
+  let made: { value: Value } | undefined;
+  return () => {
+    made ??= { value: make() };
+    return made.value;
+  };
+}

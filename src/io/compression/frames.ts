@@ -1,0 +1,33 @@
+import { type ByteSource, readAtLeast } from "../byte-source.js";
+import { isSkippableFrame } from "../detect.js";
+
+/** The compressed stream stops before its end mark. All that came out before this is good. */
+export class StreamCutShort extends Error {}
+
+/** The most history that a compressed file may ask the decoder to hold. */
+export const MAX_WINDOW = 128 << 20;
+
+export async function take(source: ByteSource, size: number): Promise<Buffer> {
+  const bytes = Buffer.allocUnsafe(size);
+  if ((await readAtLeast(source, bytes, size)) < size) throw new StreamCutShort();
+  return bytes;
+}
+
+/** The next little-endian word, or undefined at a clean end. */
+export async function takeWord(source: ByteSource): Promise<number | undefined> {
+  const word = Buffer.alloc(4);
+  const size = await readAtLeast(source, word, 4);
+  if (size > 0 && size < 4) throw new StreamCutShort();
+  return size === 0 ? undefined : word.readUInt32LE(0);
+}
+
+/** The magic number of the next frame with content. zstd and lz4 share the format of skippable frames. */
+export async function nextFrame(source: ByteSource): Promise<number | undefined> {
+  for (;;) {
+    const magic = await takeWord(source);
+    if (magic === undefined || !isSkippableFrame(magic)) return magic;
+    for (let left = (await take(source, 4)).readUInt32LE(0); left > 0; left -= 1 << 16) {
+      await take(source, Math.min(left, 1 << 16));
+    }
+  }
+}

@@ -1,0 +1,35 @@
+import { type Batch, type Bytes, viewOf } from "../packet/batch.js";
+import type { Block, CaptureInterface } from "./capture.js";
+
+/** One file format's writer. It does no I/O: it appends to the buffer that it is handed. */
+export interface Encoder {
+  /** Tells of interfaces and blocks that come before the next packets. */
+  describe(out: ByteBuffer, interfaces: readonly CaptureInterface[], blocks: readonly Block[]): void;
+  encode(out: ByteBuffer, batch: Batch, from: number, to: number, interfaces: readonly CaptureInterface[]): void;
+  /** Writes the file header, if no packet has caused that yet. */
+  finish(out: ByteBuffer): void;
+}
+
+export class ByteBuffer implements Bytes {
+  data = Buffer.allocUnsafeSlow(1 << 16);
+  view = viewOf(this.data);
+  used = 0;
+
+  /** Claims `size` more bytes and returns their offset. May replace `data` and `view`. */
+  claim(size: number): number {
+    const at = this.used;
+    this.used += size;
+    if (this.used > this.data.length) {
+      const larger = Buffer.allocUnsafeSlow(this.used * 2);
+      this.data.copy(larger, 0, 0, at);
+      this.data = larger;
+      this.view = viewOf(larger);
+    }
+    return at;
+  }
+
+  append(bytes: Uint8Array): void {
+    const at = this.claim(bytes.length);
+    this.data.set(bytes, at);
+  }
+}

@@ -1,0 +1,211 @@
+import {
+  accessSync,
+  closeSync,
+  constants,
+  fchmodSync,
+  fchownSync,
+  lstatSync,
+  open,
+  openSync,
+  readlinkSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  type Stats,
+  statSync,
+  write,
+} from "node:fs";
+import { basename, dirname, isAbsolute, join } from "node:path";
+import { causeOf, errorCode, OutputClosed, PcapdeckError } from "../base/errors.js";
+
+export const STDOUT = "-";
+const MAX_LINKS = 40;
+
+/** Where bytes go. Until `commit`, a file that was there before is untouched. */
+export interface Output {
+  readonly name: string;
+  /** Whether someone may be reading as we write, so that bytes should not be held back. */
+  readonly live: boolean;
+  /** One write at a time; the bytes are borrowed until it resolves. */
+  write(bytes: Uint8Array): Promise<void>;
+  commit(): Promise<void>;
+  /** Keeps what was written without replacing an earlier file, and returns the name it got. */
+  commitAside(): Promise<string>;
+  /** Does nothing after a commit, so it can stand in a `finally`. */
+  discard(): void;
+}
+
+const unfinished = new Set<string>();
+
+/** Removes the temporary files of outputs that were never committed. For signal handlers. */
+export function discardUnfinished(): void {
+  for (const path of unfinished) rmSync(path, { force: true });
+  unfinished.clear();
+}
+
+export function isStandardOutput(path: string | undefined): boolean {
+  return path === STDOUT || path === "/dev/stdout" || path === "/dev/fd/1";
+}
+
+/** Files are written beside their target and renamed. Devices, pipes and `-` are written through. */
+export async function openOutput(path: string): Promise<Output> {
+  if (isStandardOutput(path)) return new Through("standard output", 1);
+  try {
+    const existing = statSync(path, { throwIfNoEntry: false });
+    if (existing?.isDirectory()) throw new PcapdeckError(`cannot write ${path}: it is a folder; name a file in it`);
+    const target = existing && !existing.isFile() ? undefined : followLinks(path);
+    if (target !== undefined) return Replacement.begin(path, target, existing);
+    // Opening a FIFO waits for its reader.
+    const descriptor = await new Promise<number>((resolve, reject) => {
+      open(path, "a", (error, opened) => (error ? reject(error) : resolve(opened)));
+    });
+    return new Through(path, descriptor);
+  } catch (error) {
+    throw cannotWrite(path, error);
+  }
+}
+
+export async function writeWholeFile(path: string, content: string | Uint8Array): Promise<void> {
+  await finishWith(await openOutput(path), content);
+}
+
+export async function finishWith(output: Output, content: string | Uint8Array): Promise<void> {
+  try {
+    await output.write(typeof content === "string" ? Buffer.from(content) : content);
+    await output.commit();
+  } finally {
+    output.discard();
+  }
+}
+
+/** The file that a chain of symbolic links ends at, which need not exist; undefined for an open descriptor. */
+function followLinks(path: string): string | undefined {
+  let current = path;
+  for (let hops = 0; hops < MAX_LINKS; hops++) {
+    const folder = realpathSync.native(dirname(current));
+    if (/^\/(proc\/\d+|dev)\/fd$/.test(folder)) return undefined;
+    current = join(folder, basename(current));
+    if (!lstatSync(current, { throwIfNoEntry: false })?.isSymbolicLink()) break;
+    const link = readlinkSync(current);
+    current = isAbsolute(link) ? link : `${folder}/${link}`;
+  }
+  return current;
+}
+
+function cannotWrite(name: string, error: unknown): Error {
+  if (error instanceof PcapdeckError) return error;
+  const code = errorCode(error);
+  if (code === "EPIPE" || code === "ECONNRESET") return new OutputClosed();
+  const cause = code === "ENOENT" ? "its folder does not exist" : causeOf(error);
+  return new PcapdeckError(`cannot write ${name}: ${cause}`);
+}
+
+class Through implements Output {
+  readonly live: boolean = true;
+  private closed = false;
+  private writing = false;
+
+  constructor(
+    readonly name: string,
+    private readonly descriptor: number,
+  ) {}
+
+  write(bytes: Uint8Array): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const from = (done: number): void => {
+        this.writing = done < bytes.length && !this.closed;
+        if (!this.writing) return resolve();
+        write(this.descriptor, bytes, done, bytes.length - done, null, (error, size) => {
+          if (!error) return from(done + size);
+          // A pipe that another process made non-blocking is full.
+          if (error.code === "EAGAIN") return void setTimeout(from, 1, done);
+          this.writing = false;
+          reject(cannotWrite(this.name, error));
+        });
+      };
+      from(0);
+    });
+  }
+
+  async commit(): Promise<void> {
+    this.close();
+  }
+
+  async commitAside(): Promise<string> {
+    await this.commit();
+    return this.name;
+  }
+
+  discard(): void {
+    this.close();
+  }
+
+  protected close(): void {
+    // A descriptor that is closed under a write could be reused for another file before that write runs.
+    if (!this.closed && !this.writing && this.descriptor !== 1) closeSync(this.descriptor);
+    this.closed = true;
+  }
+}
+
+class Replacement extends Through {
+  override readonly live = false;
+
+  private constructor(
+    name: string,
+    descriptor: number,
+    private readonly temporary: string,
+    private readonly target: string,
+    private readonly replacesData: boolean,
+  ) {
+    super(name, descriptor);
+  }
+
+  static begin(name: string, target: string, existing: Stats | undefined): Replacement {
+    if (existing) accessSync(target, constants.W_OK);
+    const tag = `${process.pid}-${Math.random().toString(36).slice(2, 8)}`;
+    const temporary = join(dirname(target), `.${basename(target).slice(0, 48)}.${tag}.part`);
+    const descriptor = openSync(temporary, "wx", existing ? 0o600 : 0o666);
+    if (!process.listeners("exit").includes(discardUnfinished)) process.on("exit", discardUnfinished);
+    unfinished.add(temporary);
+    if (existing) copyPermissions(descriptor, existing);
+    return new Replacement(name, descriptor, temporary, target, (existing?.size ?? 0) > 0);
+  }
+
+  override async commit(): Promise<void> {
+    this.renameTo(this.target);
+  }
+
+  override async commitAside(): Promise<string> {
+    if (!this.replacesData) return super.commitAside();
+    let aside = `${this.target}.partial`;
+    for (let copy = 2; lstatSync(aside, { throwIfNoEntry: false }); copy++) aside = `${this.target}.partial${copy}`;
+    this.renameTo(aside);
+    return aside;
+  }
+
+  override discard(): void {
+    this.close();
+    if (unfinished.delete(this.temporary)) rmSync(this.temporary, { force: true });
+  }
+
+  private renameTo(path: string): void {
+    try {
+      this.close();
+      renameSync(this.temporary, path);
+      unfinished.delete(this.temporary);
+    } catch (error) {
+      throw cannotWrite(this.name, error);
+    }
+  }
+}
+
+/** Only root may give a file away, and some file systems have no modes; neither should fail the write. */
+function copyPermissions(descriptor: number, from: Stats): void {
+  for (const step of [() => fchownSync(descriptor, from.uid, from.gid), () => fchmodSync(descriptor, from.mode & 0o7777)]) {
+    try {
+      step();
+    } catch (error) {
+      if (!["EPERM", "EINVAL", "ENOTSUP"].includes(errorCode(error) ?? "")) throw error;
+    }
+  }
+}

@@ -1,0 +1,81 @@
+import { PcapdeckError } from "../base/errors.js";
+import { type Batch, copyBytes, NO_TIME } from "../packet/batch.js";
+import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
+import { type CaptureInterface, FULL_SNAP_LENGTH } from "./capture.js";
+import type { ByteBuffer, Encoder } from "./encoder.js";
+import { PCAP_FILE_HEADER, PCAP_RECORD_HEADER, PcapMagic } from "./pcap-parser.js";
+import type { WriteOptions } from "./writer.js";
+
+const UNDECIDED = -1;
+
+export class PcapEncoder implements Encoder {
+  private first: CaptureInterface | undefined;
+  private linkType = UNDECIDED;
+  private littleEndian = true;
+  private readonly nanosPerTick: number;
+
+  constructor(private readonly options: WriteOptions) {
+    this.nanosPerTick = options.format === "nsecpcap" ? 1 : 1000;
+  }
+
+  describe(_out: ByteBuffer, interfaces: readonly CaptureInterface[]): void {
+    this.first ??= interfaces[0];
+  }
+
+  encode(out: ByteBuffer, batch: Batch, from: number, to: number, interfaces: readonly CaptureInterface[]): void {
+    if (from === to) return;
+    if (this.linkType === UNDECIDED) this.writeHeader(out, batch.linkType[from], interfaces[batch.interfaceId[from]]);
+    const { offset, length } = batch;
+    // Packets that lie as in a pcap file are copied in one piece, and their headers written over the gaps.
+    for (let first = from, next = from + 1; first < to; first = next++) {
+      while (next < to && offset[next] === offset[next - 1] + length[next - 1] + PCAP_RECORD_HEADER) next++;
+      const span = offset[next - 1] + length[next - 1] - offset[first];
+      const at = out.claim(PCAP_RECORD_HEADER + span);
+      copyBytes(batch, offset[first], out, at + PCAP_RECORD_HEADER, span);
+      for (let index = first; index < next; index++) this.writeRecordHeader(out.view, at + offset[index] - offset[first], batch, index);
+    }
+  }
+
+  finish(out: ByteBuffer): void {
+    if (this.linkType !== UNDECIDED) return;
+    this.writeHeader(out, this.options.linkType ?? this.first?.linkType ?? LinkType.Ethernet, this.first);
+  }
+
+  private writeRecordHeader(view: DataView, at: number, batch: Batch, index: number): void {
+    const { littleEndian } = this;
+    const seconds = batch.seconds[index] === NO_TIME ? 0 : batch.seconds[index];
+    if (batch.linkType[index] !== this.linkType || seconds < 0 || seconds > 0xffffffff) this.checkOddPacket(batch, index, seconds);
+    view.setUint32(at, seconds, littleEndian);
+    view.setUint32(at + 4, batch.nanos[index] / this.nanosPerTick, littleEndian);
+    view.setUint32(at + 8, batch.length[index], littleEndian);
+    view.setUint32(at + 12, batch.wireLength[index], littleEndian);
+  }
+
+  private checkOddPacket(batch: Batch, index: number, seconds: number): void {
+    const cure = `Write pcapng instead (${this.options.formatFlag ?? "--format"} pcapng)`;
+    const linkType = batch.linkType[index];
+    const anyIp = isRawIp(this.linkType) && this.linkType !== LinkType.Ipv4 && this.linkType !== LinkType.Ipv6;
+    if (linkType !== this.linkType && !(anyIp && isRawIp(linkType))) {
+      const mix = `${linkTypeName(this.linkType)} and ${linkTypeName(linkType)}`;
+      throw new PcapdeckError(`a pcap file holds one link type, and the input has ${mix}. ${cure}`);
+    }
+    if (seconds < 0 || seconds > 0xffffffff) {
+      throw new PcapdeckError(`packet ${batch.number[index]} has a time outside 1970 to 2106, which pcap cannot hold. ${cure}`);
+    }
+  }
+
+  /** The byte order is the input's: some link headers are stored in the order of their file. */
+  private writeHeader(out: ByteBuffer, linkType: number, source: CaptureInterface | undefined): void {
+    const littleEndian = source?.littleEndian ?? true;
+    const flags = source?.linkType === linkType && !this.options.edited ? (source.linkFlags ?? 0) : 0;
+    const at = out.claim(PCAP_FILE_HEADER);
+    out.data.fill(0, at, at + PCAP_FILE_HEADER);
+    out.view.setUint32(at, this.nanosPerTick === 1 ? PcapMagic.Nano : PcapMagic.Micro, littleEndian);
+    out.view.setUint16(at + 4, 2, littleEndian);
+    out.view.setUint16(at + 6, 4, littleEndian);
+    out.view.setUint32(at + 16, this.options.snapLength ?? FULL_SNAP_LENGTH, littleEndian);
+    out.view.setUint32(at + 20, flags * 0x10000 + linkType, littleEndian);
+    this.littleEndian = littleEndian;
+    this.linkType = linkType;
+  }
+}

@@ -1,0 +1,198 @@
+import { type Batch, copyBytes, NO_TIME } from "../packet/batch.js";
+import { type Block, type CaptureInterface, FULL_SNAP_LENGTH, Resolution } from "./capture.js";
+import type { ByteBuffer, Encoder } from "./encoder.js";
+import {
+  BlockType,
+  BYTE_ORDER_MAGIC,
+  copyOptions,
+  eachOption,
+  encodeOption,
+  listOf,
+  normaliseOptions,
+  OptionCode,
+  padded,
+  withEndMark,
+} from "./pcapng-options.js";
+import { emitTicks } from "./ticks.js";
+import type { WriteOptions } from "./writer.js";
+
+const PACKET_OVERHEAD = 32;
+const ADDRESS_OPTIONS = [
+  OptionCode.InterfaceIpv4,
+  OptionCode.InterfaceIpv6,
+  OptionCode.InterfaceMac,
+  OptionCode.InterfaceEui,
+  OptionCode.InterfaceFilter,
+];
+/** Hardware, system and application may each stand once in a section header. */
+const SINGLE_SECTION_OPTIONS = [2, 3, 4];
+
+interface Written {
+  id: number;
+  linkType: number;
+  ticksPerSecond: number;
+  timeOffset: number;
+  snapLength: number;
+}
+
+/** Writes little-endian pcapng. */
+export class PcapngEncoder implements Encoder {
+  /** Whether `hideAddresses` left anything out. */
+  droppedAddresses = false;
+  private sectionOpen = false;
+  private sectionOptions = new Map<string, Buffer>();
+  /** What was described before the section header could be written. */
+  private waiting: ((out: ByteBuffer) => void)[] = [];
+  private written = new Map<CaptureInterface, Written[]>();
+  private shared = new Map<string, Written>();
+  private described = new WeakMap<readonly CaptureInterface[], number>();
+  private interfaceCount = 0;
+
+  constructor(private readonly options: WriteOptions) {}
+
+  describe(out: ByteBuffer, interfaces: readonly CaptureInterface[], blocks: readonly Block[]): void {
+    for (const block of blocks) if (block.type === BlockType.Section) this.addSection(block.body);
+    const fresh = interfaces.slice(this.described.get(interfaces) ?? 0);
+    this.described.set(interfaces, interfaces.length);
+    if (fresh.length === 0 && blocks.length === 0) return;
+    const emit = (target: ByteBuffer): void => {
+      for (const source of fresh) this.interfaceFor(target, source, this.options.linkType ?? source.linkType);
+      for (const block of blocks) this.writeKeptBlock(target, block);
+    };
+    if (this.sectionOpen) emit(out);
+    else this.waiting.push(emit);
+  }
+
+  encode(out: ByteBuffer, batch: Batch, from: number, to: number, interfaces: readonly CaptureInterface[]): void {
+    this.finish(out);
+    let source: CaptureInterface | undefined;
+    let target: Written | undefined;
+    for (let index = from; index < to; index++) {
+      if (!target || source !== interfaces[batch.interfaceId[index]] || target.linkType !== batch.linkType[index]) {
+        source = interfaces[batch.interfaceId[index]];
+        target = this.interfaceFor(out, source, batch.linkType[index]);
+      }
+      if (fitsSimpleBlock(batch, index, target)) writeSimplePacket(out, batch, index);
+      else this.writePacket(out, batch, index, target, source?.littleEndian ?? true);
+    }
+  }
+
+  finish(out: ByteBuffer): void {
+    if (this.sectionOpen) return;
+    this.sectionOpen = true;
+    const head = Buffer.alloc(16, 0xff);
+    head.writeUInt32LE(BYTE_ORDER_MAGIC, 0);
+    head.writeUInt32LE(1, 4);
+    writeBlock(out, BlockType.Section, head, withEndMark(Buffer.concat([...this.sectionOptions.values()])));
+    for (const emit of this.waiting.splice(0)) emit(out);
+  }
+
+  /** Sections are joined into one, unless a later one brings a comment that needs a header of its own. */
+  private addSection(body: Buffer): void {
+    const options = new Map<string, Buffer>();
+    eachOption(listOf(body, BlockType.Section), (code, at, length) => {
+      const option = encodeOption(code, body.subarray(at, at + length));
+      options.set(SINGLE_SECTION_OPTIONS.includes(code) ? String(code) : `+${option.toString("hex")}`, option);
+    });
+    const news = [...options].filter(([key]) => !this.sectionOptions.has(key));
+    if (!this.sectionOpen) for (const [key, option] of news) this.sectionOptions.set(key, option);
+    else if (news.some(([key]) => key.startsWith("+"))) {
+      this.sectionOptions = options;
+      this.sectionOpen = false;
+      this.written = new Map();
+      this.shared = new Map();
+      this.interfaceCount = 0;
+    }
+  }
+
+  private interfaceFor(out: ByteBuffer, source: CaptureInterface, linkType: number): Written {
+    const variants = this.written.get(source) ?? [];
+    for (const variant of variants) if (variant.linkType === linkType) return variant;
+
+    const options = this.interfaceOptions(source);
+    // libpcap refuses a file whose interfaces differ in snap length, so all get the same.
+    const snapLength = this.options.snapLength ?? Math.max(FULL_SNAP_LENGTH, source.snapLength);
+    const key = `${linkType} ${snapLength} ${options.toString("hex")}`;
+    let target = this.options.shareInterfaces ? this.shared.get(key) : undefined;
+    if (!target) {
+      const head = Buffer.alloc(8);
+      head.writeUInt16LE(linkType, 0);
+      head.writeUInt32LE(snapLength, 4);
+      writeBlock(out, BlockType.Interface, head, withEndMark(options));
+      const ticksPerSecond = 10 ** source.resolution;
+      target = { id: this.interfaceCount++, linkType, snapLength, ticksPerSecond, timeOffset: source.timeOffset ?? 0 };
+      this.shared.set(key, target);
+    }
+    this.written.set(source, [...variants, target]);
+    return target;
+  }
+
+  private interfaceOptions(source: CaptureInterface): Buffer {
+    const all = source.options ?? Buffer.alloc(0);
+    const kept = this.options.hideAddresses ? normaliseOptions(listOf(all, BlockType.Interface), ADDRESS_OPTIONS) : all;
+    this.droppedAddresses ||= kept.length < all.length;
+    if (source.resolution === Resolution.Micro) return kept;
+    return Buffer.concat([kept, encodeOption(OptionCode.TimeResolution, Uint8Array.of(source.resolution))]);
+  }
+
+  private writeKeptBlock(out: ByteBuffer, { type, body, about }: Block): void {
+    if (type === BlockType.Section) return;
+    if (type === BlockType.Names && this.options.hideAddresses) {
+      this.droppedAddresses = true;
+      return;
+    }
+    if (about) body.writeUInt32LE(this.interfaceFor(out, about, this.options.linkType ?? about.linkType).id, 0);
+    writeBlock(out, type, body);
+  }
+
+  private writePacket(out: ByteBuffer, batch: Batch, index: number, target: Written, littleEndian: boolean): void {
+    const length = batch.length[index];
+    const optionsLength = batch.optionsLength[index];
+    const at = out.claim(PACKET_OVERHEAD + padded(length) + (optionsLength === 0 ? 0 : optionsLength + 4));
+    const { view } = out;
+    let end = at + 28 + padded(length);
+    view.setUint32(end - 4, 0);
+    view.setUint32(at, BlockType.EnhancedPacket, true);
+    view.setUint32(at + 8, target.id, true);
+    emitTicks(view, at + 12, Math.max(0, batch.seconds[index] - target.timeOffset), batch.nanos[index], target.ticksPerSecond);
+    view.setUint32(at + 20, length, true);
+    view.setUint32(at + 24, batch.wireLength[index], true);
+    copyBytes(batch, batch.offset[index], out, at + 28, length);
+    if (optionsLength > 0) end = this.writePacketOptions(out, end, batch, index, littleEndian);
+    view.setUint32(at + 4, end + 4 - at, true);
+    view.setUint32(end, end + 4 - at, true);
+    out.used = end + 4;
+  }
+
+  private writePacketOptions(out: ByteBuffer, at: number, batch: Batch, index: number, littleEndian: boolean): number {
+    const start = batch.optionsOffset[index];
+    const list = { bytes: batch, start, end: start + batch.optionsLength[index], littleEndian, blockType: BlockType.EnhancedPacket };
+    const end = copyOptions(list, out, at, this.options.edited ? [OptionCode.PacketHash] : []);
+    out.view.setUint32(end, OptionCode.End);
+    return end === at ? at : end + 4;
+  }
+}
+
+/** A packet without a time stays without one, where the format allows that. */
+function fitsSimpleBlock(batch: Batch, index: number, target: Written): boolean {
+  return batch.seconds[index] === NO_TIME && target.id === 0 && batch.length[index] === Math.min(batch.wireLength[index], target.snapLength);
+}
+
+function writeSimplePacket(out: ByteBuffer, batch: Batch, index: number): void {
+  const length = batch.length[index];
+  const size = 16 + padded(length);
+  const at = out.claim(size);
+  out.view.setUint32(at + size - 8, 0);
+  out.view.setUint32(at, BlockType.SimplePacket, true);
+  out.view.setUint32(at + 4, size, true);
+  out.view.setUint32(at + 8, batch.wireLength[index], true);
+  copyBytes(batch, batch.offset[index], out, at + 12, length);
+  out.view.setUint32(at + size - 4, size, true);
+}
+
+function writeBlock(out: ByteBuffer, type: number, ...parts: Buffer[]): void {
+  const frame = Buffer.alloc(8);
+  frame.writeUInt32LE(type, 0);
+  frame.writeUInt32LE(12 + parts.reduce((size, part) => size + part.length, 0), 4);
+  for (const part of [frame, ...parts, frame.subarray(4)]) out.append(part);
+}

@@ -1,0 +1,209 @@
+import { causeOf, PcapdeckError } from "../base/errors.js";
+import type { Warn } from "../base/warnings.js";
+import { Batch } from "../packet/batch.js";
+import { type ByteSource, inputName, openBytes, PeekedSource } from "./byte-source.js";
+import { BadRecord, type Block, type CaptureInterface, type Container, DamagedCapture, NotACapture, type Parser } from "./capture.js";
+import { StreamCutShort } from "./compression/frames.js";
+import { type Compression, describeStranger, detectCompression, detectParser, MAGIC_SIZE } from "./detect.js";
+
+/** Small enough to stay in the processor's cache between the read and the send. */
+const BUFFER_SIZE = 256 << 10;
+/** A buffer's worth of minimum-size frames fills a batch. */
+const BYTES_PER_SLOT = 64;
+const READS_PER_TURN = 64;
+
+export interface ReadOptions {
+  /** Gets the warning about a file that is cut short. */
+  warn?: Warn;
+  /** Keep pcapng's comments, flags and other blocks, for a writer. */
+  keepMetadata?: boolean;
+  bufferSize?: number;
+  /** Hold no file descriptor between reads. */
+  sparing?: boolean;
+  /** Ends a read that is waiting on a pipe, as if the input had ended there. */
+  signal?: AbortSignal;
+}
+
+/** The one reader of capture files, whatever their format and compression. */
+export class CaptureReader {
+  /** Packets read so far. */
+  packets = 0;
+  cutShort = false;
+  private readonly batch: Batch;
+  private start = 0;
+  private end = 0;
+  /** Offset, in the uncompressed stream, of the buffer's first byte. */
+  private base = 0;
+  private reads = 0;
+  private closed = false;
+  private failure: Error | undefined;
+  private peeked: Batch | undefined;
+  private readonly closeOnAbort = (): void => this.close();
+
+  private constructor(
+    readonly name: string,
+    readonly compression: Compression | undefined,
+    private readonly source: ByteSource,
+    private readonly parser: Parser,
+    private readonly options: ReadOptions,
+  ) {
+    const size = options.bufferSize ?? BUFFER_SIZE;
+    this.batch = new Batch(Math.ceil(size / BYTES_PER_SLOT), Buffer.allocUnsafeSlow(size));
+    options.signal?.addEventListener("abort", this.closeOnAbort);
+  }
+
+  /** Opens a file, a FIFO or `-`. */
+  static async open(path: string, options: ReadOptions = {}): Promise<CaptureReader> {
+    return CaptureReader.from(await openBytes(path, options.sparing), inputName(path), options);
+  }
+
+  static async from(bytes: ByteSource, name: string, options: ReadOptions = {}): Promise<CaptureReader> {
+    const abort = (): void => bytes.close();
+    options.signal?.addEventListener("abort", abort);
+    let compression: Compression | undefined;
+    try {
+      let source = await PeekedSource.peek(bytes, MAGIC_SIZE);
+      compression = detectCompression(source.head);
+      if (compression) {
+        const { decompress } = await import("./compression/decompress.js");
+        source = await PeekedSource.peek(await decompress(source, compression), MAGIC_SIZE);
+      }
+      const parser = detectParser(source.head, options.keepMetadata ?? false);
+      if (parser) return new CaptureReader(name, compression, source, parser, options);
+      throw new NotACapture(`${name}: ${compression ? `under its ${compression} compression, ` : ""}this is ${describeStranger(source.head)}`);
+    } catch (error) {
+      bytes.close();
+      options.signal?.throwIfAborted();
+      throw readFailure(name, compression, error);
+    } finally {
+      options.signal?.removeEventListener("abort", abort);
+    }
+  }
+
+  get container(): Container {
+    return this.parser.container;
+  }
+
+  /** Grows as a pcapng file describes more. A batch's `interfaceId` indexes it. */
+  get interfaces(): readonly CaptureInterface[] {
+    return this.parser.interfaces;
+  }
+
+  /** Uncompressed bytes consumed so far. */
+  get position(): number {
+    return this.base + this.start;
+  }
+
+  /** The blocks that stand before the batch read last. */
+  takeBlocks(): Block[] {
+    return this.parser.blocks.splice(0);
+  }
+
+  /** The batch that the next `read` will give. Reading it makes the file's first interfaces known. */
+  async peek(): Promise<Batch | undefined> {
+    this.peeked ??= await this.read();
+    return this.peeked;
+  }
+
+  /**
+   * The next packets, or undefined at the end. The batch is lent until the next read, and may be edited.
+   * It is empty when only blocks were read.
+   */
+  async read(): Promise<Batch | undefined> {
+    const { batch, parser, peeked } = this;
+    this.peeked = undefined;
+    if (peeked) return peeked;
+    while (!this.closed) {
+      if (this.failure) throw this.failure;
+      const blocks = parser.blocks.length;
+      this.parse();
+      if (batch.count > 0 || parser.blocks.length > blocks + 1024) return batch;
+      if (!this.failure && !(await this.refill())) this.close();
+    }
+    return undefined;
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.options.signal?.removeEventListener("abort", this.closeOnAbort);
+    this.source.close();
+  }
+
+  /** Damage is held back until the whole packets before it have been handed over. */
+  private parse(): void {
+    const { batch } = this;
+    batch.count = 0;
+    batch.used = this.end;
+    try {
+      this.start = this.parser.parse(batch, this.start, this.end);
+    } catch (error) {
+      if (!(error instanceof BadRecord)) throw error;
+      this.failure = this.damage(this.packets + batch.count, error.at, error.message);
+    }
+    const { number, count } = batch;
+    const first = this.packets + 1;
+    for (let index = 0; index < count; index++) number[index] = first + index;
+    batch.side.fill(0, 0, count);
+    this.packets += count;
+  }
+
+  private async refill(): Promise<boolean> {
+    const { batch } = this;
+    const held = this.end - this.start;
+    // The buffer grows only when data has filled it, never on the word of a length field.
+    const target = held === batch.data.length ? Buffer.allocUnsafeSlow(held * 2) : batch.data;
+    if (target !== batch.data || this.start > 0) batch.data.copy(target, 0, this.start, this.end);
+    if (target !== batch.data) batch.setData(target);
+    this.base += this.start;
+    this.start = 0;
+    this.end = held;
+    // Files are read synchronously, so signals need a turn of the event loop now and then.
+    if (++this.reads % READS_PER_TURN === 0) await new Promise(setImmediate);
+    try {
+      const size = await this.source.read(target, held);
+      this.end += size;
+      if (size > 0) return true;
+    } catch (error) {
+      if (this.closed) return false;
+      if (!(error instanceof StreamCutShort)) throw readFailure(`${this.name}: after packet ${this.packets}`, this.compression, error);
+      if (held === 0) this.reportCut(`the ${this.compression} data is cut short after packet ${this.packets}, at byte ${this.base}`);
+    }
+    if (held > 0 && !this.closed) this.judgeRest(held);
+    return false;
+  }
+
+  private judgeRest(held: number): void {
+    const { doubt, wanted } = this.parser;
+    if (doubt) throw this.damage(this.packets, 0, doubt);
+    if (this.base === 0) throw new DamagedCapture(`${this.name}: the file ends inside its ${this.container} header`);
+    this.reportCut(`packet ${this.packets + 1} at byte ${this.base} is cut short (its record wants ${wanted}, the file has ${held} left)`);
+  }
+
+  private reportCut(what: string): void {
+    this.cutShort = true;
+    this.options.warn?.(`${this.name}: ${what}; the ${this.packets} before the cut are whole`);
+  }
+
+  private damage(whole: number, at: number, why: string): DamagedCapture {
+    const place = this.base + at === 0 ? "the file header" : `packet ${whole + 1} at byte ${this.base + at}`;
+    return new DamagedCapture(`${this.name}: ${place} is damaged: ${why}`);
+  }
+}
+
+function readFailure(place: string, compression: Compression | undefined, error: unknown): Error {
+  if (error instanceof PcapdeckError) return error;
+  if (error instanceof StreamCutShort) return new DamagedCapture(`${place}: the ${compression} data is cut short before the first packet`);
+  const fromSystem = (error as NodeJS.ErrnoException).syscall !== undefined;
+  if (compression && !fromSystem) return new DamagedCapture(`${place}: the ${compression} data cannot be decoded: ${causeOf(error)}`);
+  return new PcapdeckError(`${place}: cannot read: ${causeOf(error)}`);
+}
+
+/** Calls `visit` with every batch of a capture, and closes it. */
+export async function eachBatch(reader: CaptureReader, visit: (batch: Batch) => void | Promise<void>): Promise<void> {
+  try {
+    for (let batch = await reader.read(); batch; batch = await reader.read()) await visit(batch);
+  } finally {
+    reader.close();
+  }
+}

@@ -1,0 +1,97 @@
+import type { Batch } from "../packet/batch.js";
+import { type Block, type CaptureInterface, Resolution } from "./capture.js";
+import { ByteBuffer, type Encoder } from "./encoder.js";
+import type { Output } from "./output.js";
+import { PcapEncoder } from "./pcap-encoder.js";
+import { PcapngEncoder } from "./pcapng-encoder.js";
+
+export const OUTPUT_FORMATS = ["pcap", "nsecpcap", "pcapng"] as const;
+export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
+
+const FLUSH_SIZE = 1 << 20;
+
+export interface WriteOptions {
+  format: OutputFormat;
+  snapLength?: number;
+  /** The link type that all packets have been given, if not that of their interfaces. */
+  linkType?: number;
+  /** pcapng: describe identical interfaces once. */
+  shareInterfaces?: boolean;
+  /** The packets' bytes changed, so what the input said about them (hashes, checksum lengths) is stale. */
+  edited?: boolean;
+  /** pcapng: leave out names and interface addresses. */
+  hideAddresses?: boolean;
+  /** The option that errors name for choosing another format. */
+  formatFlag?: string;
+}
+
+export function pcapFormatFor(interfaces: readonly CaptureInterface[]): OutputFormat {
+  return interfaces.some(({ resolution }) => resolution > Resolution.Micro) ? "nsecpcap" : "pcap";
+}
+
+export function namesPcapng(path: string): boolean {
+  return /\.(pcapng|ntar)$/i.test(path);
+}
+
+/** The one writer of captures. It encodes into one buffer while the other is being written. */
+export class CaptureWriter {
+  packets = 0;
+  private readonly encoder: Encoder;
+  private filling = new ByteBuffer();
+  private draining = new ByteBuffer();
+  private pending: Promise<void> = Promise.resolve();
+
+  constructor(
+    readonly output: Output,
+    options: WriteOptions,
+  ) {
+    this.encoder = options.format === "pcapng" ? new PcapngEncoder(options) : new PcapEncoder(options);
+  }
+
+  get droppedAddresses(): boolean {
+    return this.encoder instanceof PcapngEncoder && this.encoder.droppedAddresses;
+  }
+
+  /** Whether the caller should `flush` before adding more. */
+  get full(): boolean {
+    return this.filling.used >= FLUSH_SIZE;
+  }
+
+  describe(interfaces: readonly CaptureInterface[], blocks: readonly Block[] = []): void {
+    this.encoder.describe(this.filling, interfaces, blocks);
+  }
+
+  /** Copies the packets, so the batch is free again on return. */
+  add(batch: Batch, interfaces: readonly CaptureInterface[], from = 0, to = batch.count): void {
+    this.encoder.encode(this.filling, batch, from, to, interfaces);
+    this.packets += to - from;
+  }
+
+  /** Adds a batch, and flushes if that is due or someone is reading along. */
+  async write(batch: Batch, interfaces: readonly CaptureInterface[]): Promise<void> {
+    this.add(batch, interfaces);
+    if (this.full || this.output.live) await this.flush();
+  }
+
+  /** Starts writing what has been added. It waits only for the write before. */
+  async flush(): Promise<void> {
+    await this.pending;
+    [this.filling, this.draining] = [this.draining, this.filling];
+    this.filling.used = 0;
+    this.pending = this.output.write(this.draining.data.subarray(0, this.draining.used));
+    // A failure is thrown by the next flush; this only marks it as handled until then.
+    this.pending.catch(() => {});
+  }
+
+  /** Writes the rest. The output is then ready to be committed. */
+  async finish(): Promise<void> {
+    this.encoder.finish(this.filling);
+    await this.flush();
+    await this.pending;
+  }
+
+  async commit(): Promise<void> {
+    await this.finish();
+    await this.output.commit();
+  }
+}

@@ -1,0 +1,193 @@
+/** The `seconds` of a packet that was stored without a time. It sorts before every real time. */
+export const NO_TIME = Number.NEGATIVE_INFINITY;
+
+/** Which interface a packet leaves by. Primary is usually client to server. */
+export const Side = { Primary: 0, Secondary: 1 } as const;
+
+const COLUMNS = [
+  "offset",
+  "length",
+  "wireLength",
+  "seconds",
+  "nanos",
+  "interfaceId",
+  "linkType",
+  "number",
+  "side",
+  "owner",
+  "optionsOffset",
+  "optionsLength",
+] as const;
+
+/** Packets in one byte buffer, described by parallel columns. Every stage takes and gives these. */
+export class Batch {
+  data!: Buffer;
+  view!: DataView;
+  count = 0;
+  /** Bytes of `data` in use; `add` appends after them. */
+  used = 0;
+
+  offset: Uint32Array;
+  /** Captured bytes. */
+  length: Uint32Array;
+  wireLength: Uint32Array;
+  seconds: Float64Array;
+  nanos: Uint32Array;
+  /** An index into the interfaces of the reader that the packet came from. */
+  interfaceId: Uint32Array;
+  linkType: Uint16Array;
+  /** Position in its file, from 1. */
+  number: Float64Array;
+  side: Uint8Array;
+  /** The shard that sends the packet. */
+  owner: Uint16Array;
+  /** The packet's pcapng options (comments, flags), as they were read. */
+  optionsOffset: Uint32Array;
+  optionsLength: Uint32Array;
+
+  constructor(capacity = 256, data: Buffer = Buffer.allocUnsafeSlow(0)) {
+    this.offset = new Uint32Array(capacity);
+    this.length = new Uint32Array(capacity);
+    this.wireLength = new Uint32Array(capacity);
+    this.seconds = new Float64Array(capacity);
+    this.nanos = new Uint32Array(capacity);
+    this.interfaceId = new Uint32Array(capacity);
+    this.linkType = new Uint16Array(capacity);
+    this.number = new Float64Array(capacity);
+    this.side = new Uint8Array(capacity);
+    this.owner = new Uint16Array(capacity);
+    this.optionsOffset = new Uint32Array(capacity);
+    this.optionsLength = new Uint32Array(capacity);
+    this.setData(data);
+  }
+
+  get capacity(): number {
+    return this.offset.length;
+  }
+
+  setData(data: Buffer): void {
+    this.data = data;
+    this.view = viewOf(data);
+  }
+
+  clear(): void {
+    this.count = 0;
+    this.used = 0;
+  }
+
+  /** A view of one packet. It allocates, so it stays off the hot path. */
+  bytes(index: number): Buffer {
+    return this.data.subarray(this.offset[index], this.offset[index] + this.length[index]);
+  }
+
+  /** Moves a packet's description down. Stages drop packets by moving the ones they keep, then setting `count`. */
+  keep(index: number, at: number): void {
+    if (index !== at) this.describe(at, this, index);
+  }
+
+  /** Appends a packet of `length` bytes, for the caller to fill, and returns its index. May replace `data`. */
+  add(length: number): number {
+    this.reserve(this.count + 1, this.used + length);
+    const index = this.count++;
+    this.offset[index] = this.used;
+    this.length[index] = length;
+    this.wireLength[index] = length;
+    this.optionsLength[index] = 0;
+    this.used += length;
+    return index;
+  }
+
+  /** Appends a packet that takes the place of `source`'s, with `length` bytes for the caller to fill. */
+  addLike(source: Batch, index: number, length: number): number {
+    const options = source.optionsLength[index];
+    const added = this.add(length + options);
+    const start = this.offset[added];
+    this.describe(added, source, index);
+    this.offset[added] = start;
+    this.length[added] = length;
+    this.wireLength[added] = Math.max(0, source.wireLength[index] + length - source.length[index]);
+    this.optionsOffset[added] = start + length;
+    if (options > 0) copyBytes(source, source.optionsOffset[index], this, start + length, options);
+    return added;
+  }
+
+  addCopy(source: Batch, index: number): number {
+    const added = this.addLike(source, index, source.length[index]);
+    copyBytes(source, source.offset[index], this, this.offset[added], source.length[index]);
+    return added;
+  }
+
+  /** Becomes a copy of `source`. With `shareBytes` the packets' bytes are borrowed, and must not be edited. */
+  copyFrom(source: Batch, shareBytes = false): this {
+    this.clear();
+    this.reserve(source.count, shareBytes ? 0 : source.used);
+    if (shareBytes) {
+      this.data = source.data;
+      this.view = source.view;
+    } else copyBytes(source, 0, this, 0, source.used);
+    if (source.count < 32) for (let index = 0; index < source.count; index++) this.describe(index, source, index);
+    else for (const column of COLUMNS) this[column].set(source[column].subarray(0, source.count));
+    this.count = source.count;
+    this.used = source.used;
+    return this;
+  }
+
+  private reserve(packets: number, bytes: number): void {
+    if (packets > this.capacity) {
+      const larger = new Batch(Math.max(packets, this.capacity * 2));
+      for (const column of COLUMNS) {
+        larger[column].set(this[column]);
+        Object.assign(this, { [column]: larger[column] });
+      }
+    }
+    if (bytes > this.data.length) {
+      const larger = Buffer.allocUnsafeSlow(Math.max(bytes, this.data.length * 2));
+      this.data.copy(larger, 0, 0, this.used);
+      this.setData(larger);
+    }
+  }
+
+  private describe(at: number, source: Batch, index: number): void {
+    this.offset[at] = source.offset[index];
+    this.length[at] = source.length[index];
+    this.wireLength[at] = source.wireLength[index];
+    this.seconds[at] = source.seconds[index];
+    this.nanos[at] = source.nanos[index];
+    this.interfaceId[at] = source.interfaceId[index];
+    this.linkType[at] = source.linkType[index];
+    this.number[at] = source.number[index];
+    this.side[at] = source.side[index];
+    this.owner[at] = source.owner[index];
+    this.optionsOffset[at] = source.optionsOffset[index];
+    this.optionsLength[at] = source.optionsLength[index];
+  }
+}
+
+/** A buffer with a view of the same bytes. */
+export interface Bytes {
+  data: Buffer;
+  view: DataView;
+}
+
+export function viewOf(data: Uint8Array): DataView {
+  return new DataView(data.buffer, data.byteOffset, data.length);
+}
+
+export function bytesOf(data: Buffer): Bytes {
+  return { data, view: viewOf(data) };
+}
+
+/** Below this many bytes a loop beats making the view that a native copy needs. */
+const SHORT_COPY = 128;
+
+export function copyBytes(source: Bytes, from: number, target: Bytes, to: number, length: number): void {
+  if (length > SHORT_COPY) {
+    target.data.set(new Uint8Array(source.data.buffer, source.data.byteOffset + from, length), to);
+    return;
+  }
+  const reader = source.view;
+  const writer = target.view;
+  let done = 0;
+  for (; done + 4 <= length; done += 4) writer.setInt32(to + done, reader.getInt32(from + done, true), true);
+  for (; done < length; done++) writer.setUint8(to + done, reader.getUint8(from + done));
+}

@@ -1,0 +1,109 @@
+import { type Batch, type Bytes, viewOf } from "./batch.js";
+import { locateLink, locatePayload } from "./link.js";
+import { Fragment, NONE, Outcome } from "./outcome.js";
+import { EtherType, hasPorts } from "./protocols.js";
+
+const EMPTY: Buffer = Buffer.alloc(0);
+
+/**
+ * Where the headers of one packet are. Offsets are into `data`, or NONE. One instance is reused for
+ * packet after packet, and holds until the next `locate`.
+ */
+export class Layers implements Bytes {
+  data = EMPTY;
+  view = viewOf(EMPTY);
+  start = 0;
+  /** End of the captured bytes, less a frame check sequence that the link header announces. */
+  end = 0;
+  /** Where the packet would end had it been captured whole. */
+  wireEnd = 0;
+  outcome: Outcome = Outcome.Whole;
+
+  /** The innermost Ethernet header: inside a pseudowire, the customer's. */
+  ethernet = NONE;
+  destinationMac = NONE;
+  sourceMac = NONE;
+  /** The outermost VLAN id, or 0. */
+  vlan = 0;
+  /** What the link header says follows it, as an EtherType or 802.3 length, before any tag or label. */
+  linkProtocol = 0;
+  linkPayload = NONE;
+  /** Link fields that count the bytes after them, and so follow a change of size. */
+  llcLength = NONE;
+  pppoeLength = NONE;
+  nflogLength = NONE;
+  /** The start of an 802.11 frame that is followed, at `end`, by its CRC-32. */
+  checkedFrame = NONE;
+
+  /** The protocol under all tags and labels, and its first byte. */
+  etherType = 0;
+  network = NONE;
+
+  /** 4 or 6 once the fixed IP header is there whole, else 0. The fields below hold only then. */
+  version = 0;
+  addressSize = 0;
+  source = NONE;
+  destination = NONE;
+  /** The addresses that transport checksums cover: a home address, or a route's last hop, takes the header's place. */
+  pseudoSource = NONE;
+  pseudoDestination = NONE;
+  /** The end that the IP header claims, which may lie before `end` (padding) or after it (a cut). */
+  ipEnd = 0;
+  /** The lesser of `ipEnd` and `end`: the bound for reading anything inside IP. */
+  payloadEnd = 0;
+  fragment: Fragment = Fragment.No;
+  fragmentHeader = NONE;
+  routingHeader = NONE;
+  protocol = 0;
+  /** NONE in later fragments and behind a cut header. Check against `payloadEnd` before reading. */
+  transport = NONE;
+
+  locate(batch: Batch, index: number): this {
+    const start = batch.offset[index];
+    const length = batch.length[index];
+    this.reset(batch, start, start + length, start + Math.max(length, batch.wireLength[index]));
+    locateLink(this, batch.linkType[index]);
+    return this;
+  }
+
+  /** Locates a packet that another one carries or quotes, from its first byte and its EtherType. */
+  locateInside(outer: Layers, etherType: number, start: number, end = outer.payloadEnd): this {
+    this.reset(outer, start, end, Math.max(end, outer.ipEnd));
+    locatePayload(this, etherType, start);
+    return this;
+  }
+
+  /** Whether the first `size` bytes of the transport header were captured. */
+  hasTransport(size: number): boolean {
+    return this.transport !== NONE && this.transport + size <= this.payloadEnd;
+  }
+
+  get hasPorts(): boolean {
+    return this.hasTransport(4) && hasPorts(this.protocol);
+  }
+
+  get sourcePort(): number {
+    return this.view.getUint16(this.transport);
+  }
+
+  get destinationPort(): number {
+    return this.view.getUint16(this.transport + 2);
+  }
+
+  private reset(bytes: Bytes, start: number, end: number, wireEnd: number): void {
+    if (this.data !== bytes.data) {
+      this.data = bytes.data;
+      this.view = bytes.view;
+    }
+    this.start = start;
+    this.end = end;
+    this.wireEnd = wireEnd;
+    this.outcome = Outcome.Whole;
+    this.ethernet = this.destinationMac = this.sourceMac = this.linkPayload = NONE;
+    this.llcLength = this.pppoeLength = this.nflogLength = this.checkedFrame = NONE;
+    this.network = this.transport = this.fragmentHeader = this.routingHeader = NONE;
+    this.linkProtocol = this.etherType = EtherType.None;
+    this.vlan = this.version = this.protocol = 0;
+    this.fragment = Fragment.No;
+  }
+}

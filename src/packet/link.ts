@@ -1,0 +1,234 @@
+import { locateIpv4, locateIpv6 } from "./ip.js";
+import type { Layers } from "./layers.js";
+import { isRawIp, LinkType } from "./link-types.js";
+import { MAX_HEADERS, NONE, Outcome, reaches } from "./outcome.js";
+import { Ethernet, EtherType, isVlanTag, PPP_PROTOCOLS } from "./protocols.js";
+import { locateWifiBody } from "./wifi.js";
+
+const SNAP_SIZE = 8;
+const PPPOE_SIZE = 6;
+const COOKED_LLC = 4;
+const JUNIPER_MAGIC = 0x4d4743;
+const JUNIPER_NO_LINK_HEADER = 0x02;
+const JUNIPER_EXTENSIONS = 0x80;
+const NFLOG_PAYLOAD = 9;
+const IP_FAMILIES = [2, 10, 23, 24, 28, 30];
+
+/** Stands for an LLC header whose length no field gives. Like a real 802.3 length, it is below every EtherType. */
+const LLC = EtherType.MaxLength;
+
+export function locateLink(layers: Layers, linkType: number): void {
+  if (linkType === LinkType.Ethernet) ethernet(layers, layers.start);
+  else locateOtherLink(layers, linkType, layers.start);
+}
+
+function locateOtherLink(layers: Layers, linkType: number, at: number): void {
+  if (isRawIp(linkType)) rawIp(layers, at);
+  else if (linkType === LinkType.Cooked) cooked(layers, at + 14, at + 5, at + 6, at + 16);
+  else if (linkType === LinkType.Cooked2) cooked(layers, at, at + 11, at + 12, at + 20);
+  else if (linkType === LinkType.Null || linkType === LinkType.Loop) loopback(layers, at);
+  else if (linkType === LinkType.Ppp || linkType === LinkType.PppSerial) ppp(layers, at);
+  else if (linkType === LinkType.PppOverEthernet) linkCarries(layers, EtherType.PppoeSession, at);
+  else if (linkType === LinkType.CiscoHdlc) ciscoHdlc(layers, at);
+  else if (linkType === LinkType.JuniperEthernet) juniper(layers, at);
+  else if (linkType === LinkType.Nflog) nflog(layers, at);
+  else if (linkType === LinkType.Wifi || linkType === LinkType.Radiotap || linkType === LinkType.Ppi) {
+    const body = locateWifiBody(layers, linkType);
+    if (body !== NONE) snapOrLlc(layers, body);
+  } else layers.outcome = Outcome.Unsupported;
+}
+
+function linkCarries(layers: Layers, protocol: number, at: number): void {
+  layers.linkProtocol = protocol;
+  layers.linkPayload = at;
+  locatePayload(layers, protocol, at);
+}
+
+function ethernet(layers: Layers, at: number): void {
+  if (!reaches(layers, at + Ethernet.size)) return;
+  linkCarries(layers, enterEthernet(layers, at), at + Ethernet.size);
+}
+
+function enterEthernet(layers: Layers, at: number): number {
+  layers.ethernet = at;
+  layers.destinationMac = at + Ethernet.destination;
+  layers.sourceMac = at + Ethernet.source;
+  return typeOrLength(layers, at + Ethernet.type);
+}
+
+function typeOrLength(layers: Layers, at: number): number {
+  const value = layers.view.getUint16(at);
+  if (value <= EtherType.MaxLength) layers.llcLength = at;
+  return value;
+}
+
+/** Follows tags, labels and the other shims down to the network layer. */
+export function locatePayload(layers: Layers, etherType: number, start: number): void {
+  const { view } = layers;
+  let type = etherType;
+  let at = start;
+  for (let depth = 0; depth <= MAX_HEADERS; depth++) {
+    if (type === EtherType.Ipv4 || type === EtherType.Ipv6) {
+      layers.etherType = type;
+      layers.network = at;
+      if (type === EtherType.Ipv4) locateIpv4(layers, at);
+      else locateIpv6(layers, at);
+      return;
+    }
+    if (isVlanTag(type)) {
+      if (!reaches(layers, at + 4)) return;
+      layers.vlan ||= view.getUint16(at) & 0xfff;
+      type = typeOrLength(layers, at + 2);
+      at += 4;
+    } else if (type === EtherType.Mpls || type === EtherType.MplsMulticast) {
+      if (!reaches(layers, at + 5)) return;
+      const bottom = (view.getUint8(at + 2) & 1) === 1;
+      at += 4;
+      if (!bottom) continue;
+      // Labels do not say what they carry. A first nibble of 0 is a pseudowire's control word (RFC 4385).
+      const pseudowire = view.getUint8(at) >> 4 === 0;
+      const carried = pseudowire ? EtherType.Bridged : ipTypeAt(layers, at);
+      if (carried === EtherType.None) break;
+      type = carried;
+      if (pseudowire) at += 4;
+    } else if (type === EtherType.Bridged) {
+      if (!reaches(layers, at + Ethernet.size)) return;
+      type = enterEthernet(layers, at);
+      at += Ethernet.size;
+    } else if (type === EtherType.PppoeSession || type === EtherType.Ppp) {
+      const header = type === EtherType.Ppp ? at : at + PPPOE_SIZE;
+      if (!reaches(layers, header + 2)) return;
+      if (type === EtherType.PppoeSession) layers.pppoeLength = at + 4;
+      const field = pppProtocolField(layers, header);
+      const carried = pppType(layers, field);
+      if (carried === EtherType.None) break;
+      type = carried;
+      at = pppPayload(layers, field);
+    } else if (type <= EtherType.MaxLength) {
+      type = snapType(layers, at);
+      if (type === EtherType.None) break;
+      at += SNAP_SIZE;
+    } else break;
+    if (depth === MAX_HEADERS) type = EtherType.None;
+  }
+  layers.etherType = type;
+  layers.network = at;
+  if (type !== EtherType.Arp && type !== EtherType.Rarp) layers.outcome = Outcome.Unsupported;
+}
+
+/** The EtherType in an RFC 1042 or 802.1H header; None for any other LLC. */
+function snapType(layers: Layers, at: number): number {
+  const { view } = layers;
+  if (at + SNAP_SIZE > layers.end || view.getUint32(at) !== 0xaaaa0300) return EtherType.None;
+  const organisation = view.getUint16(at + 4);
+  return organisation === 0 || organisation === 0xf8 ? view.getUint16(at + 6) : EtherType.None;
+}
+
+function snapOrLlc(layers: Layers, at: number): void {
+  const type = snapType(layers, at);
+  if (type > EtherType.MaxLength) linkCarries(layers, type, at + SNAP_SIZE);
+  else linkCarries(layers, LLC, at);
+}
+
+function ipTypeAt(layers: Layers, at: number): number {
+  const version = layers.view.getUint8(at) >> 4;
+  return version === 4 ? EtherType.Ipv4 : version === 6 ? EtherType.Ipv6 : EtherType.None;
+}
+
+function rawIp(layers: Layers, at: number): void {
+  if (!reaches(layers, at + 1)) return;
+  const type = ipTypeAt(layers, at);
+  if (type === EtherType.None) layers.outcome = Outcome.Unsupported;
+  else linkCarries(layers, type, at);
+}
+
+function cooked(layers: Layers, protocolAt: number, addressSizeAt: number, addressAt: number, payload: number): void {
+  if (!reaches(layers, payload)) return;
+  if (layers.view.getUint8(addressSizeAt) === 6) layers.sourceMac = addressAt;
+  const protocol = layers.view.getUint16(protocolAt);
+  if (protocol > EtherType.MaxLength) linkCarries(layers, protocol, payload);
+  else if (protocol === COOKED_LLC) snapOrLlc(layers, payload);
+  else layers.outcome = Outcome.Unsupported;
+}
+
+/** The address family is in the byte order of the capturing host, and each system has its own number for IPv6. */
+function loopback(layers: Layers, at: number): void {
+  if (!reaches(layers, at + 4)) return;
+  const family = layers.view.getUint8(at) | layers.view.getUint8(at + 3);
+  if (IP_FAMILIES.includes(family)) rawIp(layers, at + 4);
+  else layers.outcome = Outcome.Unsupported;
+}
+
+/** Skips the address and control bytes, if present. */
+function pppProtocolField(layers: Layers, header: number): number {
+  return layers.view.getUint16(header) === 0xff03 ? header + 2 : header;
+}
+
+/** An odd first byte is a protocol field compressed to one byte. */
+function pppPayload(layers: Layers, field: number): number {
+  return field + (layers.view.getUint8(field) & 1 ? 1 : 2);
+}
+
+function pppType(layers: Layers, field: number): number {
+  if (field + 2 > layers.end) return EtherType.None;
+  const first = layers.view.getUint8(field);
+  const protocol = first & 1 ? first : layers.view.getUint16(field);
+  for (const pair of PPP_PROTOCOLS) if (pair[0] === protocol) return pair[1];
+  return EtherType.None;
+}
+
+function ppp(layers: Layers, at: number): void {
+  if (!reaches(layers, at + 2)) return;
+  if ((layers.view.getUint8(at) & 0x7f) === 0x0f) {
+    ciscoHdlc(layers, at);
+    return;
+  }
+  const field = pppProtocolField(layers, at);
+  const type = pppType(layers, field);
+  if (type === EtherType.None) layers.outcome = Outcome.Unsupported;
+  else linkCarries(layers, type, pppPayload(layers, field));
+}
+
+function ciscoHdlc(layers: Layers, at: number): void {
+  if (!reaches(layers, at + 4)) return;
+  const protocol = layers.view.getUint16(at + 2);
+  // Cisco's keepalives reuse the number of RARP.
+  if (protocol <= EtherType.MaxLength || protocol === EtherType.Rarp) layers.outcome = Outcome.Unsupported;
+  else linkCarries(layers, protocol, at + 4);
+}
+
+function juniper(layers: Layers, at: number): void {
+  if (!reaches(layers, at + 6)) return;
+  const { view } = layers;
+  if (view.getUint32(at) >>> 8 !== JUNIPER_MAGIC) {
+    layers.outcome = Outcome.Malformed;
+    return;
+  }
+  const flags = view.getUint8(at + 3);
+  const payload = flags & JUNIPER_EXTENSIONS ? at + 6 + view.getUint16(at + 4) : at + 4;
+  if (flags & JUNIPER_NO_LINK_HEADER) rawIp(layers, payload + 4);
+  else ethernet(layers, payload);
+}
+
+/** NFLOG attributes are in the capturing host's byte order. Types are small, which shows the order. */
+export function isLittleEndianAttribute(view: DataView, at: number): boolean {
+  return view.getUint8(at + 2) !== 0;
+}
+
+function nflog(layers: Layers, start: number): void {
+  const { view } = layers;
+  for (let at = start + 4; reaches(layers, at + 4); ) {
+    const littleEndian = isLittleEndianAttribute(view, at);
+    const size = view.getUint16(at, littleEndian);
+    if (view.getUint16(at + 2, littleEndian) === NFLOG_PAYLOAD) {
+      layers.nflogLength = at;
+      rawIp(layers, at + 4);
+      return;
+    }
+    if (size < 4) {
+      layers.outcome = Outcome.Malformed;
+      return;
+    }
+    at += (size + 3) & ~3;
+  }
+}
