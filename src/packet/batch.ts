@@ -1,8 +1,8 @@
 /** The `seconds` of a packet that was stored without a time. It sorts before every real time. */
 export const NO_TIME = Number.NEGATIVE_INFINITY;
 
-/** Which interface a packet leaves by. Primary is usually client to server. */
-export const Side = { Primary: 0, Secondary: 1 } as const;
+/** Which interface a packet leaves by. Primary is usually client to server; None marks a packet to drop. */
+export const Side = { Primary: 0, Secondary: 1, None: 2 } as const;
 
 const COLUMNS = [
   "offset",
@@ -14,7 +14,7 @@ const COLUMNS = [
   "linkType",
   "number",
   "side",
-  "owner",
+  "flowHash",
   "optionsOffset",
   "optionsLength",
 ] as const;
@@ -39,8 +39,8 @@ export class Batch {
   /** Position in its file, from 1. */
   number: Float64Array;
   side: Uint8Array;
-  /** The shard that sends the packet. */
-  owner: Uint16Array;
+  /** The same for all packets of a connection; set only when a replay is divided. */
+  flowHash: Uint16Array;
   /** The packet's pcapng options (comments, flags), as they were read. */
   optionsOffset: Uint32Array;
   optionsLength: Uint32Array;
@@ -55,7 +55,7 @@ export class Batch {
     this.linkType = new Uint16Array(capacity);
     this.number = new Float64Array(capacity);
     this.side = new Uint8Array(capacity);
-    this.owner = new Uint16Array(capacity);
+    this.flowHash = new Uint16Array(capacity);
     this.optionsOffset = new Uint32Array(capacity);
     this.optionsLength = new Uint32Array(capacity);
     this.setData(data);
@@ -80,9 +80,17 @@ export class Batch {
     return this.data.subarray(this.offset[index], this.offset[index] + this.length[index]);
   }
 
-  /** Moves a packet's description down. Stages drop packets by moving the ones they keep, then setting `count`. */
-  keep(index: number, at: number): void {
-    if (index !== at) this.describe(at, this, index);
+  /** Removes the packets whose side is None. `alongside` is a caller's column that must stay in step. */
+  compact(alongside?: Float64Array): void {
+    const { side, count } = this;
+    let kept = 0;
+    while (kept < count && side[kept] !== Side.None) kept++;
+    for (let index = kept + 1; index < count; index++) {
+      if (side[index] === Side.None) continue;
+      if (alongside) alongside[kept] = alongside[index];
+      this.describe(kept++, this, index);
+    }
+    this.count = kept;
   }
 
   /** Appends a packet of `length` bytes, for the caller to fill, and returns its index. May replace `data`. */
@@ -157,7 +165,7 @@ export class Batch {
     this.linkType[at] = source.linkType[index];
     this.number[at] = source.number[index];
     this.side[at] = source.side[index];
-    this.owner[at] = source.owner[index];
+    this.flowHash[at] = source.flowHash[index];
     this.optionsOffset[at] = source.optionsOffset[index];
     this.optionsLength[at] = source.optionsLength[index];
   }

@@ -1,0 +1,49 @@
+import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { causeOf, PcapdeckError } from "../base/errors.js";
+import type { ByteSource } from "./byte-source.js";
+
+/** A temporary file without a name, so that nothing is left behind however the process ends. */
+export class ScratchFile {
+  size = 0;
+  private readonly descriptor: number;
+
+  constructor() {
+    const path = join(tmpdir(), `pcapdeck-${process.pid}-${Math.random().toString(36).slice(2)}`);
+    this.descriptor = guarded(() => openSync(path, "wx+", 0o600));
+    unlinkSync(path);
+  }
+
+  append(bytes: Uint8Array): void {
+    for (let done = 0; done < bytes.length; ) {
+      const size = guarded(() => writeSync(this.descriptor, bytes, done, bytes.length - done, this.size));
+      done += size;
+      this.size += size;
+    }
+  }
+
+  source(start = 0, end = this.size): ByteSource {
+    let position = start;
+    return {
+      read: (target, at) => {
+        const size = readSync(this.descriptor, target, at, Math.min(target.length - at, end - position), position);
+        position += size;
+        return size;
+      },
+      close: () => {},
+    };
+  }
+
+  close(): void {
+    closeSync(this.descriptor);
+  }
+}
+
+function guarded<Result>(step: () => Result): Result {
+  try {
+    return step();
+  } catch (error) {
+    throw new PcapdeckError(`cannot write a temporary file in ${tmpdir()}: ${causeOf(error)}. Set TMPDIR to another folder`);
+  }
+}

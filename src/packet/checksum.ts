@@ -1,0 +1,157 @@
+import { ipv4HeaderSize } from "./ip.js";
+import type { Layers } from "./layers.js";
+import { Fragment, NONE } from "./outcome.js";
+import { Ipv4, Protocol, Udp } from "./protocols.js";
+
+const GRE_HAS_CHECKSUM = 0x80;
+const PIM_REGISTER = 1;
+
+export const Verdict = { Good: 0, Bad: 1, Unknown: 2 } as const;
+export type Verdict = (typeof Verdict)[keyof typeof Verdict];
+
+/** The plain sum of big-endian 16-bit words. Sums and their differences count modulo 65535. */
+export function sumWords(view: DataView, start: number, end: number): number {
+  let sum = 0;
+  let at = start;
+  for (; at + 4 <= end; at += 4) sum += view.getUint32(at);
+  if (at + 2 <= end) sum += view.getUint16(at);
+  if ((end - start) & 1) sum += view.getUint8(end - 1) << 8;
+  return (sum - Math.floor(sum / 0x10000) * 0xffff) | 0;
+}
+
+function complement(sum: number): number {
+  const folded = sum % 0xffff;
+  return 0xffff - (folded > 0 ? folded : folded + 0xffff);
+}
+
+/** Follows a change of the covered words by `delta` (RFC 1624), so a wrong checksum stays as wrong as it was. */
+export function adjustChecksum(view: DataView, at: number, delta: number): void {
+  if (delta % 0xffff !== 0) view.setUint16(at, complement(0xffff - view.getUint16(at) + delta));
+}
+
+/** Writes a 16-bit field and returns the change to the sum. */
+export function setWord(view: DataView, at: number, value: number): number {
+  const before = view.getUint16(at);
+  view.setUint16(at, value);
+  return (value & 0xffff) - before;
+}
+
+/** Writes a 32-bit field and returns the change to the sum. */
+export function setLong(view: DataView, at: number, value: number): number {
+  return setWord(view, at, value >>> 16) + setWord(view, at + 2, value);
+}
+
+export function adjustHeader(packet: Layers, delta: number): void {
+  if (packet.version === 4) adjustChecksum(packet.view, packet.network + Ipv4.checksum, delta);
+}
+
+export function fillHeader(packet: Layers): void {
+  const { view, network } = packet;
+  const end = packet.version === 4 ? network + ipv4HeaderSize(view, network) : NONE;
+  if (end === NONE || end > packet.end) return;
+  view.setUint16(network + Ipv4.checksum, 0);
+  view.setUint16(network + Ipv4.checksum, complement(sumWords(view, network, end)));
+}
+
+export function verifyHeader(packet: Layers): Verdict {
+  const { view, network } = packet;
+  const end = packet.version === 4 ? network + ipv4HeaderSize(view, network) : NONE;
+  if (end === NONE || end > packet.end) return Verdict.Unknown;
+  return sumWords(view, network, end) % 0xffff === 0 ? Verdict.Good : Verdict.Bad;
+}
+
+/** Where the transport's Internet checksum is; NONE if it has none, or it was not captured. */
+export function checksumField(packet: Layers): number {
+  if (!packet.hasTransport(4)) return NONE;
+  const offset = checksumOffset(packet);
+  return offset !== NONE && packet.hasTransport(offset + 2) ? packet.transport + offset : NONE;
+}
+
+function checksumOffset({ protocol, view, transport, version }: Layers): number {
+  switch (protocol) {
+    case Protocol.Tcp:
+      return 16;
+    case Protocol.Udp:
+    case Protocol.UdpLite:
+    case Protocol.Dccp:
+    case Protocol.Vrrp:
+      return 6;
+    case Protocol.Icmp:
+    case Protocol.Icmpv6:
+    case Protocol.Igmp:
+    case Protocol.Pim:
+      return 2;
+    case Protocol.Mobility:
+      return 4;
+    case Protocol.Gre:
+      return view.getUint8(transport) & GRE_HAS_CHECKSUM ? 4 : NONE;
+    case Protocol.Ospf:
+      return version === 6 ? 12 : NONE;
+    default:
+      return NONE;
+  }
+}
+
+/** Whether the transport checksum takes in the IP addresses, through a pseudo-header. */
+export function coversAddresses(packet: Layers): boolean {
+  const { protocol } = packet;
+  if (protocol === Protocol.Icmp || protocol === Protocol.Igmp || protocol === Protocol.Gre) return false;
+  if (protocol === Protocol.Pim) return packet.version === 6;
+  return protocol !== Protocol.Vrrp || (packet.hasTransport(1) && packet.view.getUint8(packet.transport) >> 4 === 3);
+}
+
+/** In UDP a checksum of 0 means that there is none, so a computed 0 is written as ffff. */
+function zeroIsReserved(packet: Layers): boolean {
+  return packet.protocol === Protocol.Udp || packet.protocol === Protocol.UdpLite;
+}
+
+export function adjustTransport(packet: Layers, delta: number): void {
+  const at = delta === 0 ? NONE : checksumField(packet);
+  if (at === NONE) return;
+  const { view } = packet;
+  const reserved = zeroIsReserved(packet);
+  if (reserved && view.getUint16(at) === 0) return;
+  adjustChecksum(view, at, delta);
+  if (reserved && view.getUint16(at) === 0) view.setUint16(at, 0xffff);
+}
+
+/** Computes the transport checksum afresh. False if the bytes that it covers are not all there. */
+export function fillTransport(packet: Layers): boolean {
+  const at = checksumField(packet);
+  const { view } = packet;
+  if (at === NONE || (packet.version === 4 && packet.protocol === Protocol.Udp && view.getUint16(at) === 0)) return true;
+  const sum = transportSum(packet);
+  if (sum === NONE) return false;
+  view.setUint16(at, complement(sum - view.getUint16(at)) || (zeroIsReserved(packet) ? 0xffff : 0));
+  return true;
+}
+
+export function verifyTransport(packet: Layers): Verdict {
+  const at = checksumField(packet);
+  const sum = at === NONE || (zeroIsReserved(packet) && packet.view.getUint16(at) === 0) ? NONE : transportSum(packet);
+  return sum === NONE ? Verdict.Unknown : sum % 0xffff === 0 ? Verdict.Good : Verdict.Bad;
+}
+
+function transportSum(packet: Layers): number {
+  const { view, transport, protocol, addressSize, pseudoSource, pseudoDestination } = packet;
+  const whole = packet.ipEnd - transport;
+  const covered = coveredLength(packet, whole);
+  if (packet.fragment !== Fragment.No || transport + covered > packet.payloadEnd) return NONE;
+  const sum = sumWords(view, transport, transport + covered);
+  if (!coversAddresses(packet)) return sum;
+  const length = protocol === Protocol.Dccp || protocol === Protocol.UdpLite ? whole : covered;
+  const source = sumWords(view, pseudoSource, pseudoSource + addressSize);
+  return sum + source + sumWords(view, pseudoDestination, pseudoDestination + addressSize) + protocol + length;
+}
+
+/** Some protocols say themselves how much their checksum covers. */
+function coveredLength({ view, transport, protocol }: Layers, whole: number): number {
+  let stated = whole;
+  if (protocol === Protocol.Udp || protocol === Protocol.UdpLite) stated = view.getUint16(transport + Udp.length);
+  else if (protocol === Protocol.Ospf) stated = view.getUint16(transport + 2);
+  else if (protocol === Protocol.Pim && (view.getUint8(transport) & 15) === PIM_REGISTER) stated = 8;
+  else if (protocol === Protocol.Dccp && view.getUint8(transport + 5) & 15) {
+    stated = (view.getUint8(transport + 4) + (view.getUint8(transport + 5) & 15) - 1) * 4;
+  }
+  return stated >= (protocol === Protocol.Ospf ? 16 : Udp.size) && stated <= whole ? stated : whole;
+}

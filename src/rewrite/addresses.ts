@@ -1,0 +1,102 @@
+import { isAll, isMulticast } from "../packet/addresses.js";
+import { Side } from "../packet/batch.js";
+import { adjustHeader, adjustTransport, coversAddresses, setWord, sumWords } from "../packet/checksum.js";
+import { ipv4HeaderSize } from "../packet/ip.js";
+import { emitMulticastMac, isGroupMac } from "../packet/mac.js";
+import { NONE } from "../packet/outcome.js";
+import { Arp, EtherType, Ipv4, Protocol } from "../packet/protocols.js";
+import { type AddressMap, End } from "./address-maps.js";
+import type { Packet, PacketEdit } from "./edit.js";
+import { eachControlAddress, eachOptionAddress, eachRouteAddress, NEIGHBOUR_SOLICITATION, type Visit } from "./embedded-addresses.js";
+
+const ARP_REPLY = 2;
+
+/** Puts every IP address of a packet through the maps, and follows the changes in its checksums. */
+export class AddressEdit implements PacketEdit {
+  private readonly visit: Visit = (packet, at, end) => {
+    // An address of all zeros is an empty slot in these places.
+    return isAll(0, packet.data, at, packet.addressSize) ? 0 : this.map(packet, at, packet.addressSize, end);
+  };
+
+  constructor(
+    private readonly maps: readonly AddressMap[],
+    private readonly skipBroadcast: boolean,
+  ) {}
+
+  apply(packet: Packet): void {
+    if (packet.version !== 0) this.editIp(packet);
+    else if (packet.etherType === EtherType.Arp || packet.etherType === EtherType.Rarp) this.editArp(packet);
+  }
+
+  private editIp(packet: Packet): void {
+    const { data, view, source, destination, addressSize, protocol } = packet;
+    const toGroup = isMulticast(data, destination, addressSize);
+    const groupBefore = toGroup ? view.getInt32(destination + addressSize - 4) : 0;
+    const plain =
+      packet.version === 4 ? ipv4HeaderSize(view, packet.network) === Ipv4.size : packet.routingHeader === NONE && packet.pseudoSource === source;
+    const pseudoBefore = plain ? 0 : pseudoSum(packet);
+
+    let headerDelta = this.map(packet, source, addressSize, End.Source) + this.map(packet, destination, addressSize, End.Destination);
+    let pseudoDelta = headerDelta;
+    if (!plain) {
+      headerDelta += packet.version === 4 ? eachOptionAddress(packet, this.visit) : eachRouteAddress(packet, this.visit);
+      pseudoDelta = pseudoSum(packet) - pseudoBefore;
+    }
+    let bodyDelta = 0;
+    if (protocol !== Protocol.Tcp && protocol !== Protocol.Udp) {
+      bodyDelta = eachControlAddress(packet, this.visit);
+      if (toGroup) pseudoDelta += followSolicitedTarget(packet, groupBefore);
+    }
+    adjustHeader(packet, headerDelta);
+    adjustTransport(packet, bodyDelta + (coversAddresses(packet) ? pseudoDelta : 0));
+    if (toGroup && view.getInt32(destination + addressSize - 4) !== groupBefore) followGroup(packet);
+  }
+
+  /** ARP has no side in a cache file, so a request counts as primary and a reply as secondary. */
+  private editArp(packet: Packet): void {
+    const { view, network, side } = packet;
+    if (network + Arp.size > packet.end) return;
+    if (view.getUint16(network + Arp.protocol) !== EtherType.Ipv4 || view.getUint8(network + Arp.protocolSize) !== 4) return;
+    const hardwareSize = view.getUint8(network + Arp.hardwareSize);
+    const sender = network + Arp.size + hardwareSize;
+    const target = sender + 4 + hardwareSize;
+    packet.side = view.getUint16(network + Arp.operation) === ARP_REPLY ? Side.Secondary : Side.Primary;
+    if (sender + 4 <= packet.end) this.map(packet, sender, 4, End.Source);
+    if (target + 4 <= packet.end) this.map(packet, target, 4, End.Destination);
+    packet.side = side;
+  }
+
+  /** Returns the change to the sum of the address's words. */
+  private map(packet: Packet, at: number, size: number, end: number): number {
+    const { data, view } = packet;
+    if (this.skipBroadcast && (isMulticast(data, at, size) || isAll(0xff, data, at, size))) return 0;
+    const before = addressSum(view, at, size);
+    for (let index = 0; index < this.maps.length; index++) this.maps[index].map(packet, at, size, end);
+    return addressSum(view, at, size) - before;
+  }
+}
+
+function addressSum(view: DataView, at: number, size: number): number {
+  return size === 4 ? view.getUint16(at) + view.getUint16(at + 2) : sumWords(view, at, at + size);
+}
+
+function pseudoSum({ view, pseudoSource, pseudoDestination, addressSize }: Packet): number {
+  return addressSum(view, pseudoSource, addressSize) + addressSum(view, pseudoDestination, addressSize);
+}
+
+/** A neighbour solicitation goes to a group that ends as its target does. Returns the change to the sum. */
+function followSolicitedTarget(packet: Packet, groupBefore: number): number {
+  const { view, transport, destination } = packet;
+  if (packet.protocol !== Protocol.Icmpv6 || packet.version !== 6 || !packet.hasTransport(24)) return 0;
+  const solicitedNode = view.getUint32(destination) === 0xff020000 && view.getUint32(destination + 8) === 1;
+  const unmapped = view.getInt32(destination + 12) === groupBefore && groupBefore >>> 24 === 0xff;
+  if (view.getUint8(transport) !== NEIGHBOUR_SOLICITATION || !solicitedNode || !unmapped) return 0;
+  const high = setWord(view, destination + 12, 0xff00 | view.getUint8(transport + 21));
+  return high + setWord(view, destination + 14, view.getUint16(transport + 22));
+}
+
+function followGroup(packet: Packet): void {
+  const { data, destinationMac, destination, addressSize } = packet;
+  if (destinationMac === NONE || !isGroupMac(data, destinationMac) || isAll(0xff, data, destinationMac, 6)) return;
+  if (isMulticast(data, destination, addressSize)) emitMulticastMac(packet, destinationMac, packet, destination, addressSize);
+}

@@ -1,0 +1,80 @@
+import { Tally, type Warn } from "../base/warnings.js";
+import { Batch, Side } from "../packet/batch.js";
+import { Layers } from "../packet/layers.js";
+
+/** The packet being edited: its layers, and its place in the batch. */
+export class Packet extends Layers {
+  batch = new Batch(0);
+  index = 0;
+  side: number = Side.Primary;
+  /** Different for each packet edited, and shared with the packets inside it. */
+  serial = 0;
+  /** Inside a tunnel, or quoted by an ICMP error. */
+  tunnelled = false;
+  quoted = false;
+
+  get number(): number {
+    return this.batch.number[this.index];
+  }
+
+  drop(): void {
+    this.batch.side[this.index] = Side.None;
+  }
+}
+
+/** Changes one packet where it lies. It may shorten the packet, but not lengthen it. */
+export interface PacketEdit {
+  apply(packet: Packet): void;
+}
+
+/** Changes a batch. It returns the same batch, or its own, which is lent until the next call. */
+export interface Stage {
+  run(batch: Batch): Batch;
+}
+
+/** Something that the user asked for, and how many packets it applied to. */
+export class Rule {
+  matched = 0;
+  private lastSerial = -1;
+
+  constructor(readonly name: string) {}
+
+  hit(packet: Packet): void {
+    if (packet.serial === this.lastSerial) return;
+    this.lastSerial = packet.serial;
+    this.matched++;
+  }
+}
+
+export interface RuleCount {
+  rule: string;
+  matched: number;
+}
+
+/** What the edits of one pipeline have to report, and the loop that they are in. */
+export class Ledger {
+  loop = 0;
+  private readonly rules: Rule[] = [];
+  private readonly tallies: Tally[] = [];
+
+  constructor(readonly warn: Warn) {}
+
+  rule(name: string): Rule {
+    this.rules.push(new Rule(name));
+    return this.rules[this.rules.length - 1];
+  }
+
+  tally(describe: (frames: string) => string): Tally {
+    this.tallies.push(new Tally(describe));
+    return this.tallies[this.tallies.length - 1];
+  }
+
+  /** Gives the warnings that are due at the end of a run. */
+  report(): RuleCount[] {
+    for (const tally of this.tallies) tally.report(this.warn);
+    const idle = this.rules.filter(({ matched }) => matched === 0);
+    for (const { name } of idle.slice(0, 10)) this.warn(`${name} matched no packet`);
+    if (idle.length > 10) this.warn(`${idle.length - 10} more rules matched no packet; --json lists them`);
+    return this.rules.map(({ name, matched }) => ({ rule: name, matched }));
+  }
+}

@@ -1,0 +1,166 @@
+import { MAX_PACKET } from "../io/capture.js";
+import { Batch, copyBytes } from "../packet/batch.js";
+import { ipv4HeaderSize } from "../packet/ip.js";
+import { Layers } from "../packet/layers.js";
+import { LinkType } from "../packet/link-types.js";
+import { NONE } from "../packet/outcome.js";
+import { Ethernet, Ipv4, Ipv6 } from "../packet/protocols.js";
+import type { Tally } from "../base/warnings.js";
+import type { Ledger, Packet, PacketEdit, Rule, Stage } from "./edit.js";
+import { cutFrame, fillChecksums, resizeIp } from "./resize.js";
+
+const FRAME_CHECK = 4;
+/** The most that padding may add to one batch. It bounds memory when wire lengths are absurd. */
+const MAX_PADDING = 16 * MAX_PACKET;
+const MAX_PADDED = 1 << 19;
+
+/** --efcs: takes the last four bytes off each Ethernet frame. */
+export class FrameCheckRemoval implements Stage {
+  private readonly rule: Rule;
+
+  constructor(ledger: Ledger) {
+    this.rule = ledger.rule("--efcs");
+  }
+
+  run(batch: Batch): Batch {
+    for (let index = 0; index < batch.count; index++) {
+      const whole = Math.max(batch.wireLength[index], batch.length[index]) - FRAME_CHECK;
+      const linkType = batch.linkType[index];
+      if ((linkType !== LinkType.Ethernet && linkType !== LinkType.JuniperEthernet) || whole < Ethernet.size) continue;
+      batch.wireLength[index] = whole;
+      // A frame that was cut at capture has lost some or all of those bytes already.
+      batch.length[index] = Math.min(batch.length[index], whole);
+      this.rule.matched++;
+    }
+    return batch;
+  }
+}
+
+/** Fills packets that were cut at capture with zeros, up to their wire length. */
+export class Padding implements Stage {
+  private readonly padded = new Batch();
+  private readonly packet = new Layers();
+  private readonly rule: Rule;
+  private readonly absurd: Tally;
+
+  /** With `repair`, checksums are made to match the zeros. `mtu` limits the padded network layer. */
+  constructor(
+    option: string,
+    private readonly repair: boolean,
+    private readonly mtu: number | undefined,
+    ledger: Ledger,
+  ) {
+    this.rule = ledger.rule(option);
+    this.absurd = ledger.tally((frames) => `${option} left ${frames} short, as the wire length is beyond all reason`);
+  }
+
+  run(batch: Batch): Batch {
+    const { padded, packet } = this;
+    let first = 0;
+    while (first < batch.count && batch.length[first] >= batch.wireLength[first]) first++;
+    if (first === batch.count) return batch;
+    padded.clear();
+    for (let index = 0; index < batch.count; index++) {
+      const length = batch.length[index];
+      const wanted = this.paddedLength(batch, index);
+      const copy = padded.addLike(batch, index, wanted);
+      const at = padded.offset[copy];
+      copyBytes(batch, batch.offset[index], padded, at, length);
+      if (wanted === length) continue;
+      padded.data.fill(0, at + length, at + wanted);
+      padded.wireLength[copy] = wanted;
+      this.rule.matched++;
+      if (!this.repair || packet.locate(padded, copy).version === 0) continue;
+      if (packet.ipEnd > packet.end) resizeIp(packet, packet.end);
+      else fillChecksums(packet);
+    }
+    return padded;
+  }
+
+  private paddedLength(batch: Batch, index: number): number {
+    const length = batch.length[index];
+    let wanted = batch.wireLength[index];
+    if (wanted > length && this.mtu !== undefined) {
+      const { network, start } = this.packet.locate(batch, index);
+      wanted = Math.min(wanted, this.mtu + (network === NONE ? Ethernet.size : network - start));
+    }
+    if (wanted <= length) return length;
+    if (wanted <= MAX_PADDED && this.padded.used < MAX_PADDING) return wanted;
+    this.absurd.add(batch.number[index]);
+    return length;
+  }
+}
+
+/** --fixlen=trunc and del: a packet that was cut at capture becomes a whole, shorter one, or is dropped. */
+export class CutPacketEdit implements PacketEdit {
+  private readonly rule: Rule;
+
+  constructor(
+    private readonly mode: "trunc" | "del",
+    ledger: Ledger,
+  ) {
+    this.rule = ledger.rule(`--fixlen=${mode}`);
+  }
+
+  apply(packet: Packet): void {
+    if (packet.batch.length[packet.index] >= packet.batch.wireLength[packet.index]) return;
+    if (this.mode === "del") packet.drop();
+    else cutFrame(packet, packet.end);
+    this.rule.hit(packet);
+  }
+}
+
+/** --fixhdrlen: the IP length becomes what the frame holds. */
+export class HeaderLengthEdit implements PacketEdit {
+  private readonly rule: Rule;
+
+  constructor(ledger: Ledger) {
+    this.rule = ledger.rule("--fixhdrlen");
+  }
+
+  apply(packet: Packet): void {
+    const { view, network, version, wireEnd } = packet;
+    if (version === 0) return;
+    const stated = version === 4 ? view.getUint16(network + Ipv4.length) : Ipv6.size + view.getUint16(network + Ipv6.length);
+    if (network + stated === wireEnd) return;
+    resizeIp(packet, wireEnd);
+    this.rule.hit(packet);
+  }
+}
+
+/** --mtu-trunc: cuts IP packets down to the MTU. */
+export class MtuCut implements PacketEdit {
+  private readonly rule: Rule;
+
+  constructor(
+    private readonly mtu: number,
+    ledger: Ledger,
+  ) {
+    this.rule = ledger.rule("--mtu-trunc");
+  }
+
+  apply(packet: Packet): void {
+    const { network, version } = packet;
+    if (version === 0 || packet.end - network <= this.mtu) return;
+    const header = version === 4 ? ipv4HeaderSize(packet.view, network) : Ipv6.size;
+    cutFrame(packet, Math.min(packet.end, network + Math.max(this.mtu, header)));
+    this.rule.hit(packet);
+  }
+}
+
+/** --fixcsum. */
+export class ChecksumRepair implements PacketEdit {
+  private readonly rule: Rule;
+  private readonly incomplete: Tally;
+
+  constructor(ledger: Ledger) {
+    this.rule = ledger.rule("--fixcsum");
+    this.incomplete = ledger.tally((frames) => `--fixcsum left the transport checksum of ${frames}, being fragments or cut short`);
+  }
+
+  apply(packet: Packet): void {
+    if (packet.version === 0) return;
+    if (!fillChecksums(packet) && !packet.tunnelled) this.incomplete.add(packet.number);
+    this.rule.hit(packet);
+  }
+}

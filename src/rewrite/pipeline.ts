@@ -1,0 +1,164 @@
+import type { Warn } from "../base/warnings.js";
+import type { Batch } from "../packet/batch.js";
+import { linkTypeName } from "../packet/link-types.js";
+import { Outcome } from "../packet/outcome.js";
+import { EtherType } from "../packet/protocols.js";
+import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-maps.js";
+import { AddressEdit } from "./addresses.js";
+import { Conversion, headerFor, headersAskedFor, type LinkOptions } from "./convert.js";
+import { Ledger, type PacketEdit, type RuleCount, type Stage } from "./edit.js";
+import { Fuzz } from "./fuzz.js";
+import { InPlace, Inside } from "./in-place.js";
+import { HeaderFieldEdit, type TtlChange, TtlEdit } from "./ip-fields.js";
+import { ChecksumRepair, CutPacketEdit, FrameCheckRemoval, HeaderLengthEdit, MtuCut, Padding } from "./lengths.js";
+import { MacEdit, type MacOptions } from "./macs.js";
+import { MtuFit } from "./mtu-fit.js";
+import { PortMap, type PortRule } from "./ports.js";
+import { SequenceShift } from "./sequence.js";
+import { UniqueAddresses, UniquePorts } from "./unique.js";
+import { VlanAddition, type VlanOptions, VlanRemoval } from "./vlan.js";
+
+const DEFAULT_MTU = 1500;
+
+/** The edits, named as their command-line options are, with parsed values. */
+export interface Edits extends MacOptions, VlanOptions, LinkOptions {
+  portmap?: readonly (readonly PortRule[])[];
+  seed?: number;
+  pnat?: readonly (readonly PrefixPair[])[];
+  srcipmap?: readonly PrefixPair[];
+  dstipmap?: readonly PrefixPair[];
+  endpoints?: PrefixPair;
+  tcpSequence?: number;
+  skipbroadcast?: boolean;
+  outerOnly?: boolean;
+  fixcsum?: boolean;
+  fixhdrlen?: boolean;
+  mtu?: number;
+  mtuTrunc?: boolean;
+  mtuFit?: boolean;
+  efcs?: boolean;
+  ttl?: TtlChange;
+  tos?: number;
+  tclass?: number;
+  flowlabel?: number;
+  fixlen?: "pad" | "trunc" | "del";
+  fuzzSeed?: number;
+  fuzzFactor?: number;
+  skipSoftErrors?: boolean;
+  pktlen?: boolean;
+  uniqueIp?: boolean;
+  uniqueIpLoops?: number;
+  uniquePorts?: boolean;
+}
+
+/** What the packets of one side are going to. */
+export interface Destination {
+  /** Convert to this link type. */
+  linkType?: number;
+  mtu?: number;
+}
+
+/** All the edits of a run, in the order that they apply. */
+export class Pipeline {
+  /** The link type that --dlt gives all packets, if it names one. */
+  readonly linkType: number | undefined;
+  /** Whether IP or MAC addresses change. */
+  readonly changesAddresses: boolean;
+  /** Whether the caller's batch is written to. Conversion alone only reads it. */
+  readonly writesInput: boolean;
+  readonly isEmpty: boolean;
+  private readonly ledger: Ledger;
+  private readonly stages: Stage[] = [];
+
+  constructor(edits: Edits, warn: Warn, destinations: readonly Destination[] = [], note: Warn = () => {}) {
+    const ledger = new Ledger(warn);
+    const { stages } = this;
+    if (edits.efcs) stages.push(new FrameCheckRemoval(ledger));
+    if (edits.fixlen === "pad") stages.push(new Padding("--fixlen=pad", true, edits.mtu, ledger));
+    else if (edits.pktlen) stages.push(new Padding("--pktlen", false, undefined, ledger));
+
+    const maps = addressMaps(edits, ledger);
+    const inPlace = networkEdits(edits, maps, ledger);
+    if (inPlace.length > 0) stages.push(new InPlace(inPlace));
+
+    const asked = headersAskedFor(edits);
+    const automatic = destinations.map(({ linkType }) => headerFor(linkType));
+    const announce = (from: number, to: number): void => note(`converting ${linkTypeName(from)} frames to ${linkTypeName(to)}`);
+    if (asked) stages.push(new Conversion(asked));
+    else if (automatic.some(Boolean)) stages.push(new Conversion(automatic, announce));
+
+    const editsMacs = [edits.enetDmac, edits.enetSmac, edits.enetSubsmac, edits.enetMacSeed].some((given) => given !== undefined);
+    if (editsMacs) stages.push(new InPlace([new MacEdit(edits, ledger)]));
+    if (edits.enetVlan) stages.push(edits.enetVlan === "add" ? new VlanAddition(edits, ledger) : new VlanRemoval(ledger));
+    if (edits.mtuFit) stages.push(new MtuFit([0, 1].map((side) => edits.mtu ?? destinations[side]?.mtu ?? DEFAULT_MTU), ledger));
+
+    this.ledger = ledger;
+    this.linkType = asked?.[0].linkType;
+    this.changesAddresses = maps.length > 0 || editsMacs;
+    this.isEmpty = stages.length === 0;
+    this.writesInput = stages.some((stage) => !(stage instanceof Conversion));
+  }
+
+  /** Edits the batch, whose packets must all have a side. The result is lent until the next call. */
+  run(batch: Batch, loop = 0): Batch {
+    this.ledger.loop = loop;
+    let current = batch;
+    for (const stage of this.stages) current = stage.run(current);
+    return current;
+  }
+
+  /** Warns of rules that matched nothing and of packets that an edit could not serve. */
+  finish(): RuleCount[] {
+    return this.ledger.report();
+  }
+}
+
+function addressMaps(edits: Edits, ledger: Ledger): AddressMap[] {
+  const maps: AddressMap[] = [];
+  if (edits.pnat) maps.push(PrefixMap.pseudoNat(edits.pnat, ledger));
+  if (edits.srcipmap || edits.dstipmap) maps.push(PrefixMap.byEnd(edits.srcipmap ?? [], edits.dstipmap ?? [], ledger));
+  if (edits.endpoints) maps.push(PrefixMap.endpoints(edits.endpoints, ledger));
+  if (edits.seed !== undefined) maps.push(new SeedMap(edits.seed, ledger));
+  return maps;
+}
+
+function networkEdits(edits: Edits, maps: readonly AddressMap[], ledger: Ledger): PacketEdit[] {
+  const list: PacketEdit[] = [];
+  const tunnels = !edits.outerOnly;
+  if (edits.skipSoftErrors) list.push(undecodableRemoval(ledger));
+  if (edits.fixlen === "trunc" || edits.fixlen === "del") list.push(new CutPacketEdit(edits.fixlen, ledger));
+  if (edits.fixhdrlen) list.push(new HeaderLengthEdit(ledger));
+  if (edits.fuzzSeed !== undefined) list.push(new Fuzz(edits.fuzzSeed, edits.fuzzFactor ?? 8, ledger));
+  if (edits.ttl) list.push(new TtlEdit(edits.ttl, ledger));
+  for (const field of ["tos", "tclass", "flowlabel"] as const) {
+    const value = edits[field];
+    if (value !== undefined) list.push(new HeaderFieldEdit(field, value, ledger));
+  }
+
+  // Inner packets go first, while the outer ports still show that there is a tunnel.
+  const deep: PacketEdit[] = [];
+  const repair = edits.fixcsum ? new ChecksumRepair(ledger) : undefined;
+  if (edits.uniquePorts) deep.push(new UniquePorts(ledger));
+  if (edits.portmap) deep.push(new PortMap(edits.portmap.flat(), ledger));
+  if (edits.tcpSequence !== undefined) deep.push(new SequenceShift(edits.tcpSequence, ledger));
+  if (maps.length > 0) deep.push(new AddressEdit(maps, edits.skipbroadcast ?? false));
+  if (repair && tunnels) list.push(new Inside([repair], { quotes: false, tunnels }));
+  if (deep.length > 0) list.push(new Inside(deep, { quotes: true, tunnels }), ...deep);
+
+  if (edits.uniqueIp) list.push(new UniqueAddresses(edits.uniqueIpLoops ?? 1, ledger));
+  if (edits.mtuTrunc) list.push(new MtuCut(edits.mtu ?? DEFAULT_MTU, ledger));
+  if (repair) list.push(repair);
+  return list;
+}
+
+/** --skip-soft-errors: drops frames whose network layer cannot be named or is malformed. */
+function undecodableRemoval(ledger: Ledger): PacketEdit {
+  const dropped = ledger.tally((frames) => `--skip-soft-errors dropped ${frames} that could not be decoded`);
+  return {
+    apply(packet) {
+      if (packet.etherType !== EtherType.None && packet.outcome !== Outcome.Malformed) return;
+      packet.drop();
+      dropped.add(packet.number);
+    },
+  };
+}

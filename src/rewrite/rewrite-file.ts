@@ -1,0 +1,127 @@
+import { Tally, type Warn, warnOnce } from "../base/warnings.js";
+import { openOutput } from "../io/output.js";
+import { type CaptureReader, eachBatch } from "../io/reader.js";
+import { RereadableInput } from "../io/rereadable.js";
+import { CaptureWriter, namesPcapng, type OutputFormat, pcapFormatFor, type WriteOptions } from "../io/writer.js";
+import { Batch, Side } from "../packet/batch.js";
+import { CacheFile } from "../split/cache-file.js";
+import { type Classifier, createClassifier, type Split } from "../split/classifier.js";
+import { UNCONVERTED } from "./convert.js";
+import type { RuleCount } from "./edit.js";
+import { type Edits, Pipeline } from "./pipeline.js";
+
+export interface RewriteOptions {
+  input: string;
+  output: string;
+  edits?: Edits;
+  cacheFile?: string;
+  split?: Split;
+  /** By default the input's, as far as it can be written. */
+  format?: OutputFormat;
+  warn?: Warn;
+  /** Sees every batch as it is written. */
+  observe?(batch: Batch): void | Promise<void>;
+}
+
+export interface RewriteResult {
+  packetsRead: number;
+  packetsWritten: number;
+  cutShort: boolean;
+  rules: RuleCount[];
+}
+
+/** Edits a capture into another. The output appears whole or not at all, and may be the input. */
+export async function rewriteFile(options: RewriteOptions): Promise<RewriteResult> {
+  const warn = warnOnce(options.warn ?? (() => {}));
+  const edits = options.edits ?? {};
+  const pipeline = new Pipeline(edits, warn);
+  const cache = options.cacheFile === undefined ? undefined : CacheFile.read(options.cacheFile);
+  const classifier: Classifier | undefined = cache ?? (options.split && createClassifier(options.split, warn));
+  const input = await RereadableInput.of(options.input, classifier?.learn !== undefined);
+  let reader: CaptureReader | undefined;
+  let writer: CaptureWriter | undefined;
+  try {
+    if (classifier?.learn) await eachBatch(await input.open({ warn }), classifier.learn);
+    reader = await input.open({ warn, keepMetadata: true });
+    await reader.peek();
+    writer = new CaptureWriter(await openOutput(options.output), writeOptions(options, reader, pipeline));
+    const editor = new BatchEditor(pipeline, writer, reader, options);
+    for (let batch = await reader.read(); batch; batch = await reader.read()) {
+      writer.describe(reader.interfaces, reader.takeBlocks());
+      classifier?.assign(batch);
+      await editor.write(batch);
+    }
+    writer.describe(reader.interfaces, reader.takeBlocks());
+    cache?.requireCount(reader.name, reader.packets);
+    await writer.commit();
+    editor.unconverted.report(warn);
+    if (writer.droppedAddresses) warn("name resolution and interface addresses were left out, as they would show the old addresses");
+    return { packetsRead: reader.packets, packetsWritten: writer.packets, cutShort: reader.cutShort, rules: pipeline.finish() };
+  } finally {
+    writer?.output.discard();
+    reader?.close();
+    input.close();
+  }
+}
+
+function writeOptions({ format, output, edits = {} }: RewriteOptions, reader: CaptureReader, pipeline: Pipeline): WriteOptions {
+  const natural = reader.container === "pcapng" || namesPcapng(output) ? "pcapng" : pcapFormatFor(reader.interfaces);
+  const chosen = format ?? natural;
+  // Readers cut packets to the snap length, so it is kept only if none can outgrow it.
+  const grows = edits.enetVlan === "add" || edits.fixlen === "pad" || edits.dlt !== undefined || edits.userDlink !== undefined || edits.mtuFit;
+  const keepsSnapLength = reader.container === "pcap" && chosen !== "pcapng" && !grows;
+  return {
+    format: chosen,
+    snapLength: keepsSnapLength ? reader.interfaces[0]?.snapLength : undefined,
+    linkType: pipeline.linkType,
+    edited: !pipeline.isEmpty,
+    hideAddresses: pipeline.changesAddresses,
+  };
+}
+
+class BatchEditor {
+  readonly unconverted: Tally;
+  /** Packets that a cache file does not send get only the new link type, and stay so that it fits the output too. */
+  private readonly bystanders: Pipeline;
+  private readonly part = new Batch();
+
+  constructor(
+    private readonly pipeline: Pipeline,
+    private readonly writer: CaptureWriter,
+    private readonly reader: CaptureReader,
+    private readonly options: RewriteOptions,
+  ) {
+    const { dlt, hdlcAddress, hdlcControl, userDlt, userDlink, skipSoftErrors } = options.edits ?? {};
+    this.bystanders = new Pipeline({ dlt, hdlcAddress, hdlcControl, userDlt, userDlink }, () => {});
+    const fate = skipSoftErrors ? "dropped" : "written unchanged; --skip-soft-errors drops them";
+    this.unconverted = new Tally((frames) => `the new link type cannot carry ${frames}: ${fate}`);
+  }
+
+  async write(batch: Batch): Promise<void> {
+    const { side, count } = batch;
+    if (!side.subarray(0, count).includes(Side.None)) return this.emit(this.pipeline.run(batch));
+    const { part } = this;
+    for (let from = 0, to = 1; from < count; from = to++) {
+      const unsent = side[from] === Side.None;
+      while (to < count && (side[to] === Side.None) === unsent) to++;
+      part.clear();
+      for (let index = from; index < to; index++) part.addCopy(batch, index);
+      if (unsent) part.side.fill(Side.Primary, 0, part.count);
+      await this.emit((unsent ? this.bystanders : this.pipeline).run(part));
+    }
+  }
+
+  private async emit(batch: Batch): Promise<void> {
+    const { interfaces } = this.reader;
+    const { linkType } = batch;
+    for (let index = 0; index < batch.count; index++) {
+      if (linkType[index] !== UNCONVERTED) continue;
+      this.unconverted.add(batch.number[index]);
+      linkType[index] = this.pipeline.linkType ?? interfaces[batch.interfaceId[index]].linkType;
+      if (this.options.edits?.skipSoftErrors) batch.side[index] = Side.None;
+    }
+    batch.compact();
+    await this.options.observe?.(batch);
+    await this.writer.write(batch, interfaces);
+  }
+}

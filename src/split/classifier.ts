@@ -1,0 +1,133 @@
+import { parseChoice } from "../base/numbers.js";
+import { PcapdeckError } from "../base/errors.js";
+import { Recent } from "../base/recent.js";
+import type { Warn } from "../base/warnings.js";
+import { quote } from "../base/words.js";
+import { compareBytes, formatAddress, hostBitWarnings, inAnyPrefix, type Prefix, parsePrefixList } from "../packet/addresses.js";
+import { type Batch, Side } from "../packet/batch.js";
+import { FlowKey } from "../packet/flow-key.js";
+import { Layers } from "../packet/layers.js";
+import { MAC_SIZE, parseMac } from "../packet/mac.js";
+import { Fragment, NONE } from "../packet/outcome.js";
+import { Protocol } from "../packet/protocols.js";
+import { AUTO_MODES, type AutoSplit, HostRoles } from "./roles.js";
+import { isService, type Services } from "./services.js";
+
+export type Split = { nonIpPrimary?: boolean } & (
+  | AutoSplit
+  | { mode: "port"; services?: Services }
+  | { mode: "cidr"; prefixes: readonly Prefix[]; reverse?: boolean }
+  | { mode: "regex"; pattern: RegExp; reverse?: boolean }
+  | { mode: "mac"; macs: readonly Uint8Array[]; reverse?: boolean }
+);
+
+/** Decides which side each packet belongs to. */
+export interface Classifier {
+  /** If present, it must be shown every packet before the first `assign`. */
+  learn?(batch: Batch): void;
+  /** Sets the batch's `side` column. */
+  assign(batch: Batch): void;
+}
+
+/** Whether a packet is primary; undefined if the rule does not apply to it. */
+type Judge = (packet: Layers) => boolean | undefined;
+
+export function createClassifier(split: Split, warn: Warn): Classifier {
+  const packet = new Layers();
+  const otherwise = split.nonIpPrimary ?? false;
+  const using = (judge: Judge): Classifier => ({
+    assign(batch) {
+      for (let index = 0; index < batch.count; index++) {
+        batch.side[index] = (judge(packet.locate(batch, index)) ?? otherwise) ? Side.Primary : Side.Secondary;
+      }
+    },
+  });
+  if (split.mode === "port") return using(byPort(split.services));
+  if (split.mode === "mac") return using(byMac(split.macs, split.reverse ?? false));
+  if (split.mode === "regex") return using(byPattern(split.pattern, split.reverse ?? false));
+  if (split.mode === "cidr") {
+    const { prefixes, reverse = false } = split;
+    hostBitWarnings(prefixes).forEach(warn);
+    return using(({ version, data, source, addressSize }) => {
+      return version === 0 ? undefined : inAnyPrefix(prefixes, data, source, addressSize) !== reverse;
+    });
+  }
+  const roles = new HostRoles(split, warn);
+  const learn = (batch: Batch): void => {
+    for (let index = 0; index < batch.count; index++) roles.observe(packet.locate(batch, index));
+  };
+  return { ...using((seen) => roles.isClient(seen)), learn: split.mode === "first" ? undefined : learn };
+}
+
+/** Later fragments have no ports, and go where the first one went. */
+function byPort(services: Services | undefined): Judge {
+  const key = new FlowKey();
+  const datagrams = new Recent<boolean>(16_384);
+  return (packet) => {
+    if (packet.fragment === Fragment.Later) return datagrams.get(key.ofDatagram(packet).value);
+    if (!packet.hasPorts || (packet.protocol !== Protocol.Tcp && packet.protocol !== Protocol.Udp)) return undefined;
+    const toService = isService(services, packet.protocol, packet.destinationPort);
+    if (packet.fragment === Fragment.First) datagrams.set(key.ofDatagram(packet).value, toService);
+    return toService;
+  };
+}
+
+function byMac(macs: readonly Uint8Array[], reverse: boolean): Judge {
+  return ({ data, sourceMac }) => {
+    if (sourceMac === NONE) return undefined;
+    for (const mac of macs) if (compareBytes(mac, 0, data, sourceMac, MAC_SIZE) === 0) return !reverse;
+    return reverse;
+  };
+}
+
+function byPattern(pattern: RegExp, reverse: boolean): Judge {
+  const key = new FlowKey();
+  const verdicts = new Recent<boolean>(65_536);
+  return ({ version, view, data, source, addressSize }) => {
+    if (version === 0) return undefined;
+    const host = key.ofBytes(view, source, source + addressSize).value;
+    let verdict = verdicts.get(host);
+    if (verdict === undefined) {
+      verdict = pattern.test(formatAddress(data, source, addressSize)) !== reverse;
+      verdicts.set(host, verdict);
+    }
+    return verdict;
+  };
+}
+
+const POSIX_CLASSES: Record<string, string> = {
+  digit: "0-9",
+  xdigit: "0-9a-fA-F",
+  alpha: "a-zA-Z",
+  alnum: "0-9a-zA-Z",
+  lower: "a-z",
+  upper: "A-Z",
+  punct: ".:",
+};
+
+/** A POSIX extended regular expression, as far as addresses need one. */
+export function parseAddressPattern(text: string): RegExp {
+  try {
+    return new RegExp(text.replace(/\[:(\w+):\]/g, (whole, name: string) => POSIX_CLASSES[name] ?? whole), "i");
+  } catch {
+    throw new PcapdeckError(`${quote(text)} is not a regular expression. Example: '^10\\.1\\.'`);
+  }
+}
+
+export function parseMacList(text: string): Uint8Array[] {
+  return text.split(",").map(parseMac);
+}
+
+/** `client`, `port`, `cidr:10.0.0.0/8` and so on: the value of --split. */
+export function parseSplit(text: string): Split {
+  const [, name, argument] = /^(?:auto[:=])?([^:=]*)(?:[:=](.*))?$/is.exec(text.trim()) ?? [];
+  if (name.toLowerCase() === "auto") return { mode: "client" };
+  const mode = parseChoice(name, [...AUTO_MODES, "port", "cidr", "regex", "mac"]);
+  const takesValue = mode === "cidr" || mode === "regex" || mode === "mac";
+  if (takesValue !== (argument !== undefined)) {
+    throw new PcapdeckError(`${quote(text)} ${takesValue ? "needs a" : "takes no"} value. Examples: client, port, cidr:10.0.0.0/8`);
+  }
+  if (mode === "cidr") return { mode, prefixes: parsePrefixList(argument) };
+  if (mode === "regex") return { mode, pattern: parseAddressPattern(argument) };
+  return mode === "mac" ? { mode, macs: parseMacList(argument) } : { mode };
+}

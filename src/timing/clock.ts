@@ -1,0 +1,58 @@
+import { sleep } from "../base/sleep.js";
+
+/** Times are nanoseconds on a clock that never steps. Tests pass one that only pretends to wait. */
+export interface Clock {
+  now(): number;
+  /** Blocks until `deadline`, as exactly as it can, and returns the time. Never early. */
+  waitUntil(deadline: number): number;
+  /** Blocks for at least `nanos`, without spinning. */
+  sleep(nanos: number): void;
+  /** Lets the event loop run: for about `nanos`, or with 0 for one turn. */
+  idle(nanos: number): Promise<void>;
+  /** The wall-clock time now, in milliseconds since 1970. */
+  wallTime(): number;
+}
+
+const LEAST_MARGIN = 150e3;
+/** Spinning this long before each packet costs 6% of a core at 100 packets a second. */
+const MOST_MARGIN = 600e3;
+
+/** Sleeps until shortly before a deadline, then spins. */
+export class SystemClock implements Clock {
+  /** How long before a deadline sleeping ends. It follows how late this machine wakes. */
+  private margin = 300e3;
+
+  /** With `spinOnly` it never sleeps in `waitUntil`, which costs a whole core. */
+  constructor(private readonly spinOnly = false) {}
+
+  now(): number {
+    return performance.now() * 1e6;
+  }
+
+  waitUntil(deadline: number): number {
+    let now = this.now();
+    const wake = deadline - this.margin;
+    if (wake > now && !this.spinOnly) {
+      sleep(wake - now);
+      now = this.now();
+      this.margin = Math.min(MOST_MARGIN, Math.max(LEAST_MARGIN, this.margin * 0.99, (now - wake) * 1.5));
+    }
+    while (now < deadline) now = this.now();
+    return now;
+  }
+
+  sleep(nanos: number): void {
+    sleep(nanos);
+  }
+
+  idle(nanos: number): Promise<void> {
+    return new Promise((resolve) => (nanos > 0 ? setTimeout(resolve, nanos / 1e6) : setImmediate(resolve)));
+  }
+
+  /** Date.now() follows corrections of the system's time but has only milliseconds; it is used when they differ. */
+  wallTime(): number {
+    const fine = performance.timeOrigin + performance.now();
+    const coarse = Date.now();
+    return Math.abs(fine - coarse) < 2 ? fine : coarse;
+  }
+}

@@ -1,0 +1,106 @@
+import { PcapdeckError } from "../base/errors.js";
+import { lazy } from "../base/load.js";
+import { quote } from "../base/words.js";
+import { FULL_SNAP_LENGTH } from "../io/capture.js";
+import { PCAP_FILE_HEADER, PcapMagic } from "../io/pcap-parser.js";
+import type { Batch } from "../packet/batch.js";
+import { LinkType, linkTypeName } from "../packet/link-types.js";
+import { addressOf, bindFunctions, koffi, libc } from "./libc.js";
+
+type Handle = bigint | null;
+
+interface Libpcap {
+  openSavefile(file: Handle, error: Buffer): Handle;
+  compile(pcap: Handle, program: BigUint64Array, expression: string, optimise: number, netmask: number): number;
+  freeCode(program: BigUint64Array): void;
+  lastError(pcap: Handle): string;
+  close(pcap: Handle): void;
+  run(instructions: number, packet: number, wireLength: number, length: number): number;
+}
+
+const LIBRARY_NAMES = ["libpcap.so.1", "libpcap.so.0.8", "libpcap.so", "libpcap.A.dylib"];
+const INSTRUCTION_SIZE = 8;
+
+const libpcap = lazy((): Libpcap => {
+  for (const name of LIBRARY_NAMES) {
+    try {
+      return bindFunctions<Libpcap>(koffi().load(name), {
+        openSavefile: "void *pcap_fopen_offline(void *, void *)",
+        compile: "int pcap_compile(void *, void *, const char *, int, uint32_t)",
+        freeCode: "void pcap_freecode(void *)",
+        lastError: "const char *pcap_geterr(void *)",
+        close: "void pcap_close(void *)",
+        run: "unsigned int bpf_filter(uintptr_t, uintptr_t, unsigned int, unsigned int)",
+      });
+    } catch (error) {
+      if (error instanceof PcapdeckError) throw error;
+    }
+  }
+  throw new PcapdeckError("filter expressions need libpcap, which is not installed. On Debian: apt-get install libpcap0.8");
+});
+
+/**
+ * Compiles to classic BPF. libpcap is shown an empty capture file, not a live or dead handle: only then does
+ * it take file link types, and every system's number for IPv6 in a loopback header.
+ */
+export function compileFilter(expression: string, linkType: number, bigEndian = false): Uint8Array {
+  const pcap = libpcap();
+  const header = new DataView(new ArrayBuffer(PCAP_FILE_HEADER));
+  header.setUint32(0, PcapMagic.Micro, !bigEndian);
+  header.setUint16(4, 2, !bigEndian);
+  header.setUint16(6, 4, !bigEndian);
+  header.setUint32(16, FULL_SNAP_LENGTH, !bigEndian);
+  header.setUint32(20, linkType, !bigEndian);
+  const handle = pcap.openSavefile(libc().fmemopen(new Uint8Array(header.buffer), header.byteLength, "rb"), Buffer.alloc(256));
+  if (!handle) throw new PcapdeckError(`libpcap cannot filter ${linkTypeName(linkType)}`);
+  try {
+    const program = new BigUint64Array(2);
+    if (pcap.compile(handle, program, expression, 1, 0) < 0) {
+      const why = pcap.lastError(handle).replace(/^can't parse filter expression: /, "");
+      throw new PcapdeckError(`the filter ${quote(expression)} is not valid for ${linkTypeName(linkType)}: ${why}. Example: 'tcp port 80'`);
+    }
+    const code = new Uint8Array(koffi().view(program[1], Number(program[0] & 0xffffffffn) * INSTRUCTION_SIZE).slice(0));
+    pcap.freeCode(program);
+    return code;
+  } finally {
+    pcap.close(handle);
+  }
+}
+
+/** A pcap filter expression, compiled for each link type as it is met. */
+export class Filter {
+  private readonly run = libpcap().run;
+  private readonly programs = new Map<number, { code: Uint8Array; address: number }>();
+  private data: Buffer | undefined;
+  private dataAddress = 0;
+
+  constructor(readonly expression: string) {}
+
+  /** Compiles now, so that a bad expression is refused before any work is done. */
+  prepare(linkType: number): this {
+    this.programFor(linkType, false);
+    return this;
+  }
+
+  matches(batch: Batch, index: number): boolean {
+    if (batch.data !== this.data) {
+      this.data = batch.data;
+      this.dataAddress = addressOf(batch.data);
+    }
+    const linkType = batch.linkType[index];
+    const offset = batch.offset[index];
+    const bigEndian = linkType === LinkType.Null && batch.data[offset] === 0;
+    return this.run(this.programFor(linkType, bigEndian), this.dataAddress + offset, batch.wireLength[index], batch.length[index]) !== 0;
+  }
+
+  private programFor(linkType: number, bigEndian: boolean): number {
+    const key = linkType * 2 + Number(bigEndian);
+    let program = this.programs.get(key);
+    if (!program) {
+      const code = compileFilter(this.expression, linkType, bigEndian);
+      program = { code, address: addressOf(code) };
+      this.programs.set(key, program);
+    }
+    return program.address;
+  }
+}

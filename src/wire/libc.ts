@@ -1,0 +1,134 @@
+import { endianness } from "node:os";
+import { describeErrno, PcapdeckError } from "../base/errors.js";
+import { lazy, loadOptional } from "../base/load.js";
+
+export const koffi = lazy(() => loadOptional<typeof import("koffi")>("koffi", "calling the system's libraries"));
+
+/** The structures below are laid out for 64-bit little-endian Linux. */
+export const hasLinuxSockets = process.platform === "linux" && /64$/.test(process.arch) && endianness() === "LE";
+
+export const Family = { Unix: 1, Inet: 2, Inet6: 10, Packet: 17, Xdp: 44 } as const;
+export const SocketType = { Datagram: 2, Raw: 3 } as const;
+export const SOL_SOCKET = 1;
+export const MSG_DONTWAIT = 0x40;
+const SOCK_CLOEXEC = 0x80000;
+const SIOCOUTQ = 0x5411;
+
+type Pointer = ArrayBufferView | null;
+
+interface Libc {
+  socket(family: number, type: number, protocol: number): number;
+  bind(socket: number, address: Pointer, size: number): number;
+  close(descriptor: number): number;
+  ioctl(descriptor: number, request: number, argument: Pointer): number;
+  setsockopt(socket: number, level: number, name: number, value: Pointer, size: number): number;
+  getsockopt(socket: number, level: number, name: number, value: Pointer, size: Uint32Array): number;
+  sendmmsg(socket: number, messages: number, count: number, flags: number): number;
+  send(socket: number, bytes: Pointer, size: number, flags: number): number;
+  poll(descriptors: Pointer, count: number, milliseconds: number): number;
+  mmap(address: null, size: number, protection: number, flags: number, descriptor: number, offset: number): bigint;
+  munmap(address: bigint, size: number): number;
+  fmemopen(bytes: Pointer, size: number, mode: string): bigint | null;
+}
+
+const PROTOTYPES: Record<keyof Libc, string> = {
+  socket: "int socket(int, int, int)",
+  bind: "int bind(int, void *, uint32_t)",
+  close: "int close(int)",
+  ioctl: "int ioctl(int, unsigned long, void *)",
+  setsockopt: "int setsockopt(int, int, int, void *, uint32_t)",
+  getsockopt: "int getsockopt(int, int, int, void *, void *)",
+  sendmmsg: "int sendmmsg(int, uintptr_t, unsigned int, int)",
+  send: "intptr_t send(int, void *, size_t, int)",
+  poll: "int poll(void *, unsigned long, int)",
+  mmap: "void *mmap(void *, size_t, int, int, int, int64_t)",
+  munmap: "int munmap(void *, size_t)",
+  fmemopen: "void *fmemopen(void *, size_t, const char *)",
+};
+
+/** Declares a library's functions, each on first use: a system need have only those that are called. */
+export function bindFunctions<Functions>(library: { func(prototype: string): unknown }, prototypes: Record<keyof Functions, string>): Functions {
+  const functions = {} as Functions;
+  for (const [name, prototype] of Object.entries<string>(prototypes)) {
+    Object.defineProperty(functions, name, {
+      configurable: true,
+      get() {
+        const value = library.func(prototype);
+        Object.defineProperty(functions, name, { value });
+        return value;
+      },
+    });
+  }
+  return functions;
+}
+
+/** The C library that Node itself is linked to, be it glibc or musl. */
+export const libc = lazy(() => bindFunctions<Libc>(koffi().load(null), PROTOTYPES));
+
+/** The error number of the last call. */
+export function errno(): number {
+  return koffi().errno();
+}
+
+export class SystemCallError extends PcapdeckError {
+  constructor(
+    readonly call: string,
+    readonly errno: number,
+  ) {
+    super(`${call}: ${describeErrno(errno)}`);
+  }
+}
+
+export function checked(call: string, result: number): number {
+  if (result < 0) throw new SystemCallError(call, errno());
+  return result;
+}
+
+export function openSocket(family: number, type: number, protocol = 0): number {
+  return checked("socket", libc().socket(family, type | SOCK_CLOEXEC, protocol));
+}
+
+export function setOption(socket: number, level: number, name: number, value: number | ArrayBufferView): number {
+  const bytes = typeof value === "number" ? Int32Array.of(value) : value;
+  return libc().setsockopt(socket, level, name, bytes, bytes.byteLength);
+}
+
+/** Bytes that the socket has handed over and the device has not yet sent. */
+export function queuedBytes(socket: number): number {
+  const value = new Int32Array(1);
+  return libc().ioctl(socket, SIOCOUTQ, value) < 0 ? 0 : value[0];
+}
+
+/** The address of a buffer's first byte. User-space addresses fit a double. */
+export function addressOf(bytes: ArrayBufferView): number {
+  return Number(koffi().address(bytes.buffer)) + bytes.byteOffset;
+}
+
+/** Stores a pointer in the two 32-bit words from `index`. */
+export function storePointer(words: Uint32Array, index: number, address: number): void {
+  const high = Math.floor(address / 2 ** 32);
+  words[index] = address - high * 2 ** 32;
+  words[index + 1] = high;
+}
+
+/** Memory that the kernel shares with us. Nothing may touch `buffer` after `unmap`. */
+export class Mapping {
+  readonly buffer: ArrayBuffer;
+  readonly address: bigint;
+
+  /** Without a descriptor, fresh page-aligned memory. */
+  constructor(
+    private readonly size: number,
+    descriptor = -1,
+    offset = 0,
+  ) {
+    const [readWrite, shared, anonymous, populate] = [3, 0x01, 0x22, 0x8000];
+    this.address = libc().mmap(null, size, readWrite, (descriptor < 0 ? anonymous : shared) | populate, descriptor, offset);
+    if (BigInt.asIntN(64, this.address) === -1n) throw new SystemCallError("mmap", errno());
+    this.buffer = koffi().view(this.address, size);
+  }
+
+  unmap(): void {
+    libc().munmap(this.address, this.size);
+  }
+}

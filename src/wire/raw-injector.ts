@@ -1,0 +1,75 @@
+import { type Batch, bytesOf, copyBytes } from "../packet/batch.js";
+import { LinkType } from "../packet/link-types.js";
+import { Ipv4, Ipv6 } from "../packet/protocols.js";
+import { type Injector, Refusal } from "./injector.js";
+import { addressOf, checked, Family, libc, openSocket, queuedBytes, SOL_SOCKET, SocketType, setOption } from "./libc.js";
+import type { Link } from "./links.js";
+import { MESSAGES_PER_CALL, Messages } from "./messages.js";
+
+const IPPROTO_RAW = 255;
+const SO_BROADCAST = 6;
+const SO_BINDTODEVICE = 25;
+/** Room for a struct sockaddr_in6. */
+const ADDRESS_SIZE = 28;
+
+/** Sends IP packets through the host's own stack, which routes them and finds the next hop's MAC. */
+export class RawInjector implements Injector {
+  readonly method = "raw";
+  readonly link: Link;
+  private readonly sockets = new Map<number, number>();
+  private readonly messages: Messages;
+  private readonly addresses = bytesOf(Buffer.alloc(MESSAGES_PER_CALL * ADDRESS_SIZE));
+
+  /** A link with index 0 leaves the choice of interface to the routing table. */
+  constructor(link: Link) {
+    this.link = { ...link, linkType: LinkType.Raw };
+    this.messages = new Messages(link);
+    const pointer = addressOf(this.addresses.data);
+    for (let slot = 0; slot < MESSAGES_PER_CALL; slot++) this.messages.address(slot, pointer + slot * ADDRESS_SIZE, ADDRESS_SIZE);
+    this.socketFor(4);
+  }
+
+  send(batch: Batch, from: number, to: number): number {
+    const version = versionOf(batch, from);
+    if (version === 0) return Refusal.Unfit;
+    let count = 0;
+    for (; count < MESSAGES_PER_CALL && from + count < to && versionOf(batch, from + count) === version; count++) {
+      const at = count * ADDRESS_SIZE;
+      const packet = batch.offset[from + count];
+      this.addresses.data.fill(0, at, at + ADDRESS_SIZE);
+      this.addresses.view.setUint16(at, version === 4 ? Family.Inet : Family.Inet6, true);
+      if (version === 4) copyBytes(batch, packet + Ipv4.destination, this.addresses, at + 4, 4);
+      else copyBytes(batch, packet + Ipv6.destination, this.addresses, at + 8, 16);
+    }
+    return this.messages.send(this.socketFor(version), batch, from, count);
+  }
+
+  queued(): number {
+    return [...this.sockets.values()].reduce((total, socket) => total + queuedBytes(socket), 0);
+  }
+
+  close(): void {
+    for (const socket of this.sockets.values()) libc().close(socket);
+  }
+
+  /** Opened on first use, as a host may have no IPv6. */
+  private socketFor(version: number): number {
+    let socket = this.sockets.get(version);
+    if (socket === undefined) {
+      socket = openSocket(version === 4 ? Family.Inet : Family.Inet6, SocketType.Raw, IPPROTO_RAW);
+      this.sockets.set(version, socket);
+      checked("SO_BROADCAST", setOption(socket, SOL_SOCKET, SO_BROADCAST, 1));
+      if (this.link.index !== 0) {
+        checked("SO_BINDTODEVICE", setOption(socket, SOL_SOCKET, SO_BINDTODEVICE, Buffer.from(`${this.link.name}\0`)));
+      }
+    }
+    return socket;
+  }
+}
+
+/** 0 for anything but a whole IP header. */
+function versionOf(batch: Batch, index: number): number {
+  const version = batch.data[batch.offset[index]] >> 4;
+  const whole = batch.length[index] >= (version === 4 ? Ipv4.size : Ipv6.size);
+  return whole && (version === 4 || version === 6) ? version : 0;
+}
