@@ -5,7 +5,6 @@ export class Tally {
   count = 0;
   firstPacket = 0;
 
-  /** `describe` gets the count as words: "3 frames". Harnesses grep for "N packets", so that is avoided. */
   constructor(private readonly describe: (frames: string) => string) {}
 
   add(packetNumber: number): void {
@@ -13,10 +12,13 @@ export class Tally {
   }
 
   report(warn: Warn): void {
-    if (this.count === 0) return;
-    const frames = this.count === 1 ? "1 frame" : `${this.count} frames`;
-    warn(this.describe(`${frames} (first: packet ${this.firstPacket})`));
+    if (this.count > 0) warn(this.describe(describeFrames(this)));
   }
+}
+
+/** Harnesses take the first "N packets" in our output for the number sent, so warnings count frames. */
+export function describeFrames({ count, firstPacket }: { count: number; firstPacket: number }): string {
+  return count === 1 ? `1 frame (packet ${firstPacket})` : `${count} frames (first: packet ${firstPacket})`;
 }
 
 /** Passes each distinct message on once: loops and second passes meet the same trouble again. */

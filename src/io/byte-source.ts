@@ -29,7 +29,8 @@ export function canReread(path: string): boolean {
 }
 
 function cannotOpen(path: string, error: unknown): PcapdeckError {
-  const cure = { ENOENT: ". Check the name and the folder", EACCES: ". Check who may read it" }[errorCode(error) ?? ""] ?? "";
+  const cure =
+    { ENOENT: ". Check the name and the folder", EACCES: ". Check who may read it" }[errorCode(error) ?? ""] ?? "";
   return new PcapdeckError(`cannot open ${inputName(path)}: ${causeOf(error)}${cure}`);
 }
 
@@ -52,7 +53,8 @@ export async function openBytes(path: string, sparing = false): Promise<ByteSour
 /** Pipes go through the event loop: a blocking read could not be ended by Ctrl-C. */
 async function openPipe(path: string): Promise<ByteSource> {
   const { Socket } = await import("node:net");
-  const descriptor = path === STDIN || path === "/dev/stdin" ? 0 : openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+  const descriptor =
+    path === STDIN || path === "/dev/stdin" ? 0 : openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
   const stream: Readable = new Socket({ fd: descriptor, readable: true, writable: false });
   return new ChunkSource(stream[Symbol.asyncIterator](), () => stream.destroy());
 }
@@ -117,7 +119,8 @@ export class ChunkSource implements ByteSource {
 
 /** A source whose first bytes were read to tell its format, and are given again. */
 export class PeekedSource implements ByteSource {
-  private given = 0;
+  /** Bytes given so far. */
+  position = 0;
 
   private constructor(
     readonly head: Buffer,
@@ -125,15 +128,15 @@ export class PeekedSource implements ByteSource {
   ) {}
 
   /** The head has at least `least` bytes, unless the source is shorter. */
-  static async peek(source: ByteSource, least: number): Promise<PeekedSource> {
-    const head = Buffer.allocUnsafe(1024);
+  static async peek(source: ByteSource, least: number, most: number): Promise<PeekedSource> {
+    const head = Buffer.allocUnsafe(most);
     return new PeekedSource(head.subarray(0, await readAtLeast(source, head, least)), source);
   }
 
-  read(target: Buffer, at: number): number | Promise<number> {
-    if (this.given === this.head.length) return this.source.read(target, at);
-    const size = this.head.copy(target, at, this.given);
-    this.given += size;
+  async read(target: Buffer, at: number): Promise<number> {
+    const size =
+      this.position < this.head.length ? this.head.copy(target, at, this.position) : await this.source.read(target, at);
+    this.position += size;
     return size;
   }
 

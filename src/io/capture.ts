@@ -69,7 +69,8 @@ export class NotACapture extends PcapdeckError {
 }
 
 export function checkPacketLength(length: number, at: number): void {
-  if (length > MAX_PACKET) throw new BadRecord(`it claims a length of ${length}; the limit is ${MAX_PACKET >> 20} MiB`, at);
+  if (length > MAX_PACKET)
+    throw new BadRecord(`it claims a length of ${length}; the limit is ${MAX_PACKET >> 20} MiB`, at);
 }
 
 /** Stores a time whose fraction may, in sloppy files, be a second or more. */

@@ -49,12 +49,18 @@ const BINARY_LOOKALIKES: readonly (readonly [RegExp, string])[] = [
   [/^(\x7fELF|MZ)/, "a program, not a capture"],
   [/^(GMBU|RTSS)/, `a Network Monitor capture, which is not read. ${CONVERT}`],
   [/^(XCP\0|TRSNIFF|\x7fver|btsnoop\0)/, `a capture in a vendor's format, which is not read. ${CONVERT}`],
-  [/^(\r\n\r\r\n|\r\n\r\n|\n\n.{4}(M<\+\x1a|\x1a\+<M))(?=.*\x1a)/s, "a pcapng file broken by a text-mode transfer. Copy it again in binary mode"],
+  [
+    /^(\r\n\r\r\n|\r\n\r\n|\n\n.{4}(M<\+\x1a|\x1a\+<M))(?=.*\x1a)/s,
+    "a pcapng file broken by a text-mode transfer. Copy it again in binary mode",
+  ],
 ];
 const TEXT_LOOKALIKES: readonly (readonly [RegExp, string])[] = [
   [/^version https:\/\/git-lfs/, "a Git LFS pointer, not a capture. Run git lfs pull"],
   [/^(\.\.\/)*(\.git)?\/annex\/objects\//, "a git-annex pointer, not a capture. Run git annex get"],
-  [/<(!doctype html|html|head|body)[\s>]/i, "an HTML page, not a capture. Download the raw file, not the page about it"],
+  [
+    /<(!doctype html|html|head|body)[\s>]/i,
+    "an HTML page, not a capture. Download the raw file, not the page about it",
+  ],
   [/^\s*<[?\w]/, "XML, not a capture"],
   [/^\s*(\{|\[\s*[{"\]])/, "JSON, not a capture"],
   [

@@ -8,7 +8,8 @@ import { CaptureReader } from "./reader.js";
 
 /** Replaces each folder by the captures directly in it, in natural order (cap2 before cap10). */
 export async function expandFolders(paths: readonly string[], warn: Warn): Promise<string[]> {
-  if (paths.filter((path) => path === STDIN).length > 1) throw new PcapdeckError("standard input (-) can be named only once");
+  if (paths.filter((path) => path === STDIN).length > 1)
+    throw new PcapdeckError("standard input (-) can be named only once");
   const files: string[] = [];
   for (const path of paths) {
     if (!statInput(path).isDirectory()) files.push(path);
@@ -40,8 +41,9 @@ function filesIn(folder: string): string[] {
   }
 }
 
-/** A damaged or unreadable file counts, so that its error is met and named later. */
+/** A damaged file counts, as does one named like a capture, so that its error is met and named later. */
 async function isCapture(path: string): Promise<boolean> {
+  if (/\.(pcap|pcapng|cap|snoop)\d*(\.(gz|zst|lz4|xz))?$/i.test(path)) return true;
   try {
     (await CaptureReader.open(path, { bufferSize: 1024 })).close();
     return true;

@@ -201,7 +201,10 @@ class Replacement extends Through {
 
 /** Only root may give a file away, and some file systems have no modes; neither should fail the write. */
 function copyPermissions(descriptor: number, from: Stats): void {
-  for (const step of [() => fchownSync(descriptor, from.uid, from.gid), () => fchmodSync(descriptor, from.mode & 0o7777)]) {
+  for (const step of [
+    () => fchownSync(descriptor, from.uid, from.gid),
+    () => fchmodSync(descriptor, from.mode & 0o7777),
+  ]) {
     try {
       step();
     } catch (error) {

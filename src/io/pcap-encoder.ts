@@ -32,7 +32,8 @@ export class PcapEncoder implements Encoder {
       const span = offset[next - 1] + length[next - 1] - offset[first];
       const at = out.claim(PCAP_RECORD_HEADER + span);
       copyBytes(batch, offset[first], out, at + PCAP_RECORD_HEADER, span);
-      for (let index = first; index < next; index++) this.writeRecordHeader(out.view, at + offset[index] - offset[first], batch, index);
+      for (let index = first; index < next; index++)
+        this.writeRecordHeader(out.view, at + offset[index] - offset[first], batch, index);
     }
   }
 
@@ -44,7 +45,8 @@ export class PcapEncoder implements Encoder {
   private writeRecordHeader(view: DataView, at: number, batch: Batch, index: number): void {
     const { littleEndian } = this;
     const seconds = batch.seconds[index] === NO_TIME ? 0 : batch.seconds[index];
-    if (batch.linkType[index] !== this.linkType || seconds < 0 || seconds > 0xffffffff) this.checkOddPacket(batch, index, seconds);
+    if (batch.linkType[index] !== this.linkType || seconds < 0 || seconds > 0xffffffff)
+      this.checkOddPacket(batch, index, seconds);
     view.setUint32(at, seconds, littleEndian);
     view.setUint32(at + 4, batch.nanos[index] / this.nanosPerTick, littleEndian);
     view.setUint32(at + 8, batch.length[index], littleEndian);
@@ -60,7 +62,9 @@ export class PcapEncoder implements Encoder {
       throw new PcapdeckError(`a pcap file holds one link type, and the input has ${mix}. ${cure}`);
     }
     if (seconds < 0 || seconds > 0xffffffff) {
-      throw new PcapdeckError(`packet ${batch.number[index]} has a time outside 1970 to 2106, which pcap cannot hold. ${cure}`);
+      throw new PcapdeckError(
+        `packet ${batch.number[index]} has a time outside 1970 to 2106, which pcap cannot hold. ${cure}`,
+      );
     }
   }
 

@@ -46,7 +46,11 @@ export function parseInterface(body: Body): { described: CaptureInterface; clock
 }
 
 /** The block in little-endian form, or undefined if it must not or cannot be carried into another file. */
-export function keepBlock(body: Body, interfaces: readonly CaptureInterface[], firstOfSection: number): Block | undefined {
+export function keepBlock(
+  body: Body,
+  interfaces: readonly CaptureInterface[],
+  firstOfSection: number,
+): Block | undefined {
   const { blockType: type, start, littleEndian } = body;
   const { view, data } = body.bytes;
   const size = body.end - start;

@@ -41,6 +41,7 @@ export class PcapngEncoder implements Encoder {
   droppedAddresses = false;
   private sectionOpen = false;
   private sectionOptions = new Map<string, Buffer>();
+  private readonly earlierOptions = new Set<string>();
   /** What was described before the section header could be written. */
   private waiting: ((out: ByteBuffer) => void)[] = [];
   private written = new Map<CaptureInterface, Written[]>();
@@ -96,7 +97,8 @@ export class PcapngEncoder implements Encoder {
     });
     const news = [...options].filter(([key]) => !this.sectionOptions.has(key));
     if (!this.sectionOpen) for (const [key, option] of news) this.sectionOptions.set(key, option);
-    else if (news.some(([key]) => key.startsWith("+"))) {
+    else if (news.some(([key]) => key.startsWith("+") && !this.earlierOptions.has(key))) {
+      for (const key of this.sectionOptions.keys()) this.earlierOptions.add(key);
       this.sectionOptions = options;
       this.sectionOpen = false;
       this.written = new Map();
@@ -154,7 +156,13 @@ export class PcapngEncoder implements Encoder {
     view.setUint32(end - 4, 0);
     view.setUint32(at, BlockType.EnhancedPacket, true);
     view.setUint32(at + 8, target.id, true);
-    emitTicks(view, at + 12, Math.max(0, batch.seconds[index] - target.timeOffset), batch.nanos[index], target.ticksPerSecond);
+    emitTicks(
+      view,
+      at + 12,
+      Math.max(0, batch.seconds[index] - target.timeOffset),
+      batch.nanos[index],
+      target.ticksPerSecond,
+    );
     view.setUint32(at + 20, length, true);
     view.setUint32(at + 24, batch.wireLength[index], true);
     copyBytes(batch, batch.offset[index], out, at + 28, length);
@@ -166,7 +174,13 @@ export class PcapngEncoder implements Encoder {
 
   private writePacketOptions(out: ByteBuffer, at: number, batch: Batch, index: number, littleEndian: boolean): number {
     const start = batch.optionsOffset[index];
-    const list = { bytes: batch, start, end: start + batch.optionsLength[index], littleEndian, blockType: BlockType.EnhancedPacket };
+    const list = {
+      bytes: batch,
+      start,
+      end: start + batch.optionsLength[index],
+      littleEndian,
+      blockType: BlockType.EnhancedPacket,
+    };
     const end = copyOptions(list, out, at, this.options.edited ? [OptionCode.PacketHash] : []);
     out.view.setUint32(end, OptionCode.End);
     return end === at ? at : end + 4;
@@ -175,7 +189,11 @@ export class PcapngEncoder implements Encoder {
 
 /** A packet without a time stays without one, where the format allows that. */
 function fitsSimpleBlock(batch: Batch, index: number, target: Written): boolean {
-  return batch.seconds[index] === NO_TIME && target.id === 0 && batch.length[index] === Math.min(batch.wireLength[index], target.snapLength);
+  return (
+    batch.seconds[index] === NO_TIME &&
+    target.id === 0 &&
+    batch.length[index] === Math.min(batch.wireLength[index], target.snapLength)
+  );
 }
 
 function writeSimplePacket(out: ByteBuffer, batch: Batch, index: number): void {

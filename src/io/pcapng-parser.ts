@@ -1,5 +1,13 @@
 import { type Batch, NO_TIME } from "../packet/batch.js";
-import { BadRecord, type Block, type CaptureInterface, checkPacketLength, MAX_BLOCK, MAX_INTERFACES, type Parser } from "./capture.js";
+import {
+  BadRecord,
+  type Block,
+  type CaptureInterface,
+  checkPacketLength,
+  MAX_BLOCK,
+  MAX_INTERFACES,
+  type Parser,
+} from "./capture.js";
 import { bodyOf, keepBlock, parseInterface } from "./pcapng-blocks.js";
 import { BlockType, BYTE_ORDER_MAGIC, padded } from "./pcapng-options.js";
 import type { TickClock } from "./ticks.js";
@@ -32,13 +40,15 @@ export class PcapngParser implements Parser {
       this.wanted = SMALLEST_BLOCK;
       if (at + SMALLEST_BLOCK > end) return at;
       const type = view.getUint32(at, this.littleEndian);
-      const isPacket = type === BlockType.EnhancedPacket || type === BlockType.SimplePacket || type === BlockType.ObsoletePacket;
+      const isPacket =
+        type === BlockType.EnhancedPacket || type === BlockType.SimplePacket || type === BlockType.ObsoletePacket;
       // A kept block goes before the batch that it is handed over with.
       if (!isPacket && type !== BlockType.Interface && this.keepBlocks && batch.count > 0) break;
       if (type === BlockType.Section) this.readByteOrder(view, at);
       const size = this.blockSize(view, at);
       if (at + size > end) return this.stopShort(view, at, size, end);
-      if (view.getUint32(at + size - 4, this.littleEndian) !== size) throw new BadRecord("the two lengths of its block differ", at);
+      if (view.getUint32(at + size - 4, this.littleEndian) !== size)
+        throw new BadRecord("the two lengths of its block differ", at);
       if (type === BlockType.SimplePacket) this.addSimplePacket(batch, at, size);
       else if (isPacket) this.addPacket(batch, at, size, type);
       else this.noteBlock(batch, at, size, type);
@@ -57,7 +67,8 @@ export class PcapngParser implements Parser {
 
   private blockSize(view: DataView, at: number): number {
     const size = view.getUint32(at + 4, this.littleEndian);
-    if (size > MAX_BLOCK) throw new BadRecord(`its block claims a size of ${size}; the limit is ${MAX_BLOCK >> 20} MiB`, at);
+    if (size > MAX_BLOCK)
+      throw new BadRecord(`its block claims a size of ${size}; the limit is ${MAX_BLOCK >> 20} MiB`, at);
     if (size < SMALLEST_BLOCK || size % 4 !== 0) throw new BadRecord(`its block has the impossible size ${size}`, at);
     return size;
   }
@@ -66,7 +77,8 @@ export class PcapngParser implements Parser {
     this.wanted = size;
     if (at + PACKET_DATA <= end && view.getUint32(at, this.littleEndian) === BlockType.EnhancedPacket) {
       const length = view.getUint32(at + 20, this.littleEndian);
-      if (length > size || size - length > ROOMY_OPTIONS) this.doubt = `a block of size ${size} holds a length of ${length}`;
+      if (length > size || size - length > ROOMY_OPTIONS)
+        this.doubt = `a block of size ${size} holds a length of ${length}`;
     }
     return at;
   }
@@ -75,9 +87,11 @@ export class PcapngParser implements Parser {
     const { view } = batch;
     const { littleEndian } = this;
     if (size < PACKET_DATA + 4) throw new BadRecord("its block is too short for a packet", at);
-    const id = type === BlockType.EnhancedPacket ? view.getUint32(at + 8, littleEndian) : view.getUint16(at + 8, littleEndian);
+    const id =
+      type === BlockType.EnhancedPacket ? view.getUint32(at + 8, littleEndian) : view.getUint16(at + 8, littleEndian);
     const length = view.getUint32(at + 20, littleEndian);
-    if (length > size - PACKET_DATA - 4) throw new BadRecord(`a block of size ${size} cannot hold a length of ${length}`, at);
+    if (length > size - PACKET_DATA - 4)
+      throw new BadRecord(`a block of size ${size} cannot hold a length of ${length}`, at);
     checkPacketLength(length, at);
     const index = this.begin(batch, id, at);
     batch.offset[index] = at + PACKET_DATA;
@@ -105,7 +119,8 @@ export class PcapngParser implements Parser {
 
   private begin(batch: Batch, id: number, at: number): number {
     const position = this.firstOfSection + id;
-    if (position >= this.interfaces.length) throw new BadRecord(`it names interface ${id}, which the section has not described`, at);
+    if (position >= this.interfaces.length)
+      throw new BadRecord(`it names interface ${id}, which the section has not described`, at);
     const index = batch.count++;
     batch.interfaceId[index] = position;
     batch.linkType[index] = this.interfaces[position].linkType;
@@ -115,7 +130,8 @@ export class PcapngParser implements Parser {
   private noteBlock(batch: Batch, at: number, size: number, type: number): void {
     const body = bodyOf(batch, at, size, this.littleEndian);
     if (type === BlockType.Interface) {
-      if (this.interfaces.length === MAX_INTERFACES) throw new BadRecord(`the limit is ${MAX_INTERFACES} interfaces in a file`, at);
+      if (this.interfaces.length === MAX_INTERFACES)
+        throw new BadRecord(`the limit is ${MAX_INTERFACES} interfaces in a file`, at);
       const { described, clock } = parseInterface(body);
       this.interfaces.push(described);
       this.clocks.push(clock);

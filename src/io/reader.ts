@@ -2,7 +2,15 @@ import { causeOf, PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";
 import { type ByteSource, inputName, openBytes, PeekedSource } from "./byte-source.js";
-import { BadRecord, type Block, type CaptureInterface, type Container, DamagedCapture, NotACapture, type Parser } from "./capture.js";
+import {
+  BadRecord,
+  type Block,
+  type CaptureInterface,
+  type Container,
+  DamagedCapture,
+  NotACapture,
+  type Parser,
+} from "./capture.js";
 import { StreamCutShort } from "./compression/frames.js";
 import { type Compression, describeStranger, detectCompression, detectParser, MAGIC_SIZE } from "./detect.js";
 
@@ -11,6 +19,8 @@ const BUFFER_SIZE = 256 << 10;
 /** A buffer's worth of minimum-size frames fills a batch. */
 const BYTES_PER_SLOT = 64;
 const READS_PER_TURN = 64;
+/** The first read. It takes in the interfaces at the start of any ordinary pcapng file. */
+const HEAD_SIZE = 64 << 10;
 
 export interface ReadOptions {
   /** Gets the warning about a file that is cut short. */
@@ -43,6 +53,7 @@ export class CaptureReader {
   private constructor(
     readonly name: string,
     readonly compression: Compression | undefined,
+    private readonly raw: PeekedSource,
     private readonly source: ByteSource,
     private readonly parser: Parser,
     private readonly options: ReadOptions,
@@ -60,17 +71,21 @@ export class CaptureReader {
   static async from(bytes: ByteSource, name: string, options: ReadOptions = {}): Promise<CaptureReader> {
     const abort = (): void => bytes.close();
     options.signal?.addEventListener("abort", abort);
+    const headSize = Math.min(HEAD_SIZE, Math.max(MAGIC_SIZE, options.bufferSize ?? HEAD_SIZE));
     let compression: Compression | undefined;
     try {
-      let source = await PeekedSource.peek(bytes, MAGIC_SIZE);
+      const raw = await PeekedSource.peek(bytes, MAGIC_SIZE, headSize);
+      let source = raw;
       compression = detectCompression(source.head);
       if (compression) {
         const { decompress } = await import("./compression/decompress.js");
-        source = await PeekedSource.peek(await decompress(source, compression), MAGIC_SIZE);
+        source = await PeekedSource.peek(await decompress(source, compression), MAGIC_SIZE, headSize);
       }
       const parser = detectParser(source.head, options.keepMetadata ?? false);
-      if (parser) return new CaptureReader(name, compression, source, parser, options);
-      throw new NotACapture(`${name}: ${compression ? `under its ${compression} compression, ` : ""}this is ${describeStranger(source.head)}`);
+      if (parser) return new CaptureReader(name, compression, raw, source, parser, options);
+      throw new NotACapture(
+        `${name}: ${compression ? `under its ${compression} compression, ` : ""}this is ${describeStranger(source.head.subarray(0, 1024))}`,
+      );
     } catch (error) {
       bytes.close();
       options.signal?.throwIfAborted();
@@ -89,12 +104,16 @@ export class CaptureReader {
     return this.parser.interfaces;
   }
 
-  /** Uncompressed bytes consumed so far. */
+  /** About how many of the file's own bytes have been consumed. */
   get position(): number {
-    return this.base + this.start;
+    return this.compression ? this.raw.position : this.base + this.start;
   }
 
-  /** The blocks that stand before the batch read last. */
+  /** The blocks that stand before the batch read last, until they are taken. */
+  get blocks(): readonly Block[] {
+    return this.parser.blocks;
+  }
+
   takeBlocks(): Block[] {
     return this.parser.blocks.splice(0);
   }
@@ -166,8 +185,10 @@ export class CaptureReader {
       if (size > 0) return true;
     } catch (error) {
       if (this.closed) return false;
-      if (!(error instanceof StreamCutShort)) throw readFailure(`${this.name}: after packet ${this.packets}`, this.compression, error);
-      if (held === 0) this.reportCut(`the ${this.compression} data is cut short after packet ${this.packets}, at byte ${this.base}`);
+      if (!(error instanceof StreamCutShort))
+        throw readFailure(`${this.name}: after packet ${this.packets}`, this.compression, error);
+      if (held === 0)
+        this.reportCut(`the ${this.compression} data is cut short after packet ${this.packets}, at byte ${this.base}`);
     }
     if (held > 0 && !this.closed) this.judgeRest(held);
     return false;
@@ -177,7 +198,9 @@ export class CaptureReader {
     const { doubt, wanted } = this.parser;
     if (doubt) throw this.damage(this.packets, 0, doubt);
     if (this.base === 0) throw new DamagedCapture(`${this.name}: the file ends inside its ${this.container} header`);
-    this.reportCut(`packet ${this.packets + 1} at byte ${this.base} is cut short (its record wants ${wanted}, the file has ${held} left)`);
+    this.reportCut(
+      `packet ${this.packets + 1} at byte ${this.base} is cut short (its record wants ${wanted}, the file has ${held} left)`,
+    );
   }
 
   private reportCut(what: string): void {
@@ -193,9 +216,11 @@ export class CaptureReader {
 
 function readFailure(place: string, compression: Compression | undefined, error: unknown): Error {
   if (error instanceof PcapdeckError) return error;
-  if (error instanceof StreamCutShort) return new DamagedCapture(`${place}: the ${compression} data is cut short before the first packet`);
+  if (error instanceof StreamCutShort)
+    return new DamagedCapture(`${place}: the ${compression} data is cut short before the first packet`);
   const fromSystem = (error as NodeJS.ErrnoException).syscall !== undefined;
-  if (compression && !fromSystem) return new DamagedCapture(`${place}: the ${compression} data cannot be decoded: ${causeOf(error)}`);
+  if (compression && !fromSystem)
+    return new DamagedCapture(`${place}: the ${compression} data cannot be decoded: ${causeOf(error)}`);
   return new PcapdeckError(`${place}: cannot read: ${causeOf(error)}`);
 }
 

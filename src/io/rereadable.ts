@@ -16,7 +16,8 @@ export class RereadableInput {
     const copy = new ScratchFile();
     try {
       const chunk = Buffer.allocUnsafe(1 << 18);
-      for (let size = await source.read(chunk, 0); size > 0; size = await source.read(chunk, 0)) copy.append(chunk.subarray(0, size));
+      for (let size = await source.read(chunk, 0); size > 0; size = await source.read(chunk, 0))
+        copy.append(chunk.subarray(0, size));
       return new RereadableInput(path, copy);
     } catch (error) {
       copy.close();
@@ -27,7 +28,9 @@ export class RereadableInput {
   }
 
   open(options: ReadOptions): Promise<CaptureReader> {
-    return this.copy ? CaptureReader.from(this.copy.source(), inputName(this.path), options) : CaptureReader.open(this.path, options);
+    return this.copy
+      ? CaptureReader.from(this.copy.source(), inputName(this.path), options)
+      : CaptureReader.open(this.path, options);
   }
 
   close(): void {

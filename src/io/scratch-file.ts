@@ -44,6 +44,8 @@ function guarded<Result>(step: () => Result): Result {
   try {
     return step();
   } catch (error) {
-    throw new PcapdeckError(`cannot write a temporary file in ${tmpdir()}: ${causeOf(error)}. Set TMPDIR to another folder`);
+    throw new PcapdeckError(
+      `cannot write a temporary file in ${tmpdir()}: ${causeOf(error)}. Set TMPDIR to another folder`,
+    );
   }
 }

@@ -1,6 +1,14 @@
 import type { Batch } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
-import { BadRecord, type Block, type CaptureInterface, checkPacketLength, type Parser, Resolution, setTime } from "./capture.js";
+import {
+  BadRecord,
+  type Block,
+  type CaptureInterface,
+  checkPacketLength,
+  type Parser,
+  Resolution,
+  setTime,
+} from "./capture.js";
 import { describeAsPlain } from "./pcap-parser.js";
 
 const FILE_HEADER = 16;
@@ -62,7 +70,8 @@ export class SnoopParser implements Parser {
       const length = view.getUint32(at + 4);
       const size = view.getUint32(at + 8);
       checkPacketLength(size, at);
-      if (size < RECORD_HEADER + length) throw new BadRecord(`a record of size ${size} cannot hold a length of ${length}`, at);
+      if (size < RECORD_HEADER + length)
+        throw new BadRecord(`a record of size ${size} cannot hold a length of ${length}`, at);
       this.wanted = size;
       if (at + size > end) return at;
       const index = batch.count++;

@@ -9,7 +9,8 @@ export function decodeText(bytes: Buffer): string {
 
 function decodeUnmarked(bytes: Buffer): string {
   const start = bytes.toString("hex", 0, 4);
-  if (/^(fffe|..00)0000|^0000(feff|00..)/.test(start) && start !== "00000000") return decodeUtf32(bytes, bytes[0] !== 0);
+  if (/^(fffe|..00)0000|^0000(feff|00..)/.test(start) && start !== "00000000")
+    return decodeUtf32(bytes, bytes[0] !== 0);
   // Unmarked UTF-16 shows in the zero half of its first character, which is ASCII in all that we read.
   if (/^(fffe|..00)/.test(start)) return new TextDecoder("utf-16le").decode(bytes);
   if (/^(feff|00..)/.test(start)) return new TextDecoder("utf-16be").decode(bytes);

@@ -1,5 +1,5 @@
-import { loadPackage } from "../base/load.js";
 import { PcapdeckError } from "../base/errors.js";
+import { loadPackage } from "../base/load.js";
 import { quote } from "../base/words.js";
 
 /** An address prefix. `bytes` has 4 or 16 bytes, with the host bits cleared. */
@@ -34,7 +34,9 @@ export function parsePrefix(text: string): Prefix {
     throw new PcapdeckError(`${quote(text)} is not an address or CIDR block. Examples: 10.0.0.0/8, [2001:db8::/32]`);
   }
   const bytes = typed.map((byte, index) => byte & prefixMask(length, index));
-  return bytes.every((byte, index) => byte === typed[index]) ? { bytes, length } : { bytes, length, untidy: text.trim() };
+  return bytes.every((byte, index) => byte === typed[index])
+    ? { bytes, length }
+    : { bytes, length, untidy: text.trim() };
 }
 
 export function parsePrefixList(text: string): Prefix[] {

@@ -119,7 +119,8 @@ export function adjustTransport(packet: Layers, delta: number): void {
 export function fillTransport(packet: Layers): boolean {
   const at = checksumField(packet);
   const { view } = packet;
-  if (at === NONE || (packet.version === 4 && packet.protocol === Protocol.Udp && view.getUint16(at) === 0)) return true;
+  if (at === NONE || (packet.version === 4 && packet.protocol === Protocol.Udp && view.getUint16(at) === 0))
+    return true;
   const sum = transportSum(packet);
   if (sum === NONE) return false;
   view.setUint16(at, complement(sum - view.getUint16(at)) || (zeroIsReserved(packet) ? 0xffff : 0));

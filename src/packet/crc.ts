@@ -58,7 +58,8 @@ export function setSctpPorts(packet: Layers, ports: number): boolean {
   else {
     const table = castagnoli();
     change ^= view.getInt32(transport, true);
-    for (let left = Math.min(packet.ipEnd - transport, 1 << 20); left > 0; left--) change = table[change & 0xff] ^ (change >>> 8);
+    for (let left = Math.min(packet.ipEnd - transport, 1 << 20); left > 0; left--)
+      change = table[change & 0xff] ^ (change >>> 8);
     view.setInt32(field, view.getInt32(field, true) ^ change, true);
   }
   return true;

@@ -16,8 +16,8 @@ export class HostTable {
     this.counters = new Float64Array(256 * width);
   }
 
-  /** The number of the address of `size` bytes at `at`, which is added if it is new. */
-  intern(view: DataView, at: number, size: number): number {
+  /** The number of the address of `size` bytes at `at`, which is added if it is new; -1 if `most` are held already. */
+  intern(view: DataView, at: number, size: number, most = Number.POSITIVE_INFINITY): number {
     const a = view.getInt32(at);
     const b = size === 4 ? 0 : view.getInt32(at + 4);
     const c = size === 4 ? 0 : view.getInt32(at + 8);
@@ -29,6 +29,7 @@ export class HostTable {
       const same = keys[key] === a && keys[key + 1] === b && keys[key + 2] === c && keys[key + 3] === d;
       if (same && keys[key + 4] === size) return slots[slot] - 1;
     }
+    if (this.size >= most) return -1;
     keys.set([a, b, c, d, size], this.size * KEY_WORDS);
     slots[slot] = ++this.size;
     if (this.size * 2 === slots.length) this.grow();
@@ -37,7 +38,8 @@ export class HostTable {
 
   address(host: number): Buffer {
     const bytes = Buffer.alloc(this.keys[host * KEY_WORDS + 4]);
-    for (let word = 0; word * 4 < bytes.length; word++) bytes.writeInt32BE(this.keys[host * KEY_WORDS + word], word * 4);
+    for (let word = 0; word * 4 < bytes.length; word++)
+      bytes.writeInt32BE(this.keys[host * KEY_WORDS + word], word * 4);
     return bytes;
   }
 

@@ -66,11 +66,14 @@ function inGre(outer: Layers, inner: Layers): boolean {
   if (flags & 0x4000) return false;
   const hasSequence = (flags & 0x1000) !== 0;
   const hasAcknowledgement = (flags & 0x87) === 0x81;
-  const at = transport + 4 * (1 + (flags >> 15) + ((flags >> 13) & 1) + Number(hasSequence) + Number(hasAcknowledgement));
+  const at =
+    transport + 4 * (1 + (flags >> 15) + ((flags >> 13) & 1) + Number(hasSequence) + Number(hasAcknowledgement));
   const type = view.getUint16(transport + 2);
   if (type === ERSPAN_2) return enter(outer, inner, EtherType.Bridged, hasSequence ? at + 8 : at);
   if (type !== ERSPAN_3) return enter(outer, inner, type, at);
-  return at + 12 <= outer.payloadEnd && enter(outer, inner, EtherType.Bridged, at + (view.getUint8(at + 11) & 1 ? 20 : 12));
+  return (
+    at + 12 <= outer.payloadEnd && enter(outer, inner, EtherType.Bridged, at + (view.getUint8(at + 11) & 1 ? 20 : 12))
+  );
 }
 
 function inUdp(outer: Layers, inner: Layers, at: number): boolean {

@@ -80,7 +80,15 @@ export const Ipv4 = {
   size: 20,
 } as const;
 export const Ipv6 = { length: 4, next: 6, hopLimit: 7, source: 8, destination: 24, size: 40 } as const;
-export const Tcp = { sequence: 4, acknowledgement: 8, dataOffset: 12, flags: 13, window: 14, urgent: 18, size: 20 } as const;
+export const Tcp = {
+  sequence: 4,
+  acknowledgement: 8,
+  dataOffset: 12,
+  flags: 13,
+  window: 14,
+  urgent: 18,
+  size: 20,
+} as const;
 export const Udp = { length: 4, size: 8 } as const;
 
 export const TcpFlag = { Fin: 1, Syn: 2, Rst: 4, Psh: 8, Ack: 16, Urg: 32, Ece: 64, Cwr: 128 } as const;

@@ -36,13 +36,17 @@ export function protocolName(protocol: number): string {
 export function summarise(packet: Layers, linkType: number): string {
   const vlan = packet.vlan === 0 ? "" : `vlan ${packet.vlan}, `;
   const text = packet.version === 0 ? (describeArp(packet) ?? describeFrame(packet, linkType)) : describeIp(packet);
-  const flaw = packet.outcome === Outcome.CutShort ? " [cut short]" : packet.outcome === Outcome.Malformed ? " [malformed]" : "";
+  const flaw =
+    packet.outcome === Outcome.CutShort ? " [cut short]" : packet.outcome === Outcome.Malformed ? " [malformed]" : "";
   return vlan + text + flaw;
 }
 
 function describeFrame(packet: Layers, linkType: number): string {
   const { data, sourceMac, destinationMac, etherType } = packet;
-  const ends = destinationMac === NONE ? linkTypeName(linkType) : `${formatMac(data, sourceMac)} > ${formatMac(data, destinationMac)}`;
+  const ends =
+    destinationMac === NONE
+      ? linkTypeName(linkType)
+      : `${formatMac(data, sourceMac)} > ${formatMac(data, destinationMac)}`;
   const type = etherType === EtherType.None ? "" : `, ethertype 0x${etherType.toString(16).padStart(4, "0")}`;
   return `${ends}${type}, length ${packet.wireEnd - packet.start}`;
 }
@@ -60,8 +64,10 @@ function describeArp(packet: Layers): string | undefined {
 function describeIp(packet: Layers): string {
   const { data, addressSize, hasPorts } = packet;
   const source = formatAddress(data, packet.source, addressSize) + (hasPorts ? `.${packet.sourcePort}` : "");
-  const destination = formatAddress(data, packet.destination, addressSize) + (hasPorts ? `.${packet.destinationPort}` : "");
-  const fragment = packet.fragment === Fragment.No ? "" : packet.fragment === Fragment.First ? " (first fragment)" : " (fragment)";
+  const destination =
+    formatAddress(data, packet.destination, addressSize) + (hasPorts ? `.${packet.destinationPort}` : "");
+  const fragment =
+    packet.fragment === Fragment.No ? "" : packet.fragment === Fragment.First ? " (first fragment)" : " (fragment)";
   return `${packet.version === 4 ? "IP" : "IP6"} ${source} > ${destination}: ${describeTransport(packet)}${fragment}`;
 }
 

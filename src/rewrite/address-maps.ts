@@ -1,6 +1,13 @@
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
-import { formatPrefix, hostBitWarnings, isMulticast, type Prefix, parsePrefix, prefixMask } from "../packet/addresses.js";
+import {
+  formatPrefix,
+  hostBitWarnings,
+  isMulticast,
+  type Prefix,
+  parsePrefix,
+  prefixMask,
+} from "../packet/addresses.js";
 import { Side, viewOf } from "../packet/batch.js";
 import type { Ledger, Packet, Rule } from "./edit.js";
 import { mix, SeedSequence } from "./seeded.js";
@@ -27,7 +34,9 @@ function parsePair(text: string, example: string): PrefixPair {
 }
 
 export function parsePrefixPairs(text: string): PrefixPair[] {
-  return text.split(",").map((pair) => parsePair(pair, "Examples: 10.0.0.0/8:172.16.0.0/12, [2001:db8::/32]:[fd00::/32]"));
+  return text
+    .split(",")
+    .map((pair) => parsePair(pair, "Examples: 10.0.0.0/8:172.16.0.0/12, [2001:db8::/32]:[fd00::/32]"));
 }
 
 export function parseEndpoints(text: string): PrefixPair {
@@ -46,7 +55,8 @@ class Substitution {
     { from, to }: PrefixPair,
     private readonly rule: Rule,
   ) {
-    const maskOf = (prefix: Prefix): Int32Array => wordsOf(prefix.bytes.map((_, index) => prefixMask(prefix.length, index)));
+    const maskOf = (prefix: Prefix): Int32Array =>
+      wordsOf(prefix.bytes.map((_, index) => prefixMask(prefix.length, index)));
     this.size = from.bytes.length;
     this.from = wordsOf(from.bytes);
     this.fromMask = maskOf(from);
@@ -88,7 +98,10 @@ export class PrefixMap implements AddressMap {
   }
 
   static byEnd(source: readonly PrefixPair[], destination: readonly PrefixPair[], ledger: Ledger): PrefixMap {
-    return new PrefixMap([substitutions("--srcipmap", source, ledger), substitutions("--dstipmap", destination, ledger)], false);
+    return new PrefixMap(
+      [substitutions("--srcipmap", source, ledger), substitutions("--dstipmap", destination, ledger)],
+      false,
+    );
   }
 
   /** A tunnel's two ends become the endpoints; the hosts inside it stay apart. */
@@ -107,8 +120,11 @@ export class PrefixMap implements AddressMap {
 }
 
 function substitutions(option: string, pairs: readonly PrefixPair[], ledger: Ledger): Substitution[] {
-  for (const warning of hostBitWarnings(pairs.flatMap(({ from, to }) => [from, to]))) ledger.warn(`${option}: ${warning}`);
-  return pairs.map((pair) => new Substitution(pair, ledger.rule(`${option} ${formatPrefix(pair.from)}:${formatPrefix(pair.to)}`)));
+  for (const warning of hostBitWarnings(pairs.flatMap(({ from, to }) => [from, to])))
+    ledger.warn(`${option}: ${warning}`);
+  return pairs.map(
+    (pair) => new Substitution(pair, ledger.rule(`${option} ${formatPrefix(pair.from)}:${formatPrefix(pair.to)}`)),
+  );
 }
 
 /** --seed: the same address always becomes the same other one, and multicast stays multicast. */
@@ -128,7 +144,8 @@ export class SeedMap implements AddressMap {
   map(packet: Packet, at: number, size: number): void {
     const { data, view } = packet;
     const wasMulticast = isMulticast(data, at, size);
-    for (let word = at; word < at + size; word += 4) view.setInt32(word, mix(view.getInt32(word, true), this.key) | 0, true);
+    for (let word = at; word < at + size; word += 4)
+      view.setInt32(word, mix(view.getInt32(word, true), this.key) | 0, true);
     if (wasMulticast) data[at] = size === 4 ? 0xe0 | (data[at] & 0x0f) : 0xff;
     else if (isMulticast(data, at, size)) data[at] = size === 4 ? data[at] & 0x7f : 0xaa;
     this.rule.hit(packet);

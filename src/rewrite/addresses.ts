@@ -7,7 +7,13 @@ import { NONE } from "../packet/outcome.js";
 import { Arp, EtherType, Ipv4, Protocol } from "../packet/protocols.js";
 import { type AddressMap, End } from "./address-maps.js";
 import type { Packet, PacketEdit } from "./edit.js";
-import { eachControlAddress, eachOptionAddress, eachRouteAddress, NEIGHBOUR_SOLICITATION, type Visit } from "./embedded-addresses.js";
+import {
+  eachControlAddress,
+  eachOptionAddress,
+  eachRouteAddress,
+  NEIGHBOUR_SOLICITATION,
+  type Visit,
+} from "./embedded-addresses.js";
 
 const ARP_REPLY = 2;
 
@@ -33,13 +39,17 @@ export class AddressEdit implements PacketEdit {
     const toGroup = isMulticast(data, destination, addressSize);
     const groupBefore = toGroup ? view.getInt32(destination + addressSize - 4) : 0;
     const plain =
-      packet.version === 4 ? ipv4HeaderSize(view, packet.network) === Ipv4.size : packet.routingHeader === NONE && packet.pseudoSource === source;
+      packet.version === 4
+        ? ipv4HeaderSize(view, packet.network) === Ipv4.size
+        : packet.routingHeader === NONE && packet.pseudoSource === source;
     const pseudoBefore = plain ? 0 : pseudoSum(packet);
 
-    let headerDelta = this.map(packet, source, addressSize, End.Source) + this.map(packet, destination, addressSize, End.Destination);
+    let headerDelta =
+      this.map(packet, source, addressSize, End.Source) + this.map(packet, destination, addressSize, End.Destination);
     let pseudoDelta = headerDelta;
     if (!plain) {
-      headerDelta += packet.version === 4 ? eachOptionAddress(packet, this.visit) : eachRouteAddress(packet, this.visit);
+      headerDelta +=
+        packet.version === 4 ? eachOptionAddress(packet, this.visit) : eachRouteAddress(packet, this.visit);
       pseudoDelta = pseudoSum(packet) - pseudoBefore;
     }
     let bodyDelta = 0;
@@ -56,7 +66,8 @@ export class AddressEdit implements PacketEdit {
   private editArp(packet: Packet): void {
     const { view, network, side } = packet;
     if (network + Arp.size > packet.end) return;
-    if (view.getUint16(network + Arp.protocol) !== EtherType.Ipv4 || view.getUint8(network + Arp.protocolSize) !== 4) return;
+    if (view.getUint16(network + Arp.protocol) !== EtherType.Ipv4 || view.getUint8(network + Arp.protocolSize) !== 4)
+      return;
     const hardwareSize = view.getUint8(network + Arp.hardwareSize);
     const sender = network + Arp.size + hardwareSize;
     const target = sender + 4 + hardwareSize;
@@ -98,5 +109,6 @@ function followSolicitedTarget(packet: Packet, groupBefore: number): number {
 function followGroup(packet: Packet): void {
   const { data, destinationMac, destination, addressSize } = packet;
   if (destinationMac === NONE || !isGroupMac(data, destinationMac) || isAll(0xff, data, destinationMac, 6)) return;
-  if (isMulticast(data, destination, addressSize)) emitMulticastMac(packet, destinationMac, packet, destination, addressSize);
+  if (isMulticast(data, destination, addressSize))
+    emitMulticastMac(packet, destinationMac, packet, destination, addressSize);
 }

@@ -4,7 +4,16 @@ import { Layers } from "../packet/layers.js";
 import { isRawIp, LinkType } from "../packet/link-types.js";
 import { NONE } from "../packet/outcome.js";
 import type { Stage } from "./edit.js";
-import { ethernetHeader, hdlcHeader, juniperHeader, type LinkHeader, loopbackHeader, noHeader, pppHeader, userHeader } from "./link-headers.js";
+import {
+  ethernetHeader,
+  hdlcHeader,
+  juniperHeader,
+  type LinkHeader,
+  loopbackHeader,
+  noHeader,
+  pppHeader,
+  userHeader,
+} from "./link-headers.js";
 
 export const DLT_CHOICES = ["enet", "hdlc", "jnpr_eth", "pppserial", "raw", "user"] as const;
 
@@ -26,7 +35,8 @@ export function headersAskedFor(options: LinkOptions): LinkHeader[] | undefined 
   const dlt = options.dlt ?? (options.userDlink ? "user" : editsHdlc ? "hdlc" : undefined);
   if (dlt === undefined) return undefined;
   if (dlt === "user") {
-    if (!options.userDlink) throw new PcapdeckError("--dlt=user needs the header's bytes. Example: --user-dlink=0f,00,08,00");
+    if (!options.userDlink)
+      throw new PcapdeckError("--dlt=user needs the header's bytes. Example: --user-dlink=0f,00,08,00");
     const [primary, secondary = primary] = options.userDlink.map((bytes) => userHeader(bytes, options.userDlt));
     return [primary, secondary];
   }
@@ -85,7 +95,8 @@ export class Conversion implements Stage {
       return;
     }
     // What follows the IP packet is dropped where the new link has no padding, or the old one added its own.
-    const unpadded = packet.version !== 0 && (header.size === 0 || packet.nflogLength !== NONE) && packet.ipEnd > payload;
+    const unpadded =
+      packet.version !== 0 && (header.size === 0 || packet.nflogLength !== NONE) && packet.ipEnd > payload;
     const end = unpadded ? packet.payloadEnd : packet.end;
     const wireEnd = unpadded ? Math.min(packet.ipEnd, packet.wireEnd) : packet.wireEnd;
     const copy = converted.addLike(batch, index, header.size + end - payload);

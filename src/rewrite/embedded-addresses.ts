@@ -15,7 +15,14 @@ const ICMP_REDIRECT = 5;
 const PREFIX_OPTION = 3;
 const DNS_SERVER_OPTION = 25;
 
-function each(packet: Packet, visit: Visit, start: number, limit: number, end: number, stride = packet.addressSize): number {
+function each(
+  packet: Packet,
+  visit: Visit,
+  start: number,
+  limit: number,
+  end: number,
+  stride = packet.addressSize,
+): number {
   let delta = 0;
   const last = Math.min(limit, packet.payloadEnd) - packet.addressSize;
   for (let at = start; at <= last; at += stride) delta += visit(packet, at, end);
@@ -31,7 +38,11 @@ export function eachOptionAddress(packet: Packet, visit: Visit): number {
   const { view, network } = packet;
   const end = Math.min(network + ipv4HeaderSize(view, network), packet.payloadEnd);
   let delta = 0;
-  for (let at = network + Ipv4.size, size = optionSize(view, at, end); size > 0; at += size, size = optionSize(view, at, end)) {
+  for (
+    let at = network + Ipv4.size, size = optionSize(view, at, end);
+    size > 0;
+    at += size, size = optionSize(view, at, end)
+  ) {
     const kind = view.getUint8(at);
     // Words at odd offsets enter the sum with their bytes swapped, which multiplies them by 256.
     const odd = (at - network) & 1;
@@ -54,7 +65,9 @@ export function eachRouteAddress(packet: Packet, visit: Visit): number {
   if (type === RoutingType.Segments) {
     return home + each(packet, visit, at + 8, Math.min(end, at + 24 + view.getUint8(at + 4) * 16), End.Destination);
   }
-  return type === RoutingType.Source || type === RoutingType.Home ? home + each(packet, visit, at + 8, end, End.Destination) : home;
+  return type === RoutingType.Source || type === RoutingType.Home
+    ? home + each(packet, visit, at + 8, end, End.Destination)
+    : home;
 }
 
 /** The addresses in redirects, neighbour discovery, group membership messages and VRRP. */
@@ -63,14 +76,23 @@ export function eachControlAddress(packet: Packet, visit: Visit): number {
   const { view, transport, protocol, version } = packet;
   const type = view.getUint8(transport);
   if (protocol === Protocol.Vrrp) {
-    return each(packet, visit, transport + 8, transport + 8 + view.getUint8(transport + 3) * packet.addressSize, End.Source);
+    return each(
+      packet,
+      visit,
+      transport + 8,
+      transport + 8 + view.getUint8(transport + 3) * packet.addressSize,
+      End.Source,
+    );
   }
   if (version === 6) return protocol === Protocol.Icmpv6 ? eachIcmpv6Address(packet, visit, type) : 0;
   if (protocol === Protocol.Icmp) return type === ICMP_REDIRECT ? one(packet, visit, transport + 4, End.Source) : 0;
   if (protocol !== Protocol.Igmp) return 0;
   if (type === 0x22) return eachGroupRecord(packet, visit);
   if (type !== 0x11 && type !== 0x12 && type !== 0x16 && type !== 0x17) return 0;
-  return one(packet, visit, transport + 4, End.Destination) + each(packet, visit, transport + 12, packet.payloadEnd, End.Source);
+  return (
+    one(packet, visit, transport + 4, End.Destination) +
+    each(packet, visit, transport + 12, packet.payloadEnd, End.Source)
+  );
 }
 
 function eachIcmpv6Address(packet: Packet, visit: Visit, type: number): number {
@@ -120,7 +142,8 @@ function eachAdvertisedAddress(packet: Packet, visit: Visit, options: number): n
         const before = sumWords(view, at + 16, end);
         const hadHostBits = view.getBigUint64(at + 24) !== 0n;
         const changed = visit(packet, at + 16, End.Source) !== 0;
-        for (let index = 0; changed && !hadHostBits && index < 16; index++) data[at + 16 + index] &= prefixMask(data[at + 2], index);
+        for (let index = 0; changed && !hadHostBits && index < 16; index++)
+          data[at + 16 + index] &= prefixMask(data[at + 2], index);
         delta += sumWords(view, at + 16, end) - before;
       }
       at = findDiscoveryOption(packet, end, type);

@@ -44,7 +44,8 @@ function payloadStart(packet: Packet): number {
   const { transport, protocol } = packet;
   if (packet.version === 0) return packet.network === NONE ? packet.end : packet.network;
   if (transport === NONE) return packet.payloadEnd;
-  if (protocol !== Protocol.Tcp) return transport + (protocol === Protocol.Sctp || protocol === Protocol.Ospf ? 16 : Udp.size);
+  if (protocol !== Protocol.Tcp)
+    return transport + (protocol === Protocol.Sctp || protocol === Protocol.Ospf ? 16 : Udp.size);
   const words = packet.hasTransport(Tcp.size) ? packet.data[transport + Tcp.dataOffset] >> 4 : 0;
   return transport + Math.max(Tcp.size, words * 4);
 }

@@ -12,7 +12,8 @@ export interface TtlChange {
 /** `64` sets the value; `+7` and `-64` change it. */
 export function parseTtl(text: string): TtlChange {
   const match = /^([+-]?)\s*(\d{1,3})$/.exec(text.trim());
-  if (!match || Number(match[2]) > 255) throw new PcapdeckError(`${quote(text)} is not a TTL up to 255. Examples: 64, +7, -10`);
+  if (!match || Number(match[2]) > 255)
+    throw new PcapdeckError(`${quote(text)} is not a TTL up to 255. Examples: 64, +7, -10`);
   return { relative: match[1] !== "", amount: Number(match[1] + match[2]) };
 }
 

@@ -1,3 +1,4 @@
+import type { Tally } from "../base/warnings.js";
 import { MAX_PACKET } from "../io/capture.js";
 import { Batch, copyBytes } from "../packet/batch.js";
 import { ipv4HeaderSize } from "../packet/ip.js";
@@ -5,7 +6,6 @@ import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { NONE } from "../packet/outcome.js";
 import { Ethernet, Ipv4, Ipv6 } from "../packet/protocols.js";
-import type { Tally } from "../base/warnings.js";
 import type { Ledger, Packet, PacketEdit, Rule, Stage } from "./edit.js";
 import { cutFrame, fillChecksums, resizeIp } from "./resize.js";
 
@@ -121,7 +121,8 @@ export class HeaderLengthEdit implements PacketEdit {
   apply(packet: Packet): void {
     const { view, network, version, wireEnd } = packet;
     if (version === 0) return;
-    const stated = version === 4 ? view.getUint16(network + Ipv4.length) : Ipv6.size + view.getUint16(network + Ipv6.length);
+    const stated =
+      version === 4 ? view.getUint16(network + Ipv4.length) : Ipv6.size + view.getUint16(network + Ipv6.length);
     if (network + stated === wireEnd) return;
     resizeIp(packet, wireEnd);
     this.rule.hit(packet);
@@ -155,7 +156,9 @@ export class ChecksumRepair implements PacketEdit {
 
   constructor(ledger: Ledger) {
     this.rule = ledger.rule("--fixcsum");
-    this.incomplete = ledger.tally((frames) => `--fixcsum left the transport checksum of ${frames}, being fragments or cut short`);
+    this.incomplete = ledger.tally(
+      (frames) => `--fixcsum left the transport checksum of ${frames}, being fragments or cut short`,
+    );
   }
 
   apply(packet: Packet): void {

@@ -28,21 +28,29 @@ const ARP_TARGET = 24;
 export const ethernetHeader: LinkHeader = {
   linkType: LinkType.Ethernet,
   size: Ethernet.size,
-  payloadOf: (packet) => (packet.linkProtocol <= EtherType.MaxLength && llcSize(packet) > EtherType.MaxLength ? NONE : packet.linkPayload),
+  payloadOf: (packet) =>
+    packet.linkProtocol <= EtherType.MaxLength && llcSize(packet) > EtherType.MaxLength ? NONE : packet.linkPayload,
   emit(packet, target, at) {
     const isArp = packet.etherType === EtherType.Arp && packet.network + ARP_TARGET + 4 <= packet.end;
     const size = packet.version !== 0 ? packet.addressSize : isArp ? 4 : 0;
     const source = isArp ? packet.network + ARP_SENDER : packet.source;
     const destination = isArp ? packet.network + ARP_TARGET : packet.destination;
-    const toAll = isArp ? packet.view.getUint16(packet.network + 6) === 1 : size === 4 && isAll(0xff, packet.data, destination, 4);
+    const toAll = isArp
+      ? packet.view.getUint16(packet.network + 6) === 1
+      : size === 4 && isAll(0xff, packet.data, destination, 4);
     if (packet.destinationMac !== NONE) copyBytes(packet, packet.destinationMac, target, at, MAC_SIZE);
     else if (toAll) target.data.fill(0xff, at, at + MAC_SIZE);
-    else if (size > 0 && isMulticast(packet.data, destination, size)) emitMulticastMac(target, at, packet, destination, size);
+    else if (size > 0 && isMulticast(packet.data, destination, size))
+      emitMulticastMac(target, at, packet, destination, size);
     else emitHostMac(target, at, packet, destination, size, 2);
     if (packet.sourceMac === NONE) emitHostMac(target, at + Ethernet.source, packet, source, size, 1);
-    else if (isAll(0, packet.data, packet.sourceMac, MAC_SIZE)) emitHostMac(target, at + Ethernet.source, packet, source, size, 1);
+    else if (isAll(0, packet.data, packet.sourceMac, MAC_SIZE))
+      emitHostMac(target, at + Ethernet.source, packet, source, size, 1);
     else copyBytes(packet, packet.sourceMac, target, at + Ethernet.source, MAC_SIZE);
-    target.view.setUint16(at + Ethernet.type, packet.linkProtocol > EtherType.MaxLength ? packet.linkProtocol : llcSize(packet));
+    target.view.setUint16(
+      at + Ethernet.type,
+      packet.linkProtocol > EtherType.MaxLength ? packet.linkProtocol : llcSize(packet),
+    );
   },
 };
 
@@ -51,7 +59,14 @@ function llcSize(packet: Layers): number {
 }
 
 /** A locally administered unicast MAC: 02:00 and the IPv4 address, or a hash of the IPv6 one. */
-function emitHostMac(target: Bytes, at: number, packet: Layers, address: number, size: number, otherwise: number): void {
+function emitHostMac(
+  target: Bytes,
+  at: number,
+  packet: Layers,
+  address: number,
+  size: number,
+  otherwise: number,
+): void {
   let host = size === 0 ? otherwise : packet.view.getInt32(address);
   for (let word = 4; word < size; word += 4) host = scramble(host) ^ packet.view.getInt32(address + word);
   target.view.setUint16(at, 0x0200);

@@ -22,7 +22,8 @@ const PAIR_EXAMPLE = "Example: 02:00:00:00:00:01,02:00:00:00:00:02";
 
 export function parseMacPerSide(text: string): MacPerSide {
   const parts = text.split(",");
-  if (parts.length > 2 || parts.join("").trim() === "") throw new PcapdeckError(`${quote(text)} is not one or two MACs. ${PAIR_EXAMPLE}`);
+  if (parts.length > 2 || parts.join("").trim() === "")
+    throw new PcapdeckError(`${quote(text)} is not one or two MACs. ${PAIR_EXAMPLE}`);
   return parts.map((part) => (part.trim() === "" ? undefined : parseMac(part)));
 }
 
@@ -46,7 +47,8 @@ export class MacEdit implements PacketEdit {
     if (options.enetSmac) this.ofSource.push(replace(options.enetSmac, "--enet-smac", ledger));
     const ofBoth: MacChange[] = [];
     if (options.enetSubsmac) ofBoth.push(substitute(options.enetSubsmac, ledger));
-    if (options.enetMacSeed !== undefined) ofBoth.push(randomise(options.enetMacSeed, options.enetMacSeedKeepBytes ?? 0, ledger));
+    if (options.enetMacSeed !== undefined)
+      ofBoth.push(randomise(options.enetMacSeed, options.enetMacSeedKeepBytes ?? 0, ledger));
     this.ofDestination.push(...ofBoth);
     this.ofSource.push(...ofBoth);
   }

@@ -31,7 +31,9 @@ export class MtuFit implements Stage {
     ledger: Ledger,
   ) {
     this.rule = ledger.rule("--mtu-fit");
-    this.unfit = ledger.tally((frames) => `--mtu-fit could not divide ${frames}: not IP, or the headers alone are too long`);
+    this.unfit = ledger.tally(
+      (frames) => `--mtu-fit could not divide ${frames}: not IP, or the headers alone are too long`,
+    );
   }
 
   run(batch: Batch): Batch {
@@ -76,9 +78,14 @@ export class MtuFit implements Stage {
     const first = view.getUint8(network + (version === 4 ? Ipv4.protocol : Ipv6.next));
     const payload = transport + (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4;
     // The hop-by-hop header that marks a jumbogram must not stay on its segments.
-    const jumbo = version === 6 && first === Protocol.HopByHop && view.getUint8(network + 41) === 0 && view.getUint16(network + 42) === JUMBO_OPTION;
+    const jumbo =
+      version === 6 &&
+      first === Protocol.HopByHop &&
+      view.getUint8(network + 41) === 0 &&
+      view.getUint16(network + 42) === JUMBO_OPTION;
     const size = room - (payload - network - (jumbo ? 8 : 0));
-    if (size < 1 || payload < transport + Tcp.size || payload > payloadEnd || first === Protocol.Authentication) return false;
+    if (size < 1 || payload < transport + Tcp.size || payload > payloadEnd || first === Protocol.Authentication)
+      return false;
 
     const ipEnd = jumbo ? network + Ipv6.size : payload;
     const header = transport - (jumbo ? 8 : 0) - this.packet.start;
@@ -152,7 +159,8 @@ export class MtuFit implements Stage {
       if (fragmentHeader !== NONE) return end < fragmentHeader;
       return end <= routingHeader || (end === network + Ipv6.size && view.getUint8(nextField) === Protocol.HopByHop);
     };
-    while (end + 8 <= payloadEnd && goesOn()) [nextField, end] = [end, end + extensionSize(view, view.getUint8(nextField), end)];
+    while (end + 8 <= payloadEnd && goesOn())
+      [nextField, end] = [end, end + extensionSize(view, view.getUint8(nextField), end)];
     return { end, nextField };
   }
 
@@ -175,7 +183,8 @@ export class MtuFit implements Stage {
     setIpEnd(piece, piece.end);
     fillHeader(piece);
     if (isSegment) fillTransport(piece);
-    if (piece.checkedFrame !== NONE) fitted.view.setInt32(piece.end, crc32(fitted.data, piece.checkedFrame, piece.end), true);
+    if (piece.checkedFrame !== NONE)
+      fitted.view.setInt32(piece.end, crc32(fitted.data, piece.checkedFrame, piece.end), true);
   }
 }
 

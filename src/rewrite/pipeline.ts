@@ -83,14 +83,24 @@ export class Pipeline {
 
     const asked = headersAskedFor(edits);
     const automatic = destinations.map(({ linkType }) => headerFor(linkType));
-    const announce = (from: number, to: number): void => note(`converting ${linkTypeName(from)} frames to ${linkTypeName(to)}`);
+    const announce = (from: number, to: number): void =>
+      note(`converting ${linkTypeName(from)} frames to ${linkTypeName(to)}`);
     if (asked) stages.push(new Conversion(asked));
     else if (automatic.some(Boolean)) stages.push(new Conversion(automatic, announce));
 
-    const editsMacs = [edits.enetDmac, edits.enetSmac, edits.enetSubsmac, edits.enetMacSeed].some((given) => given !== undefined);
+    const editsMacs = [edits.enetDmac, edits.enetSmac, edits.enetSubsmac, edits.enetMacSeed].some(
+      (given) => given !== undefined,
+    );
     if (editsMacs) stages.push(new InPlace([new MacEdit(edits, ledger)]));
-    if (edits.enetVlan) stages.push(edits.enetVlan === "add" ? new VlanAddition(edits, ledger) : new VlanRemoval(ledger));
-    if (edits.mtuFit) stages.push(new MtuFit([0, 1].map((side) => edits.mtu ?? destinations[side]?.mtu ?? DEFAULT_MTU), ledger));
+    if (edits.enetVlan)
+      stages.push(edits.enetVlan === "add" ? new VlanAddition(edits, ledger) : new VlanRemoval(ledger));
+    if (edits.mtuFit)
+      stages.push(
+        new MtuFit(
+          [0, 1].map((side) => edits.mtu ?? destinations[side]?.mtu ?? DEFAULT_MTU),
+          ledger,
+        ),
+      );
 
     this.ledger = ledger;
     this.linkType = asked?.[0].linkType;

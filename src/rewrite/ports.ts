@@ -14,11 +14,15 @@ export interface PortRule {
 
 /** `80:8080`, several of them with commas between, and `8000-8999:80` or `81,82:80` for many ports to one. */
 export function parsePortMap(text: string): PortRule[] {
-  const refuse = (part: string, why: string): PcapdeckError => new PcapdeckError(`${quote(part)} ${why}. Examples: 80:8080, 8000-8999:80`);
+  const refuse = (part: string, why: string): PcapdeckError =>
+    new PcapdeckError(`${quote(part)} ${why}. Examples: 80:8080, 8000-8999:80`);
   const rules: PortRule[] = [];
   let ranges: PortRule["ranges"] = [];
   let parts: string[] = [];
-  for (const part of text.replace(/\s+(?=[-:,+])|(?<=[-:,+])\s+/g, "").trim().split(/[,+]/)) {
+  for (const part of text
+    .replace(/\s+(?=[-:,+])|(?<=[-:,+])\s+/g, "")
+    .trim()
+    .split(/[,+]/)) {
     const match = /^(\d+)(?:-(\d+))?(?::(\d+))?$/.exec(part);
     if (!match) throw refuse(part, "is not a port mapping");
     const [first, last, to] = [Number(match[1]), Number(match[2] ?? match[1]), Number(match[3] ?? 0)];
@@ -39,7 +43,9 @@ export class PortWriter {
   private readonly staleChecksums: Tally;
 
   constructor(ledger: Ledger) {
-    this.staleChecksums = ledger.tally((frames) => `${frames} of fragmented SCTP got new ports but not a new checksum, which needs the whole datagram`);
+    this.staleChecksums = ledger.tally(
+      (frames) => `${frames} of fragmented SCTP got new ports but not a new checksum, which needs the whole datagram`,
+    );
   }
 
   write(packet: Packet, source: number, destination: number): void {

@@ -1,3 +1,4 @@
+import { PcapdeckError } from "../base/errors.js";
 import { Tally, type Warn, warnOnce } from "../base/warnings.js";
 import { openOutput } from "../io/output.js";
 import { type CaptureReader, eachBatch } from "../io/reader.js";
@@ -18,6 +19,8 @@ export interface RewriteOptions {
   split?: Split;
   /** By default the input's, as far as it can be written. */
   format?: OutputFormat;
+  /** Fail if the input is cut short. */
+  strict?: boolean;
   warn?: Warn;
   /** Sees every batch as it is written. */
   observe?(batch: Batch): void | Promise<void>;
@@ -53,10 +56,17 @@ export async function rewriteFile(options: RewriteOptions): Promise<RewriteResul
     }
     writer.describe(reader.interfaces, reader.takeBlocks());
     cache?.requireCount(reader.name, reader.packets);
+    if (options.strict && reader.cutShort) throw new PcapdeckError(`--strict: ${reader.name} is cut short`);
     await writer.commit();
     editor.unconverted.report(warn);
-    if (writer.droppedAddresses) warn("name resolution and interface addresses were left out, as they would show the old addresses");
-    return { packetsRead: reader.packets, packetsWritten: writer.packets, cutShort: reader.cutShort, rules: pipeline.finish() };
+    if (writer.droppedAddresses)
+      warn("name resolution and interface addresses were left out, as they would show the old addresses");
+    return {
+      packetsRead: reader.packets,
+      packetsWritten: writer.packets,
+      cutShort: reader.cutShort,
+      rules: pipeline.finish(),
+    };
   } finally {
     writer?.output.discard();
     reader?.close();
@@ -64,11 +74,20 @@ export async function rewriteFile(options: RewriteOptions): Promise<RewriteResul
   }
 }
 
-function writeOptions({ format, output, edits = {} }: RewriteOptions, reader: CaptureReader, pipeline: Pipeline): WriteOptions {
+function writeOptions(
+  { format, output, edits = {} }: RewriteOptions,
+  reader: CaptureReader,
+  pipeline: Pipeline,
+): WriteOptions {
   const natural = reader.container === "pcapng" || namesPcapng(output) ? "pcapng" : pcapFormatFor(reader.interfaces);
   const chosen = format ?? natural;
   // Readers cut packets to the snap length, so it is kept only if none can outgrow it.
-  const grows = edits.enetVlan === "add" || edits.fixlen === "pad" || edits.dlt !== undefined || edits.userDlink !== undefined || edits.mtuFit;
+  const grows =
+    edits.enetVlan === "add" ||
+    edits.fixlen === "pad" ||
+    edits.dlt !== undefined ||
+    edits.userDlink !== undefined ||
+    edits.mtuFit;
   const keepsSnapLength = reader.container === "pcap" && chosen !== "pcapng" && !grows;
   return {
     format: chosen,

@@ -33,10 +33,15 @@ export class SequenceShift implements PacketEdit {
   private shiftSelective({ view, transport, payloadEnd }: Packet): number {
     const end = Math.min(transport + (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4, payloadEnd);
     let delta = 0;
-    for (let at = transport + Tcp.size, size = optionSize(view, at, end); size > 0; at += size, size = optionSize(view, at, end)) {
+    for (
+      let at = transport + Tcp.size, size = optionSize(view, at, end);
+      size > 0;
+      at += size, size = optionSize(view, at, end)
+    ) {
       if (view.getUint8(at) !== SELECTIVE_ACK) continue;
       // Words at odd offsets enter the sum with their bytes swapped, which multiplies them by 256.
-      for (let edge = at + 2; edge + 4 <= at + size; edge += 4) delta += this.shift(view, edge) * ((edge - transport) & 1 ? 256 : 1);
+      for (let edge = at + 2; edge + 4 <= at + size; edge += 4)
+        delta += this.shift(view, edge) * ((edge - transport) & 1 ? 256 : 1);
     }
     return delta;
   }

@@ -26,11 +26,18 @@ export class UniqueAddresses implements PacketEdit {
     const source = view.getUint32(sourceAt);
     const destination = view.getUint32(destinationAt);
     // On loopback the addresses are equal, and the ports tell the two ends apart.
-    const sourceRises = source === destination && packet.hasPorts ? packet.sourcePort > packet.destinationPort : source > destination;
+    const sourceRises =
+      source === destination && packet.hasPorts ? packet.sourcePort > packet.destinationPort : source > destination;
     const sourceDelta = setLong(view, sourceAt, sourceRises ? raise(source, step) : lower(source, step));
-    const destinationDelta = setLong(view, destinationAt, sourceRises ? lower(destination, step) : raise(destination, step));
+    const destinationDelta = setLong(
+      view,
+      destinationAt,
+      sourceRises ? lower(destination, step) : raise(destination, step),
+    );
     // The changes cancel, unless the pseudo-header holds only one of the two addresses.
-    const inPseudoHeader = (packet.pseudoSource === packet.source ? sourceDelta : 0) + (packet.pseudoDestination === packet.destination ? destinationDelta : 0);
+    const inPseudoHeader =
+      (packet.pseudoSource === packet.source ? sourceDelta : 0) +
+      (packet.pseudoDestination === packet.destination ? destinationDelta : 0);
     if (coversAddresses(packet)) adjustTransport(packet, inPseudoHeader);
   }
 }

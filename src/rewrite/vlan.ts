@@ -23,7 +23,8 @@ export class VlanAddition implements Stage {
   private readonly rule: Rule;
 
   constructor({ enetVlanTag, enetVlanCfi = 0, enetVlanPri = 0, enetVlanProto }: VlanOptions, ledger: Ledger) {
-    if (enetVlanTag === undefined) throw new PcapdeckError("--enet-vlan=add needs the VLAN's number. Example: --enet-vlan-tag=40");
+    if (enetVlanTag === undefined)
+      throw new PcapdeckError("--enet-vlan=add needs the VLAN's number. Example: --enet-vlan-tag=40");
     const type = enetVlanProto === "802.1ad" ? EtherType.ServiceVlan : EtherType.Vlan;
     this.tag = (type << 16) | (enetVlanPri << 13) | (enetVlanCfi << 12) | enetVlanTag;
     this.rule = ledger.rule("--enet-vlan=add");

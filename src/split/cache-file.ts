@@ -58,7 +58,9 @@ export class CacheFile implements Classifier {
   requireCount(capture: string, packets: number, atLeast = false): void {
     if (packets === this.packets) return;
     const counts = `it has entries for ${this.packets}, and ${capture} has ${atLeast ? "at least " : ""}${packets}`;
-    throw new PcapdeckError(`${this.name} was made for another capture: the packet counts differ (${counts}). Run prep again`);
+    throw new PcapdeckError(
+      `${this.name} was made for another capture: the packet counts differ (${counts}). Run prep again`,
+    );
   }
 }
 
@@ -67,7 +69,8 @@ export class CacheBuilder {
   private readonly bits = new ByteBuffer();
 
   constructor(private readonly comment: string) {
-    if (Buffer.byteLength(comment) > MAX_COMMENT) throw new PcapdeckError(`the comment is longer than the limit of ${MAX_COMMENT}`);
+    if (Buffer.byteLength(comment) > MAX_COMMENT)
+      throw new PcapdeckError(`the comment is longer than the limit of ${MAX_COMMENT}`);
   }
 
   add(batch: Batch): void {

@@ -1,9 +1,16 @@
-import { parseChoice } from "../base/numbers.js";
 import { PcapdeckError } from "../base/errors.js";
+import { parseChoice } from "../base/numbers.js";
 import { Recent } from "../base/recent.js";
 import type { Warn } from "../base/warnings.js";
 import { quote } from "../base/words.js";
-import { compareBytes, formatAddress, hostBitWarnings, inAnyPrefix, type Prefix, parsePrefixList } from "../packet/addresses.js";
+import {
+  compareBytes,
+  formatAddress,
+  hostBitWarnings,
+  inAnyPrefix,
+  type Prefix,
+  parsePrefixList,
+} from "../packet/addresses.js";
 import { type Batch, Side } from "../packet/batch.js";
 import { FlowKey } from "../packet/flow-key.js";
 import { Layers } from "../packet/layers.js";
@@ -108,7 +115,10 @@ const POSIX_CLASSES: Record<string, string> = {
 /** A POSIX extended regular expression, as far as addresses need one. */
 export function parseAddressPattern(text: string): RegExp {
   try {
-    return new RegExp(text.replace(/\[:(\w+):\]/g, (whole, name: string) => POSIX_CLASSES[name] ?? whole), "i");
+    return new RegExp(
+      text.replace(/\[:(\w+):\]/g, (whole, name: string) => POSIX_CLASSES[name] ?? whole),
+      "i",
+    );
   } catch {
     throw new PcapdeckError(`${quote(text)} is not a regular expression. Example: '^10\\.1\\.'`);
   }
@@ -125,7 +135,9 @@ export function parseSplit(text: string): Split {
   const mode = parseChoice(name, [...AUTO_MODES, "port", "cidr", "regex", "mac"]);
   const takesValue = mode === "cidr" || mode === "regex" || mode === "mac";
   if (takesValue !== (argument !== undefined)) {
-    throw new PcapdeckError(`${quote(text)} ${takesValue ? "needs a" : "takes no"} value. Examples: client, port, cidr:10.0.0.0/8`);
+    throw new PcapdeckError(
+      `${quote(text)} ${takesValue ? "needs a" : "takes no"} value. Examples: client, port, cidr:10.0.0.0/8`,
+    );
   }
   if (mode === "cidr") return { mode, prefixes: parsePrefixList(argument) };
   if (mode === "regex") return { mode, pattern: parseAddressPattern(argument) };

@@ -83,7 +83,8 @@ export class HostRoles {
     // For IPv6 the lengths apply to the last 32 bits.
     const fixedBits = addressSize * 8 - 32;
     for (let length = fixedBits + shortestPrefix; length <= fixedBits + longestPrefix; length++) {
-      const networkOf = ({ address }: { address: Buffer }): string => address.map((byte, index) => byte & prefixMask(length, index)).join();
+      const networkOf = ({ address }: { address: Buffer }): string =>
+        address.map((byte, index) => byte & prefixMask(length, index)).join();
       const networks = new Set(byRole[Role.Server].map(networkOf));
       if (byRole[Role.Client].some((client) => networks.has(networkOf(client)))) continue;
       for (const unknown of byRole[Role.Unknown]) {
@@ -92,7 +93,9 @@ export class HostRoles {
       return;
     }
     if (byRole[Role.Unknown].length > 0) {
-      this.warn(`no prefix up to /${fixedBits + longestPrefix} parts servers from clients, so hosts of unknown role count as clients`);
+      this.warn(
+        `no prefix up to /${fixedBits + longestPrefix} parts servers from clients, so hosts of unknown role count as clients`,
+      );
     }
   }
 }
@@ -107,6 +110,7 @@ function roleShown(packet: Layers): number {
     if (packet.sourcePort !== DNS_PORT && packet.destinationPort !== DNS_PORT) return Role.Unknown;
     return view.getUint8(transport + Udp.size + 2) & 0x80 ? Role.Server : Role.Client;
   }
-  const unreachable = protocol === Protocol.Icmp ? PORT_UNREACHABLE : protocol === Protocol.Icmpv6 ? PORT_UNREACHABLE_V6 : -1;
+  const unreachable =
+    protocol === Protocol.Icmp ? PORT_UNREACHABLE : protocol === Protocol.Icmpv6 ? PORT_UNREACHABLE_V6 : -1;
   return packet.hasTransport(2) && view.getUint16(transport) === unreachable ? Role.Server : Role.Unknown;
 }

@@ -19,7 +19,9 @@ export function parseSelectionRule(text: string): SelectionRule {
   if (by === "P") return { by: "number", ranges: parsePacketList(value) };
   if (by === "F") return { by: "filter", expression: value.trim().replace(/^(['"])(.*)\1$/s, "$2") };
   if (by === "S" || by === "D" || by === "B" || by === "E") return { by, prefixes: parsePrefixList(value) };
-  throw new PcapdeckError(`${quote(text)} is not a rule. Examples: S:10.0.0.0/8 (also D, B, E), P:1-5,9, F:'tcp port 80'`);
+  throw new PcapdeckError(
+    `${quote(text)} is not a rule. Examples: S:10.0.0.0/8 (also D, B, E), P:1-5,9, F:'tcp port 80'`,
+  );
 }
 
 /** Marks the packets that a rule leaves out, by setting their side to None. */
@@ -56,12 +58,21 @@ export class Selection {
   }
 }
 
-function byAddress(ends: "S" | "D" | "B" | "E", prefixes: readonly Prefix[]): (batch: Batch, index: number) => boolean | undefined {
+function byAddress(
+  ends: "S" | "D" | "B" | "E",
+  prefixes: readonly Prefix[],
+): (batch: Batch, index: number) => boolean | undefined {
   const packet = new Layers();
   return (batch, index) => {
     if (packet.locate(batch, index).version === 0) return undefined;
     const source = inAnyPrefix(prefixes, packet.data, packet.source, packet.addressSize);
     const destination = inAnyPrefix(prefixes, packet.data, packet.destination, packet.addressSize);
-    return ends === "S" ? source : ends === "D" ? destination : ends === "B" ? source && destination : source || destination;
+    return ends === "S"
+      ? source
+      : ends === "D"
+        ? destination
+        : ends === "B"
+          ? source && destination
+          : source || destination;
   };
 }

@@ -30,7 +30,9 @@ export function readServices(path: string): Services {
     if (!match || first > last || last > 65_535) throw refuse(`${quote(entry)} is not a service. Example: http 80/tcp`);
     const protocol = PROTOCOLS.get(match[3]);
     if (protocol === undefined) {
-      throw refuse(`there is no protocol ${quote(match[3])}. Did you mean ${closest(match[3], PROTOCOLS.keys()) ?? "tcp or udp"}?`);
+      throw refuse(
+        `there is no protocol ${quote(match[3])}. Did you mean ${closest(match[3], PROTOCOLS.keys()) ?? "tcp or udp"}?`,
+      );
     }
     for (let port = first; port <= last; port++) services[port] |= protocol;
   }

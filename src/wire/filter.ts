@@ -36,7 +36,9 @@ const libpcap = lazy((): Libpcap => {
       if (error instanceof PcapdeckError) throw error;
     }
   }
-  throw new PcapdeckError("filter expressions need libpcap, which is not installed. On Debian: apt-get install libpcap0.8");
+  throw new PcapdeckError(
+    "filter expressions need libpcap, which is not installed. On Debian: apt-get install libpcap0.8",
+  );
 });
 
 /**
@@ -51,15 +53,24 @@ export function compileFilter(expression: string, linkType: number, bigEndian = 
   header.setUint16(6, 4, !bigEndian);
   header.setUint32(16, FULL_SNAP_LENGTH, !bigEndian);
   header.setUint32(20, linkType, !bigEndian);
-  const handle = pcap.openSavefile(libc().fmemopen(new Uint8Array(header.buffer), header.byteLength, "rb"), Buffer.alloc(256));
+  const handle = pcap.openSavefile(
+    libc().fmemopen(new Uint8Array(header.buffer), header.byteLength, "rb"),
+    Buffer.alloc(256),
+  );
   if (!handle) throw new PcapdeckError(`libpcap cannot filter ${linkTypeName(linkType)}`);
   try {
     const program = new BigUint64Array(2);
     if (pcap.compile(handle, program, expression, 1, 0) < 0) {
       const why = pcap.lastError(handle).replace(/^can't parse filter expression: /, "");
-      throw new PcapdeckError(`the filter ${quote(expression)} is not valid for ${linkTypeName(linkType)}: ${why}. Example: 'tcp port 80'`);
+      throw new PcapdeckError(
+        `the filter ${quote(expression)} is not valid for ${linkTypeName(linkType)}: ${why}. Example: 'tcp port 80'`,
+      );
     }
-    const code = new Uint8Array(koffi().view(program[1], Number(program[0] & 0xffffffffn) * INSTRUCTION_SIZE).slice(0));
+    const code = new Uint8Array(
+      koffi()
+        .view(program[1], Number(program[0] & 0xffffffffn) * INSTRUCTION_SIZE)
+        .slice(0),
+    );
     pcap.freeCode(program);
     return code;
   } finally {
@@ -90,7 +101,14 @@ export class Filter {
     const linkType = batch.linkType[index];
     const offset = batch.offset[index];
     const bigEndian = linkType === LinkType.Null && batch.data[offset] === 0;
-    return this.run(this.programFor(linkType, bigEndian), this.dataAddress + offset, batch.wireLength[index], batch.length[index]) !== 0;
+    return (
+      this.run(
+        this.programFor(linkType, bigEndian),
+        this.dataAddress + offset,
+        batch.wireLength[index],
+        batch.length[index],
+      ) !== 0
+    );
   }
 
   private programFor(linkType: number, bigEndian: boolean): number {

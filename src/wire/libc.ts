@@ -20,6 +20,8 @@ interface Libc {
   socket(family: number, type: number, protocol: number): number;
   bind(socket: number, address: Pointer, size: number): number;
   close(descriptor: number): number;
+  dup(descriptor: number): number;
+  dup2(descriptor: number, replaced: number): number;
   ioctl(descriptor: number, request: number, argument: Pointer): number;
   setsockopt(socket: number, level: number, name: number, value: Pointer, size: number): number;
   getsockopt(socket: number, level: number, name: number, value: Pointer, size: Uint32Array): number;
@@ -35,6 +37,8 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   socket: "int socket(int, int, int)",
   bind: "int bind(int, void *, uint32_t)",
   close: "int close(int)",
+  dup: "int dup(int)",
+  dup2: "int dup2(int, int)",
   ioctl: "int ioctl(int, unsigned long, void *)",
   setsockopt: "int setsockopt(int, int, int, void *, uint32_t)",
   getsockopt: "int getsockopt(int, int, int, void *, void *)",
@@ -47,7 +51,10 @@ const PROTOTYPES: Record<keyof Libc, string> = {
 };
 
 /** Declares a library's functions, each on first use: a system need have only those that are called. */
-export function bindFunctions<Functions>(library: { func(prototype: string): unknown }, prototypes: Record<keyof Functions, string>): Functions {
+export function bindFunctions<Functions>(
+  library: { func(prototype: string): unknown },
+  prototypes: Record<keyof Functions, string>,
+): Functions {
   const functions = {} as Functions;
   for (const [name, prototype] of Object.entries<string>(prototypes)) {
     Object.defineProperty(functions, name, {
@@ -123,7 +130,14 @@ export class Mapping {
     offset = 0,
   ) {
     const [readWrite, shared, anonymous, populate] = [3, 0x01, 0x22, 0x8000];
-    this.address = libc().mmap(null, size, readWrite, (descriptor < 0 ? anonymous : shared) | populate, descriptor, offset);
+    this.address = libc().mmap(
+      null,
+      size,
+      readWrite,
+      (descriptor < 0 ? anonymous : shared) | populate,
+      descriptor,
+      offset,
+    );
     if (BigInt.asIntN(64, this.address) === -1n) throw new SystemCallError("mmap", errno());
     this.buffer = koffi().view(this.address, size);
   }

@@ -1,8 +1,10 @@
+import { closeSync, openSync } from "node:fs";
 import { causeOf, PcapdeckError } from "../base/errors.js";
 import { type Batch, bytesOf, copyBytes } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import { type CapHandle, capLibrary } from "./cap.js";
 import { type Injector, permissionDenied, Refusal } from "./injector.js";
+import { hasLinuxSockets, libc } from "./libc.js";
 import type { Link } from "./links.js";
 
 const LINK_TYPES: Record<string, number> = {
@@ -24,13 +26,32 @@ const REFUSALS: readonly (readonly [RegExp, number])[] = [
 /** A handle always captures too. No packet is shorter than nothing, so this filter lets none in. */
 const NO_PACKET = "len = 0";
 
-export function openCap(link: Link, filter: string, bufferSize: number, buffer: Buffer): { handle: CapHandle; linkType: number | undefined } {
+export function openCap(
+  link: Link,
+  filter: string,
+  bufferSize: number,
+  buffer: Buffer,
+): { handle: CapHandle; linkType: number | undefined } {
   const handle = new (capLibrary().Cap)();
   try {
-    return { handle, linkType: LINK_TYPES[handle.open(link.name, filter, bufferSize, buffer)] };
+    return { handle, linkType: LINK_TYPES[silently(() => handle.open(link.name, filter, bufferSize, buffer))] };
   } catch (error) {
     if (/permi/i.test(causeOf(error))) throw permissionDenied(link);
     throw new PcapdeckError(`cannot open ${link.name}: ${causeOf(error)}`);
+  }
+}
+
+/** `cap` prints a needless warning for an interface without an IPv4 address, straight to descriptor 2. */
+function silently<Result>(step: () => Result): Result {
+  if (!hasLinuxSockets) return step();
+  const [saved, nowhere] = [libc().dup(2), openSync("/dev/null", "w")];
+  libc().dup2(nowhere, 2);
+  try {
+    return step();
+  } finally {
+    libc().dup2(saved, 2);
+    libc().close(saved);
+    closeSync(nowhere);
   }
 }
 

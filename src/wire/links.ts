@@ -49,7 +49,10 @@ function ask(name: string, request: number): Buffer | undefined {
 }
 
 export function linkNames(): string[] {
-  if (!hasLinuxSockets) return capLibrary().deviceList().map(({ name }) => name);
+  if (!hasLinuxSockets)
+    return capLibrary()
+      .deviceList()
+      .map(({ name }) => name);
   const rows = readFileSync("/proc/net/dev", "utf8").trim().split("\n").slice(2);
   return rows.map((row) => row.split(":")[0].trim());
 }
@@ -65,7 +68,11 @@ export function findLink(name: string): Link {
   if (index === undefined || !hardware) {
     const names = linkNames();
     const guess = closest(name, names);
-    const cure = guess ? `Did you mean ${guess}?` : names.length <= 8 ? `There is ${listWords(names, "and")}` : "See --listnics";
+    const cure = guess
+      ? `Did you mean ${guess}?`
+      : names.length <= 8
+        ? `There is ${listWords(names, "and")}`
+        : "See --listnics";
     throw new PcapdeckError(`there is no interface ${name}. ${cure}`);
   }
   const linkType = HARDWARE.get(hardware.readUInt16LE(0));
@@ -86,6 +93,7 @@ export function linkState(link: Link): LinkState {
 export async function requireUsable(link: Link): Promise<void> {
   for (let waited = 0; linkState(link) === "no carrier" && waited < CARRIER_DELAY_MS; waited += 20) await delay(20);
   const state = linkState(link);
-  if (state === "no carrier") throw new PcapdeckError(`${link.name} has no carrier. Check the cable, or bring its peer up`);
+  if (state === "no carrier")
+    throw new PcapdeckError(`${link.name} has no carrier. Check the cable, or bring its peer up`);
   if (state !== "up") throw new PcapdeckError(`${link.name} is down. Bring it up: ip link set ${link.name} up`);
 }

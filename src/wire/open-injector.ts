@@ -40,7 +40,9 @@ export async function openInjector(name: string, options: InjectorOptions = {}):
   } catch (error) {
     if (!(error instanceof SystemCallError)) throw error;
     if (error.errno === constants.errno.EPERM || error.errno === constants.errno.EACCES) throw permissionDenied(link);
-    throw choice === "xdp" ? cannotStartXdp(link, whyNoXdp(error)) : new PcapdeckError(`cannot open ${name}: ${error.message}`);
+    throw choice === "xdp"
+      ? cannotStartXdp(link, whyNoXdp(error))
+      : new PcapdeckError(`cannot open ${name}: ${error.message}`);
   }
 }
 

@@ -2,7 +2,17 @@ import { type Batch, bytesOf, copyBytes } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import { Ipv4, Ipv6 } from "../packet/protocols.js";
 import { type Injector, Refusal } from "./injector.js";
-import { addressOf, checked, Family, libc, openSocket, queuedBytes, SOL_SOCKET, SocketType, setOption } from "./libc.js";
+import {
+  addressOf,
+  checked,
+  Family,
+  libc,
+  openSocket,
+  queuedBytes,
+  SOL_SOCKET,
+  SocketType,
+  setOption,
+} from "./libc.js";
 import type { Link } from "./links.js";
 import { MESSAGES_PER_CALL, Messages } from "./messages.js";
 
@@ -25,7 +35,8 @@ export class RawInjector implements Injector {
     this.link = { ...link, linkType: LinkType.Raw };
     this.messages = new Messages(link);
     const pointer = addressOf(this.addresses.data);
-    for (let slot = 0; slot < MESSAGES_PER_CALL; slot++) this.messages.address(slot, pointer + slot * ADDRESS_SIZE, ADDRESS_SIZE);
+    for (let slot = 0; slot < MESSAGES_PER_CALL; slot++)
+      this.messages.address(slot, pointer + slot * ADDRESS_SIZE, ADDRESS_SIZE);
     this.socketFor(4);
   }
 

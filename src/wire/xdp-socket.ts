@@ -78,7 +78,12 @@ export class XdpSocket {
     const [producer, consumer, entries] = Array.from(offsets, Number);
     const mapping = new Mapping(entries + RING_SIZE * entrySize, this.descriptor, page);
     this.mappings.push(mapping);
-    return { words: new Uint32Array(mapping.buffer), producer: producer / 4, consumer: consumer / 4, entries: entries / 4 };
+    return {
+      words: new Uint32Array(mapping.buffer),
+      producer: producer / 4,
+      consumer: consumer / 4,
+      entries: entries / 4,
+    };
   }
 
   /** With neither mode demanded, the kernel takes zero-copy where the driver has it. */
@@ -86,7 +91,8 @@ export class XdpSocket {
     const address = Uint32Array.of(Family.Xdp | (USE_NEED_WAKEUP << 16), link.index, queue, 0);
     for (let attempt = 1; libc().bind(this.descriptor, address, address.byteLength) < 0; attempt++) {
       const code = errno();
-      if (code !== constants.errno.EBUSY || attempt === BIND_ATTEMPTS) throw new SystemCallError(`binding queue ${queue}`, code);
+      if (code !== constants.errno.EBUSY || attempt === BIND_ATTEMPTS)
+        throw new SystemCallError(`binding queue ${queue}`, code);
       sleep(10e6);
     }
   }

@@ -4,7 +4,13 @@ import type { ByteSource } from "../byte-source.js";
 import { LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "../detect.js";
 import { nextFrame, take, takeWord } from "./frames.js";
 
-const Flag = { Dictionary: 0x01, ContentChecksum: 0x04, ContentSize: 0x08, BlockChecksums: 0x10, Independent: 0x20 } as const;
+const Flag = {
+  Dictionary: 0x01,
+  ContentChecksum: 0x04,
+  ContentSize: 0x08,
+  BlockChecksums: 0x10,
+  Independent: 0x20,
+} as const;
 const STORED = 0x80000000;
 const HISTORY = 1 << 16;
 const LEGACY_BLOCK = 8 << 20;
@@ -35,7 +41,8 @@ async function* frame(source: ByteSource): AsyncGenerator<Uint8Array> {
     const block = await take(source, field & ~STORED);
     if (flags & Flag.BlockChecksums) await verify(source, await xxhash32(block));
     const decoded = field & STORED ? block : decodeBlock(block, largest, history);
-    if (!(flags & Flag.Independent)) history = Buffer.concat(history ? [history, decoded] : [decoded]).subarray(-HISTORY);
+    if (!(flags & Flag.Independent))
+      history = Buffer.concat(history ? [history, decoded] : [decoded]).subarray(-HISTORY);
     hash?.update(decoded);
     yield decoded;
   }

@@ -1,0 +1,23 @@
+export interface CatalogueEntry {
+  name: string;
+  summary: string;
+  /** The program that it stands in for, and gets a shim for. */
+  replaces?: string;
+}
+
+/** The tools of the suite. It names them without loading any. */
+export const CATALOGUE = [
+  { name: "replay", replaces: "tcpreplay", summary: "send captured packets out of a network interface" },
+  { name: "replay-edit", replaces: "tcpreplay-edit", summary: "edit captured packets while sending them" },
+  { name: "rewrite", replaces: "tcprewrite", summary: "edit the packets of a capture into a new file" },
+  { name: "prep", replaces: "tcpprep", summary: "split a capture into client and server sides" },
+  { name: "merge", replaces: "mergecap", summary: "merge captures into one" },
+  { name: "info", replaces: undefined, summary: "describe a capture, and what would trouble its replay" },
+  { name: "shims", replaces: undefined, summary: "write launchers under the names of the older tools" },
+] as const satisfies readonly CatalogueEntry[];
+
+export type ToolName = (typeof CATALOGUE)[number]["name"];
+
+export function catalogued(name: ToolName): CatalogueEntry {
+  return CATALOGUE.find((entry) => entry.name === name) as CatalogueEntry;
+}

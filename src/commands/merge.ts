@@ -1,0 +1,130 @@
+import { PcapdeckError } from "../base/errors.js";
+import { parseChoice, parseDecimal, parseInteger } from "../base/numbers.js";
+import { plural, printable } from "../base/words.js";
+import { catalogued } from "../cli/catalogue.js";
+import { choice, flag, integer, nonEmpty, value } from "../cli/options.js";
+import { printVersion } from "../cli/run.js";
+import { defineTool, type Tool } from "../cli/tool.js";
+import { MAX_PACKET } from "../io/capture.js";
+import { OUTPUT_COMPRESSIONS } from "../io/compression/compress.js";
+import { OUTPUT_FORMATS, type OutputFormat } from "../io/writer.js";
+import { DEFAULT_DEDUP_WINDOW, INTERFACE_MODES, merge } from "../merge/merge.js";
+import { LinkType } from "../packet/link-types.js";
+
+/** Wireshark's names for link types. */
+const ENCAPSULATIONS: Record<string, number> = {
+  ether: LinkType.Ethernet,
+  rawip: LinkType.Raw,
+  rawip4: LinkType.Ipv4,
+  rawip6: LinkType.Ipv6,
+  null: LinkType.Null,
+  loop: LinkType.Loop,
+  "linux-sll": LinkType.Cooked,
+  "linux-sll2": LinkType.Cooked2,
+  ppp: LinkType.Ppp,
+  pppoes: LinkType.PppOverEthernet,
+  chdlc: LinkType.CiscoHdlc,
+  "ieee-802-11": LinkType.Wifi,
+  "ieee-802-11-radiotap": LinkType.Radiotap,
+  "juniper-ether": LinkType.JuniperEthernet,
+  nflog: LinkType.Nflog,
+  ppi: LinkType.Ppi,
+  fddi: 10,
+  tr: 6,
+};
+
+function parseEncapsulation(text: string): number {
+  const user = /^user(\d|1[0-5])$/i.exec(text.trim());
+  if (user) return 147 + Number(user[1]);
+  return /^\d/.test(text)
+    ? parseInteger(text, 0, 65_534)
+    : ENCAPSULATIONS[parseChoice(text, Object.keys(ENCAPSULATIONS))];
+}
+
+/** Older mergecaps say libpcap and nseclibpcap. */
+function parseFormat(text: string): OutputFormat {
+  return parseChoice(text.replace(/libpcap/i, "pcap"), OUTPUT_FORMATS);
+}
+
+const tool: Tool = defineTool({
+  ...catalogued("merge"),
+  usage: ["-w OUTPUT [OPTION...] CAPTURE..."],
+  description: [
+    "Merges captures in time order; packets with the same time keep the order of their files. It takes mergecap's options.",
+    "A CAPTURE is a file, a folder, a FIFO or - for standard input. It streams, so the inputs may be of any size and number. pcapng " +
+      "comments, flags, interface options, names and secrets are kept. The output appears whole or not at all, and may be an input.",
+  ],
+  options: {
+    write: value("FILE", nonEmpty, "The capture to write; - is standard output", { short: "w" }),
+    format: value("FORMAT", parseFormat, "The format to write", {
+      short: "F",
+      default: "pcapng",
+      choices: OUTPUT_FORMATS,
+      detail: "pcap has microseconds.",
+    }),
+    append: flag("Put the inputs one after the other, whatever their times", { short: "a", conflicts: ["sort"] }),
+    snaplen: value("BYTES", integer(1, MAX_PACKET), "Keep at most this much of each packet", { short: "s" }),
+    encapsulation: value("TYPE", parseEncapsulation, "Label all packets with this link type, without converting them", {
+      short: "T",
+      choices: Object.keys(ENCAPSULATIONS),
+      detail: "A number, or user0 to user15, is taken too.",
+    }),
+    interfaces: choice("MODE", INTERFACE_MODES, "When identical interfaces become one", {
+      short: "I",
+      default: "any",
+      detail: "With all, only if every input has the same interfaces.",
+    }),
+    compress: choice("KIND", OUTPUT_COMPRESSIONS, "Compress the output", {
+      default: "gzip for a name that ends in .gz, lz4 for .lz4, else none",
+    }),
+    sort: flag("Also put in order the packets of inputs that are not", {
+      added: true,
+      detail: "Above 32 MiB it uses a temporary file in TMPDIR.",
+    }),
+    dedup: flag("Drop a packet whose bytes repeat another's at nearly the same time", { added: true }),
+    dedupWindow: value("SECONDS", parseDecimal, "How near that is", {
+      added: true,
+      default: String(DEFAULT_DEDUP_WINDOW),
+      requires: ["dedup"],
+    }),
+    skipDamaged: flag("Go on after a damaged input, keeping its whole packets", { added: true, conflicts: ["strict"] }),
+    strict: flag("Fail, and write nothing, if an input is cut short", { added: true }),
+    verbose: flag("Say what was read and written; alone, print the version", { short: "v" }),
+    progress: flag("The same as -v: mergecap swapped the two letters in its version 4", { short: "V", added: true }),
+  },
+  takesOperands: true,
+  examples: [
+    ["merge -w all.pcapng rotated/", "Merge a folder of rotated captures."],
+    ["merge -w both.pcap -F pcap --dedup tap1.pcap tap2.pcap", "Merge two taps, and drop what both saw."],
+  ],
+  async run({ values, operands, terminal }) {
+    const verbose = values.verbose || values.progress;
+    if (verbose && operands.length === 0 && values.write === undefined) return printVersion(tool, terminal);
+    if (values.write === undefined) throw new PcapdeckError("name the output: -w FILE, or -w - for standard output");
+    const result = await merge({
+      inputs: operands,
+      output: values.write,
+      format: values.format,
+      append: values.append,
+      sort: values.sort,
+      dedupWindow: values.dedup ? (values.dedupWindow ?? DEFAULT_DEDUP_WINDOW) : undefined,
+      skipDamaged: values.skipDamaged,
+      strict: values.strict,
+      snapLength: values.snaplen,
+      linkType: values.encapsulation,
+      interfaceMode: values.interfaces,
+      compression: values.compress,
+      warn: terminal.warn,
+    });
+    if (!verbose) return 0;
+    terminal.results = 2;
+    for (const { name, container, packets } of result.inputs)
+      terminal.print(`${printable(name)}: ${container}, ${plural(packets, "packet")}`);
+    terminal.print(
+      `${printable(values.write)}: ${plural(result.packets, "packet")} written${values.dedup ? `, ${plural(result.duplicates, "duplicate")} dropped` : ""}`,
+    );
+    return 0;
+  },
+});
+
+export default tool;

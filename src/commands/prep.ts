@@ -1,0 +1,188 @@
+import { PcapdeckError } from "../base/errors.js";
+import { parseDecimal } from "../base/numbers.js";
+import { printable } from "../base/words.js";
+import { catalogued } from "../cli/catalogue.js";
+import { batchObserver, DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
+import { claimStandardOutput } from "../cli/json.js";
+import { anyText, choice, flag, group, integer, nonEmpty, type Values, value } from "../cli/options.js";
+import type { Terminal } from "../cli/terminal.js";
+import { defineTool } from "../cli/tool.js";
+import { parsePrefixList } from "../packet/addresses.js";
+import { Side } from "../packet/batch.js";
+import { CacheFile } from "../split/cache-file.js";
+import { parseAddressPattern, parseMacList, type Split } from "../split/classifier.js";
+import { prep } from "../split/prep.js";
+import { AUTO_MODES } from "../split/roles.js";
+import { parseSelectionRule } from "../split/selection.js";
+import { readServices } from "../split/services.js";
+
+const RULES =
+  "RULE is S:, D:, B: or E: (source, destination, both, either) and CIDR blocks; P: and packet numbers; or F: and a pcap filter.";
+
+const options = {
+  ...group("Files", {
+    pcap: value("FILE", nonEmpty, "The capture to read; - is standard input", { short: "i" }),
+    cachefile: value("FILE", nonEmpty, "The cache file to write", { short: "o" }),
+    comment: value("TEXT", anyText, "A comment to keep in the cache file", { short: "C" }),
+    noArgComment: flag("Do not keep the command line in the cache file"),
+  }),
+  ...group("How to split", {
+    auto: choice("MODE", AUTO_MODES, "Packets from clients are primary; tell clients by what they send", {
+      short: "a",
+      conflicts: ["cidr", "regex", "port", "mac"],
+      detail:
+        "A client sends SYNs and DNS queries; a server SYN+ACKs, DNS answers and port unreachables. A host that does neither is a client " +
+        "in client mode, and a server in server and bridge mode. In router mode it is a server if its network holds servers and no " +
+        "client. In first mode, a host that first appears as a source is a client.",
+    }),
+    cidr: value("BLOCKS", parsePrefixList, "Packets from these networks are primary", {
+      short: "c",
+      conflicts: ["regex", "port", "mac"],
+    }),
+    regex: value("PATTERN", parseAddressPattern, "Packets whose source address matches are primary", {
+      short: "r",
+      conflicts: ["port", "mac"],
+    }),
+    port: flag("TCP and UDP packets to a service port are primary", {
+      short: "p",
+      conflicts: ["mac"],
+      detail: "Services are the ports below 1024.",
+    }),
+    mac: value("MACS", parseMacList, "Packets from these MACs are primary", { short: "e" }),
+    reverse: flag("Make the matches of --cidr, --regex or --mac secondary, and the others primary"),
+    nonip: flag("Make packets that the mode cannot judge, such as ARP, primary", { short: "N" }),
+    services: value("FILE", nonEmpty, "Take the service ports from a file like /etc/services", {
+      short: "s",
+      requires: ["port"],
+    }),
+    ratio: value(
+      "RATIO",
+      parseDecimal,
+      "A server acts as one at least this many times as often as it acts as a client",
+      { short: "R", default: "2", requires: ["auto"] },
+    ),
+    minmask: value("BITS", integer(0, 32), "The longest prefix of a server network in router mode", {
+      short: "m",
+      default: "30",
+      requires: ["auto"],
+    }),
+    maxmask: value("BITS", integer(0, 32), "The shortest prefix of a server network in router mode", {
+      short: "M",
+      default: "8",
+      requires: ["auto"],
+    }),
+    include: value("RULE", parseSelectionRule, "Send only packets that match", {
+      short: "x",
+      conflicts: ["exclude"],
+      detail: RULES,
+    }),
+    exclude: value("RULE", parseSelectionRule, "Do not send packets that match", { short: "X" }),
+  }),
+  ...group("Reporting", {
+    printComment: value("FILE", nonEmpty, "Print a cache file's comment, and exit", { short: "P", immediate: true }),
+    printInfo: value("FILE", nonEmpty, "Print the side of each packet in a cache file, and exit", {
+      short: "I",
+      immediate: true,
+    }),
+    printStats: value("FILE", nonEmpty, "Print a cache file's counts, and exit", { short: "S", immediate: true }),
+    ...DECODE_OPTIONS,
+    suppressWarnings: flag("Print no warnings", { short: "w" }),
+  }),
+};
+
+export default defineTool({
+  ...catalogued("prep"),
+  usage: ["-i CAPTURE -o CACHE MODE [OPTION...]", "-P CACHE | -I CACHE | -S CACHE"],
+  description: [
+    "Decides for each packet whether it belongs to the primary side (replay's -i, usually the clients) or the secondary (-I), and writes " +
+      "that to a cache file. It takes tcpprep's options, and its cache files go both ways between the two suites.",
+    "MODE is one of --auto, --cidr, --regex, --port and --mac. replay and rewrite can also split by themselves, with --split.",
+  ],
+  options,
+  examples: [
+    ["prep -i traffic.pcap -o traffic.cache --auto=client", "Tell clients from servers by their behaviour."],
+    [
+      "prep -i traffic.pcap -o traffic.cache --cidr=10.0.0.0/8 --exclude=P:1-10",
+      "Split at a network's edge, and leave out ten packets.",
+    ],
+  ],
+  async run({ values, args, terminal }) {
+    if (values.printComment !== undefined) return printComment(CacheFile.read(values.printComment), terminal);
+    if (values.printInfo !== undefined) return printSides(CacheFile.read(values.printInfo), terminal);
+    if (values.printStats !== undefined) return printCounts(CacheFile.read(values.printStats), terminal);
+    const { pcap: input, cachefile: output, include, exclude } = values;
+    if (input === undefined || output === undefined) throw new PcapdeckError("name the files: -i CAPTURE -o CACHE");
+    const split = { ...splitOf(values), nonIpPrimary: values.nonip };
+    terminal.showWarnings = !values.suppressWarnings;
+    claimStandardOutput(terminal, output);
+    const comment =
+      (values.noArgComment ? "" : withoutComment(args).join(" ")) +
+      (values.comment === undefined ? "" : `\n${values.comment}`);
+    const decoder = await openDecoder(values, terminal);
+    await prep({
+      input,
+      output,
+      split,
+      include,
+      exclude,
+      comment,
+      warn: terminal.warn,
+      observe: batchObserver(decoder),
+    }).finally(() => decoder?.finish());
+    return 0;
+  },
+});
+
+function splitOf(values: Values<typeof options>): Split {
+  const { auto, reverse, ratio, minmask: longestPrefix = 30, maxmask: shortestPrefix = 8 } = values;
+  if (shortestPrefix > longestPrefix)
+    throw new PcapdeckError(
+      `--maxmask (${shortestPrefix}) is the shortest prefix, so it must not be above --minmask (${longestPrefix})`,
+    );
+  if (auto) return { mode: auto, ratio, longestPrefix, shortestPrefix };
+  if (values.cidr) return { mode: "cidr", prefixes: values.cidr, reverse };
+  if (values.regex) return { mode: "regex", pattern: values.regex, reverse };
+  if (values.mac) return { mode: "mac", macs: values.mac, reverse };
+  if (values.port)
+    return { mode: "port", services: values.services === undefined ? undefined : readServices(values.services) };
+  throw new PcapdeckError("say how to split: --auto=client, --port, --cidr=BLOCKS, --regex=PATTERN or --mac=MACS");
+}
+
+/** The user's comment follows the command line, so it is not repeated in it. */
+function withoutComment(args: readonly string[]): string[] {
+  const isName = (arg: string | undefined): boolean => arg === "-C" || arg === "--comment";
+  return args.filter((arg, at) => !isName(arg) && !isName(args[at - 1]) && !/^(-C.|--comment=)/.test(arg));
+}
+
+function printComment({ comment, packets }: CacheFile, terminal: Terminal): number {
+  terminal.print(
+    ...`tcpprep args: ${comment}`.split("\n").map(printable),
+    `Cache contains data for ${packets} packets`,
+  );
+  return 0;
+}
+
+function printSides(cache: CacheFile, terminal: Terminal): number {
+  const names = ["Primary", "Secondary", "Don't Send"];
+  const linesAtOnce = 4096;
+  for (let first = 1; first <= cache.packets; first += linesAtOnce) {
+    const count = Math.min(linesAtOnce, cache.packets - first + 1);
+    terminal.print(
+      ...Array.from({ length: count }, (_, step) => `Packet ${first + step} -> ${names[cache.sideOf(first + step)]}`),
+    );
+  }
+  return 0;
+}
+
+function printCounts(cache: CacheFile, terminal: Terminal): number {
+  const counts = [0, 0, 0];
+  for (let number = 1; number <= cache.packets; number++) counts[cache.sideOf(number)]++;
+  terminal.print(
+    `Primary packets:\t${counts[Side.Primary]}`,
+    `Secondary packets:\t${counts[Side.Secondary]}`,
+    `Skipped packets:\t${counts[Side.None]}`,
+    "-".repeat(30),
+    `Total packets:\t\t${cache.packets}`,
+  );
+  return 0;
+}

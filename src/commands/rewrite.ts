@@ -1,0 +1,75 @@
+import { PcapdeckError } from "../base/errors.js";
+import { catalogued } from "../cli/catalogue.js";
+import { batchObserver, DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
+import { claimStandardOutput, withReport } from "../cli/json.js";
+import { choice, flag, group, nonEmpty, value } from "../cli/options.js";
+import { defineTool } from "../cli/tool.js";
+import { OUTPUT_FORMATS } from "../io/writer.js";
+import { rewriteFile } from "../rewrite/rewrite-file.js";
+import { EDIT_OPTIONS, SPLIT_OPTION } from "./edit-options.js";
+
+export default defineTool({
+  ...catalogued("rewrite"),
+  usage: ["-i INPUT -o OUTPUT [OPTION...]"],
+  description: [
+    "Edits the addresses, ports, header fields and link layer of a capture's packets. It takes tcprewrite's options.",
+    "Only what was asked for changes. Address and port edits also reach ARP, neighbour discovery, tunnels and the packets quoted in ICMP " +
+      "errors, with all their checksums. The output appears whole or not at all, and may be the input.",
+  ],
+  options: {
+    ...group("Files", {
+      infile: value("FILE", nonEmpty, "The capture to read; - is standard input", { short: "i" }),
+      outfile: value("FILE", nonEmpty, "The capture to write; - is standard output", { short: "o" }),
+      format: choice("FORMAT", OUTPUT_FORMATS, "The format to write", {
+        added: true,
+        default: "the input's; pcapng for a name that ends in .pcapng",
+      }),
+      cachefile: value("FILE", nonEmpty, "The cache file from prep that gives each packet's side", {
+        short: "c",
+        detail: "Without one, all packets are primary. Packets that it does not send are written unedited.",
+      }),
+      split: SPLIT_OPTION,
+    }),
+    ...EDIT_OPTIONS,
+    ...group("Reporting", {
+      ...DECODE_OPTIONS,
+      suppressWarnings: flag("Print no warnings", { short: "w" }),
+      json: value("FILE", nonEmpty, "Write the packet counts and each rule's count as JSON", { added: true }),
+      strict: flag("Fail, and write nothing, if the input is cut short", { added: true }),
+    }),
+  },
+  examples: [
+    ["pcapdeck rewrite -i in.pcap -o out.pcap --pnat=10.0.0.0/8:198.18.0.0/15", "Move one network to another."],
+    [
+      "pcapdeck rewrite -i any.pcap -o out.pcap --dlt=enet --mtu-fit --fixcsum",
+      "Make a capture of tcpdump -i any into ordinary Ethernet.",
+    ],
+    [
+      "pcapdeck rewrite -i in.pcap -o out.pcap --split=client --endpoints=192.0.2.1:192.0.2.2",
+      "Put all traffic between one client and one server.",
+    ],
+  ],
+  async run({ values, terminal }) {
+    const { infile: input, outfile: output, cachefile: cacheFile, split, format, strict } = values;
+    if (input === undefined || output === undefined)
+      throw new PcapdeckError("name the files: -i INPUT -o OUTPUT. Either may be -");
+    terminal.showWarnings = !values.suppressWarnings;
+    claimStandardOutput(terminal, output, values.json);
+    await withReport(values.json, async (writeJson) => {
+      const decoder = await openDecoder(values, terminal);
+      const options = {
+        input,
+        output,
+        cacheFile,
+        split,
+        format,
+        strict,
+        edits: values,
+        warn: terminal.warn,
+        observe: batchObserver(decoder),
+      };
+      await writeJson({ version: 1, ...(await rewriteFile(options).finally(() => decoder?.finish())) });
+    });
+    return 0;
+  },
+});

@@ -1,0 +1,59 @@
+import { chmodSync, lstatSync, mkdirSync, readFileSync, rmSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { causeOf, PcapdeckError } from "../base/errors.js";
+import { listWords, printable } from "../base/words.js";
+import { CATALOGUE, catalogued } from "../cli/catalogue.js";
+import { flag } from "../cli/options.js";
+import { packageRoot } from "../cli/package.js";
+import { defineTool } from "../cli/tool.js";
+import { writeWholeFile } from "../io/output.js";
+
+const MARK = "# Written by pcapdeck shims.";
+const SHIMS = CATALOGUE.flatMap(({ name, replaces }) => (replaces ? [{ name, replaces }] : []));
+const NAMES = listWords(
+  SHIMS.map(({ replaces }) => replaces),
+  "and",
+);
+
+export default defineTool({
+  ...catalogued("shims"),
+  usage: ["[--force] FOLDER"],
+  description: [
+    `Writes launchers named ${NAMES} into FOLDER. With that folder first in PATH, existing scripts run on pcapdeck unchanged.`,
+    "The launchers name this Node and this installation by their full paths, so they work under sudo. Write them again after moving either.",
+  ],
+  options: { force: flag("Replace files that are not pcapdeck's launchers", { short: "f" }) },
+  takesOperands: true,
+  examples: [['pcapdeck shims ~/shims && export PATH="$HOME/shims:$PATH"', "Switch this shell over."]],
+  async run({ values, operands, terminal }) {
+    if (operands.length !== 1) throw new PcapdeckError("name one folder for the launchers");
+    const folder = resolve(operands[0]);
+    try {
+      mkdirSync(folder, { recursive: true });
+    } catch (error) {
+      throw new PcapdeckError(`cannot make the folder ${folder}: ${causeOf(error)}`);
+    }
+    const foreign = SHIMS.map(({ replaces }) => join(folder, replaces)).filter(isForeign);
+    if (foreign.length > 0 && !values.force)
+      throw new PcapdeckError(`${foreign[0]} exists and is not ours. Choose another folder, or use --force`);
+    for (const { name, replaces } of SHIMS) {
+      const path = join(folder, replaces);
+      // Writing through a link would overwrite the program that it points to.
+      if (lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink()) rmSync(path);
+      const command = [process.execPath, join(packageRoot(), "bin", "pcapdeck.js"), name].map(shellWord).join(" ");
+      await writeWholeFile(path, `#!/bin/sh\n${MARK}\nexec ${command} "$@"\n`);
+      chmodSync(path, 0o755);
+    }
+    terminal.print(`Wrote ${NAMES}. To use them:`, `  export PATH=${printable(shellWord(folder))}:"$PATH"`);
+    return 0;
+  },
+});
+
+function isForeign(path: string): boolean {
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  return stats !== undefined && !(stats.isFile() && stats.size < 16_384 && readFileSync(path, "utf8").includes(MARK));
+}
+
+function shellWord(text: string): string {
+  return `'${text.replaceAll("'", "'\\''")}'`;
+}

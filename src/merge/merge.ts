@@ -1,0 +1,166 @@
+import { PcapdeckError } from "../base/errors.js";
+import { type Warn, warnOnce } from "../base/warnings.js";
+import { type CaptureInterface, FULL_SNAP_LENGTH } from "../io/capture.js";
+import { compressed, compressionNamedBy, type OutputCompression } from "../io/compression/compress.js";
+import { expandFolders } from "../io/folders.js";
+import { Interleaver, type Strand } from "../io/interleave.js";
+import { openOutput } from "../io/output.js";
+import { CaptureWriter, type OutputFormat } from "../io/writer.js";
+import { type Batch, NO_TIME } from "../packet/batch.js";
+import { Duplicates } from "./duplicates.js";
+import { type InputSettings, MergeInput } from "./input.js";
+import { type Run, Sorter } from "./sort.js";
+
+/** Above this many inputs, none holds a file descriptor or a buffer before its turn. */
+const FEW_INPUTS = 16;
+const BUFFER_BUDGET = 32 << 20;
+export const DEFAULT_DEDUP_WINDOW = 0.001;
+
+export const INTERFACE_MODES = ["none", "all", "any"] as const;
+
+export interface MergeOptions {
+  /** Files, folders or `-`. */
+  inputs: readonly string[];
+  output: string;
+  /** pcapng by default. */
+  format?: OutputFormat;
+  /** One input after the other, whatever their times. */
+  append?: boolean;
+  sort?: boolean;
+  /** Drop a packet that repeats another within this many seconds. */
+  dedupWindow?: number;
+  skipDamaged?: boolean;
+  /** Fail if an input is cut short. */
+  strict?: boolean;
+  snapLength?: number;
+  /** Relabels the packets; it does not convert them. */
+  linkType?: number;
+  /** When identical interfaces become one: never, if all inputs have the same ones, or always (the default). */
+  interfaceMode?: (typeof INTERFACE_MODES)[number];
+  /** By default, what the output's name ends in. */
+  compression?: OutputCompression;
+  warn?: Warn;
+}
+
+export interface MergeResult {
+  packets: number;
+  duplicates: number;
+  inputs: { name: string; container: string; packets: number; damaged: boolean }[];
+}
+
+/** Merges captures in time order, earlier inputs first on a tie. The output appears whole or not at all. */
+export async function merge(options: MergeOptions): Promise<MergeResult> {
+  const warn = warnOnce(options.warn ?? (() => {}));
+  const paths = await expandFolders(options.inputs, warn);
+  if (paths.length === 0) throw new PcapdeckError("no capture was named. Give files, folders, or - for standard input");
+  const settings = inputSettings(options, paths.length, warn);
+  const inputs: MergeInput[] = [];
+  const sorter = options.sort ? new Sorter() : undefined;
+  let writer: CaptureWriter | undefined;
+  try {
+    for (const path of paths) inputs.push(await MergeInput.probe(path, settings));
+    if (inputs.every((input) => input.damaged && input.interfaces.length === 0))
+      throw new PcapdeckError("none of the inputs can be read");
+    writer = await openWriter(options, inputs);
+    for (const input of inputs) input.describeTo(writer);
+    const duplicates = options.dedupWindow === undefined ? undefined : new Duplicates(options.dedupWindow);
+    if (sorter) await interleave(await sortedRuns(inputs, sorter), writer, duplicates);
+    else if (options.append) for (const input of inputs) await interleave([strandOf(input)], writer, duplicates);
+    else await interleave(inputs.map(strandOf), writer, duplicates);
+    const cut = options.strict ? inputs.find(({ damaged }) => damaged) : undefined;
+    if (cut) throw new PcapdeckError(`--strict: ${cut.name} is cut short`);
+    await writer.commit();
+    if (!options.append && !sorter) warnOfDisorder(inputs, warn);
+    const counts = inputs.map(({ name, container, packets, damaged }) => ({ name, container, packets, damaged }));
+    return { packets: writer.packets, duplicates: duplicates?.count ?? 0, inputs: counts };
+  } finally {
+    writer?.output.discard();
+    sorter?.close();
+    for (const input of inputs) input.close();
+  }
+}
+
+function inputSettings(
+  { format = "pcapng", snapLength, linkType, skipDamaged = false }: MergeOptions,
+  count: number,
+  warn: Warn,
+): InputSettings {
+  const many = count > FEW_INPUTS;
+  return {
+    warn,
+    skipDamaged,
+    keepMetadata: format === "pcapng",
+    deferred: many,
+    sparing: many,
+    bufferSize: many ? Math.min(256 << 10, Math.max(4 << 10, Math.floor(BUFFER_BUDGET / count))) : undefined,
+    adjust(batch) {
+      if (linkType !== undefined) batch.linkType.fill(linkType, 0, batch.count);
+      for (let index = 0; snapLength && index < batch.count; index++)
+        batch.length[index] = Math.min(batch.length[index], snapLength);
+    },
+  };
+}
+
+async function openWriter(options: MergeOptions, inputs: readonly MergeInput[]): Promise<CaptureWriter> {
+  const { format = "pcapng", interfaceMode = "any", linkType } = options;
+  const describe = ({ linkType, resolution, options }: CaptureInterface): string =>
+    `${linkType} ${resolution} ${options?.toString("hex") ?? ""}`;
+  const allAlike = (): boolean => new Set(inputs.map(({ interfaces }) => interfaces.map(describe).join())).size === 1;
+  const longest = inputs
+    .flatMap(({ interfaces }) => interfaces)
+    .reduce((most, { snapLength }) => Math.max(most, snapLength), FULL_SNAP_LENGTH);
+  const output = await openOutput(options.output);
+  try {
+    return new CaptureWriter(await compressed(output, options.compression ?? compressionNamedBy(options.output)), {
+      format,
+      linkType,
+      snapLength: options.snapLength ?? longest,
+      // One capture's interfaces are distinct even if nothing describes them.
+      shareInterfaces: inputs.length > 1 && (interfaceMode === "any" || (interfaceMode === "all" && allAlike())),
+      edited: options.snapLength !== undefined,
+      formatFlag: "-F",
+    });
+  } catch (error) {
+    output.discard();
+    throw error;
+  }
+}
+
+function strandOf(source: MergeInput): Strand<Run> {
+  return { source, firstSeconds: source.firstSeconds, firstNanos: source.firstNanos };
+}
+
+async function sortedRuns(inputs: readonly MergeInput[], sorter: Sorter): Promise<Strand<Run>[]> {
+  for (const input of inputs) {
+    for (let batch = await input.read(); batch; batch = await input.read()) sorter.add(batch, input.interfaces);
+  }
+  return sorter.finish().map((source) => ({ source, firstSeconds: NO_TIME, firstNanos: 0 }));
+}
+
+async function interleave(
+  strands: readonly Strand<Run>[],
+  writer: CaptureWriter,
+  duplicates: Duplicates | undefined,
+): Promise<void> {
+  const interleaver = new Interleaver(strands);
+  const take = ({ interfaces }: Run, batch: Batch, from: number, to: number): boolean => {
+    if (!duplicates) writer.add(batch, interfaces, from, to);
+    else
+      for (let index = from; index < to; index++)
+        if (!duplicates.isDuplicate(batch, index)) writer.add(batch, interfaces, index, index + 1);
+    return !writer.full;
+  };
+  while (await interleaver.refill()) {
+    interleaver.drain(take);
+    if (writer.full || writer.output.live) await writer.flush();
+  }
+}
+
+function warnOfDisorder(inputs: readonly MergeInput[], warn: Warn): void {
+  const [first, ...others] = inputs.filter(({ firstStepBack }) => firstStepBack > 0);
+  if (!first) return;
+  const more = others.length > 0 ? `, nor are ${others.length} more inputs` : "";
+  warn(
+    `${first.name} is not in time order (first at packet ${first.firstStepBack})${more}, so neither is the output. --sort orders it`,
+  );
+}

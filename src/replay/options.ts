@@ -1,0 +1,90 @@
+import type { Ranges } from "../base/numbers.js";
+import type { Warn } from "../base/warnings.js";
+import type { OutputFormat } from "../io/writer.js";
+import type { Batch } from "../packet/batch.js";
+import type { Edits } from "../rewrite/pipeline.js";
+import type { Split } from "../split/classifier.js";
+import type { Clock } from "../timing/clock.js";
+import type { Pace } from "../timing/schedule.js";
+import type { Injector } from "../wire/injector.js";
+import type { InjectorOptions } from "../wire/open-injector.js";
+
+/** Which packets to take from which files. */
+export interface SourceOptions {
+  /** Files, folders or `-`. */
+  inputs: readonly string[];
+  /** Inputs come in pairs: one file for each side. */
+  dualFile?: boolean;
+  cacheFile?: string;
+  split?: Split;
+  include?: Ranges;
+  exclude?: Ranges;
+  filter?: string;
+  /** Seconds from the first packet. */
+  start?: number;
+  end?: number;
+  preload?: boolean;
+  /** 0 is endless. */
+  loops?: number;
+}
+
+/** One of `count` parts of the connections, from 0. */
+export interface Share {
+  index: number;
+  count: number;
+}
+
+/** All that describes a replay. It is plain data, so that it can be passed to a worker thread. */
+export interface ReplayOptions extends SourceOptions, InjectorOptions {
+  /** The primary interface, and the secondary if there is one. With `toFiles`, the files to write. */
+  outputs: readonly string[];
+  toFiles?: boolean;
+  format?: OutputFormat;
+  edits?: Edits;
+  /** Send link headers as they are, even if the interface takes another kind. */
+  noConvert?: boolean;
+  /** Recorded speed by default. */
+  pace?: Pace;
+  /** Nanoseconds. */
+  longestGap?: number;
+  loopDelay?: number;
+  spinOnly?: boolean;
+  /** Milliseconds since 1970. */
+  startAt?: number;
+  limit?: number;
+  /** Seconds. */
+  duration?: number;
+  giveUp?: number;
+  lossPercent?: number;
+  lossSeed?: number;
+  noFlowStats?: boolean;
+  /** Seconds. */
+  flowExpiry?: number;
+  measureLateness?: boolean;
+  shard?: Share;
+  workers?: number;
+}
+
+/** Sees packets as they are sent. */
+export interface Observer {
+  sent(batch: Batch, from: number, to: number): void;
+  /** Called when there is time to spare, and between batches. */
+  settle(): Promise<void>;
+}
+
+/** How a replay talks to its caller. */
+export interface ReplayHooks {
+  /** Stops the run. It then ends normally, with a summary. */
+  signal?: AbortSignal;
+  warn?: Warn;
+  /** For what is worth saying but is no trouble. */
+  note?: Warn;
+  observer?: Observer;
+  /** Called as each loop begins, counting from 0. */
+  onLoop?(loop: number): void;
+  /** Steps through the run: asked before a packet goes out, it says how many may. 0 stops the run. */
+  gate?(packetNumber: number, output: string): Promise<number>;
+  clock?: Clock;
+  /** Used in the place of `outputs`. */
+  injectors?: readonly Injector[];
+}
