@@ -1,11 +1,18 @@
-import { existsSync } from "node:fs";
+// The launchers and the bundles they load are CommonJS: Node's module loader for ESM would double the start-up time.
+const { existsSync } = require("node:fs");
 
 // Without a listener, Node opens its debugger on SIGUSR1, which is the signal that pauses a replay.
 process.on("SIGUSR1", () => {});
 
-export async function start(...leading) {
-  const built = new URL("../dist/launch.js", import.meta.url);
-  if (existsSync(built)) return (await import(built)).launch([...leading, ...process.argv.slice(2)]);
-  console.error("pcapdeck: not built yet. Run npm ci, or npm run build");
-  process.exitCode = 1;
-}
+module.exports = async function start(...leading) {
+  const words = [...leading, ...process.argv.slice(2)];
+  if (words[0] === "help" && words.length > 1) words.splice(0, 2, words[1], "--help");
+  const tool = `${__dirname}/../dist/tool-${words[0]}.cjs`;
+  const suite = `${__dirname}/../dist/suite.cjs`;
+  if (/^[a-z-]+$/.test(words[0]) && existsSync(tool)) process.exitCode = await require(tool).main(words.slice(1));
+  else if (existsSync(suite)) process.exitCode = await require(suite).runSuite(words);
+  else {
+    console.error("pcapdeck: not built yet. Run npm ci, or npm run build");
+    process.exitCode = 1;
+  }
+};

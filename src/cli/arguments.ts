@@ -1,6 +1,4 @@
-import type { Command } from "commander";
 import { PcapdeckError } from "../base/errors.js";
-import { loadPackage } from "../base/load.js";
 import { closest, listWords, quote } from "../base/words.js";
 import { longName, nameOf, type OptionTable } from "./options.js";
 
@@ -31,66 +29,48 @@ export function findOption(typed: string, table: OptionTable, dashes: string): s
   );
 }
 
-/** A commander command with the table's options. `describe` gives each one's help text. */
-export function commandFor(table: OptionTable, describe: (key: string) => string = () => ""): Command {
-  const { Command, Option } = loadPackage<typeof import("commander")>("commander");
-  const command = new Command().helpOption(false).allowExcessArguments();
-  for (const [key, { short, argument, optional, group }] of Object.entries(table)) {
-    const placeholder = argument === undefined ? "" : optional ? ` [${argument}]` : ` <${argument}>`;
-    const option = new Option(`${short ? `-${short}, ` : ""}--${longName(key)}${placeholder}`, describe(key));
-    command.addOption(option.helpGroup(`${group ?? "Options"}:`));
-  }
-  return command;
-}
-
+/** Reads a command line as getopt_long would: clusters, attached values, values that start with a dash, and `--`. */
 export function parseArguments(
   args: readonly string[],
   table: OptionTable,
 ): { settings: Setting[]; operands: string[] } {
   const settings: Setting[] = [];
-  const command = commandFor(table);
-  for (const key of Object.keys(table)) {
-    command.on(`option:${longName(key)}`, (text?: string | null) =>
-      settings.push({ key, text: text ?? "", origin: "" }),
-    );
+  const operands: string[] = [];
+  const rest = [...args].reverse();
+  const add = (key: string, attached: string | undefined): void => {
+    const { argument, optional, choices } = table[key];
+    if (argument === undefined && attached !== undefined)
+      throw new PcapdeckError(`${nameOf(key, table)} takes no value`);
+    const takesNext = argument !== undefined && !(optional && (rest.at(-1) ?? "-").startsWith("-"));
+    const text = attached ?? (takesNext ? rest.pop() : "");
+    if (text === undefined)
+      throw new PcapdeckError(`${nameOf(key, table)} needs a value: ${choices ? listWords(choices) : argument}`);
+    settings.push({ key, text, origin: "" });
+  };
+  for (let word = rest.pop(); word !== undefined; word = rest.pop()) {
+    if (word === "--") return { settings, operands: operands.concat(rest.reverse()) };
+    if (word.startsWith("--")) {
+      const [, typed, attached] = /^--([^=]*)(?:=(.*))?$/s.exec(word) ?? [];
+      add(findOption(typed, table, "--"), attached);
+    } else if (word.startsWith("-") && word !== "-") readCluster(word, table, add);
+    else if (/^[\u2013\u2014][a-z-]/i.test(word))
+      throw new PcapdeckError(`${quote(word)} starts with a typographic dash. Type - or --`);
+    else operands.push(word);
   }
-  const { operands } = command.parseOptions(spellOut(args, table));
   return { settings, operands };
 }
 
-/** Commander knows neither abbreviations nor our wording, so long names are completed and mistakes named here. */
-function spellOut(args: readonly string[], table: OptionTable): string[] {
-  const spelled = [...args];
-  for (let at = 0; at < args.length && args[at] !== "--"; at++) {
-    const word = args[at];
-    let key: string | undefined;
-    if (word.startsWith("--")) {
-      const [, typed, attached = ""] = /^--([^=]*)(=.*)?$/s.exec(word) ?? [];
-      const found = findOption(typed, table, "--");
-      if (attached && table[found].argument === undefined)
-        throw new PcapdeckError(`${nameOf(found, table)} takes no value`);
-      spelled[at] = `--${longName(found)}${attached}`;
-      key = attached ? undefined : found;
-    } else if (word.startsWith("-")) key = openEndOfCluster(word, table);
-    else if (/^[\u2013\u2014][a-z-]/i.test(word))
-      throw new PcapdeckError(`${quote(word)} starts with a typographic dash. Type - or --`);
-    if (key === undefined || table[key].argument === undefined || table[key].optional) continue;
-    if (++at < args.length) continue;
-    const { choices, argument } = table[key];
-    throw new PcapdeckError(`${nameOf(key, table)} needs a value: ${choices ? listWords(choices) : argument}`);
-  }
-  return spelled;
-}
-
-/** The option that the next word belongs to, if a cluster such as `-tKi` ends with one that takes a value. */
-function openEndOfCluster(word: string, table: OptionTable): string | undefined {
+/** Letters such as `-tKieth0`: flags, then at most one option with a value. */
+function readCluster(word: string, table: OptionTable, add: (key: string, attached: string | undefined) => void): void {
+  const keys = Object.keys(table);
   for (let at = 1; at < word.length; at++) {
-    const key = Object.keys(table).find((candidate) => table[candidate].short === word[at]);
+    const key = keys.find((candidate) => table[candidate].short === word[at]);
     if (key === undefined) {
-      const long = word.length > 3 ? closest(word.slice(1).split("=")[0], Object.keys(table).map(longName)) : undefined;
+      const long = word.length > 3 ? closest(word.slice(1).split("=")[0], keys.map(longName)) : undefined;
       throw new PcapdeckError(`there is no option -${word[at]}. ${long ? `Did you mean --${long}?` : "See --help"}`);
     }
-    if (table[key].argument !== undefined) return at === word.length - 1 ? key : undefined;
+    const takesValue = table[key].argument !== undefined;
+    add(key, (takesValue && word.slice(at + 1)) || undefined);
+    if (takesValue) return;
   }
-  return undefined;
 }

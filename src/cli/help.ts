@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
+import { Command, Option } from "commander";
 import { listWords } from "../base/words.js";
-import { commandFor } from "./arguments.js";
 import { conflictsOf, longName, type OptionTable, requirementsOf } from "./options.js";
 import { commandName } from "./package.js";
 import type { Terminal } from "./terminal.js";
@@ -21,6 +21,17 @@ export function describeFully(key: string, table: OptionTable): string {
     conflicts.length > 0 && `Not with ${names(conflicts)}.`,
   ];
   return sentences.filter(Boolean).join(" ");
+}
+
+/** Commander lays the help out. */
+function commandFor(table: OptionTable, describe: (key: string) => string): Command {
+  const command = new Command().helpOption(false);
+  for (const [key, { short, argument, optional, group }] of Object.entries(table)) {
+    const placeholder = argument === undefined ? "" : optional ? ` [${argument}]` : ` <${argument}>`;
+    const option = new Option(`${short ? `-${short}, ` : ""}--${longName(key)}${placeholder}`, describe(key));
+    command.addOption(option.helpGroup(`${group ?? "Options"}:`));
+  }
+  return command;
 }
 
 export function helpText(tool: Tool, full: boolean, width = 100): string {

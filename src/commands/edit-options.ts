@@ -95,7 +95,9 @@ export const EDIT_OPTIONS = {
   }),
   ...group("Link layer", {
     dlt: choice("TYPE", DLT_CHOICES, "Convert to this link type"),
-    enetDmac: value("MAC[,MAC]", parseMacPerSide, "Set the destination MAC of primary, and of secondary, packets"),
+    enetDmac: value("MAC[,MAC]", parseMacPerSide, "Set the destination MAC of primary, and of secondary, packets", {
+      detail: "IP multicast keeps its group's MAC.",
+    }),
     enetSmac: value("MAC[,MAC]", parseMacPerSide, "Set the source MAC of primary, and of secondary, packets"),
     enetSubsmac: repeated("OLD,NEW", parseMacPair, "Replace one MAC by another, as source or destination"),
     enetMacSeed: value("NUMBER", seed, "Scramble MACs, the same way for the same seed", {

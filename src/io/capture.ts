@@ -9,7 +9,10 @@ export const FULL_SNAP_LENGTH = 262_144;
 
 export type Container = "pcap" | "modified pcap" | "pcapng" | "snoop";
 
-export const Resolution = { Micro: 6, Nano: 9 } as const;
+export enum Resolution {
+  Micro = 6,
+  Nano = 9,
+}
 
 export interface CaptureInterface {
   linkType: number;

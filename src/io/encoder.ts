@@ -1,4 +1,5 @@
-import { type Batch, type Bytes, viewOf } from "../packet/batch.js";
+import type { Batch } from "../packet/batch.js";
+import { Bytes } from "../packet/bytes.js";
 import type { Block, CaptureInterface } from "./capture.js";
 
 /** One file format's writer. It does no I/O: it appends to the buffer that it is handed. */
@@ -10,10 +11,12 @@ export interface Encoder {
   finish(out: ByteBuffer): void;
 }
 
-export class ByteBuffer implements Bytes {
-  data = Buffer.allocUnsafeSlow(1 << 16);
-  view = viewOf(this.data);
+export class ByteBuffer extends Bytes {
   used = 0;
+
+  constructor() {
+    super(Buffer.allocUnsafeSlow(1 << 16));
+  }
 
   /** Claims `size` more bytes and returns their offset. May replace `data` and `view`. */
   claim(size: number): number {
@@ -22,8 +25,7 @@ export class ByteBuffer implements Bytes {
     if (this.used > this.data.length) {
       const larger = Buffer.allocUnsafeSlow(this.used * 2);
       this.data.copy(larger, 0, 0, at);
-      this.data = larger;
-      this.view = viewOf(larger);
+      this.setData(larger);
     }
     return at;
   }

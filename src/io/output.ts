@@ -114,7 +114,10 @@ class Through implements Output {
     return new Promise((resolve, reject) => {
       const from = (done: number): void => {
         this.writing = done < bytes.length && !this.closed;
-        if (!this.writing) return resolve();
+        if (!this.writing) {
+          resolve();
+          return;
+        }
         write(this.descriptor, bytes, done, bytes.length - done, null, (error, size) => {
           if (!error) return from(done + size);
           // A pipe that another process made non-blocking is full.

@@ -1,5 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
-import { type Batch, copyBytes, NO_TIME } from "../packet/batch.js";
+import { type Batch, NO_TIME } from "../packet/batch.js";
+import { copyBytes } from "../packet/bytes.js";
 import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
 import { type CaptureInterface, FULL_SNAP_LENGTH } from "./capture.js";
 import type { ByteBuffer, Encoder } from "./encoder.js";

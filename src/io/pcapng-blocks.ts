@@ -1,4 +1,4 @@
-import type { Bytes } from "../packet/batch.js";
+import type { Bytes } from "../packet/bytes.js";
 import { BadRecord, type Block, type CaptureInterface, Resolution } from "./capture.js";
 import {
   BlockType,
@@ -37,7 +37,7 @@ export function parseInterface(body: Body): { described: CaptureInterface; clock
   const described = {
     linkType: view.getUint16(start, littleEndian),
     snapLength: view.getUint32(start + 4, littleEndian),
-    resolution: unit <= Resolution.Nano ? unit : Resolution.Nano,
+    resolution: Math.min(unit, Resolution.Nano),
     littleEndian,
     timeOffset,
     options: normaliseOptions(optionsFrom(body, 8), [OptionCode.TimeResolution]),

@@ -1,4 +1,5 @@
-import { type Batch, copyBytes, NO_TIME } from "../packet/batch.js";
+import { type Batch, NO_TIME } from "../packet/batch.js";
+import { copyBytes } from "../packet/bytes.js";
 import { type Block, type CaptureInterface, FULL_SNAP_LENGTH, Resolution } from "./capture.js";
 import type { ByteBuffer, Encoder } from "./encoder.js";
 import {

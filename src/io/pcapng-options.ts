@@ -1,18 +1,18 @@
-import { type Bytes, bytesOf, copyBytes } from "../packet/batch.js";
+import { Bytes, copyBytes } from "../packet/bytes.js";
 
-export const BlockType = {
-  Interface: 1,
-  ObsoletePacket: 2,
-  SimplePacket: 3,
-  Names: 4,
-  Statistics: 5,
-  EnhancedPacket: 6,
-  Journal: 9,
-  Secrets: 10,
-  Custom: 0xbad,
-  CustomNoCopy: 0x40000bad,
-  Section: 0x0a0d0d0a,
-} as const;
+export enum BlockType {
+  Interface = 1,
+  ObsoletePacket = 2,
+  SimplePacket = 3,
+  Names = 4,
+  Statistics = 5,
+  EnhancedPacket = 6,
+  Journal = 9,
+  Secrets = 10,
+  Custom = 0xbad,
+  CustomNoCopy = 0x40000bad,
+  Section = 0x0a0d0d0a,
+}
 export const BYTE_ORDER_MAGIC = 0x1a2b3c4d;
 
 export const OptionCode = {
@@ -86,13 +86,13 @@ export function copyOptions(list: OptionList, target: Bytes, to: number, without
 }
 
 export function normaliseOptions(list: OptionList, without: readonly number[] = []): Buffer {
-  const copy = bytesOf(Buffer.alloc(Math.max(0, list.end - list.start)));
+  const copy = new Bytes(Buffer.alloc(Math.max(0, list.end - list.start)));
   return copy.data.subarray(0, copyOptions(list, copy, 0, without));
 }
 
 /** A list over options that are already in little-endian form. */
 export function listOf(options: Buffer, blockType: number): OptionList {
-  return { bytes: bytesOf(options), start: 0, end: options.length, littleEndian: true, blockType };
+  return { bytes: new Bytes(options), start: 0, end: options.length, littleEndian: true, blockType };
 }
 
 export function encodeOption(code: number, value: Uint8Array): Buffer {

@@ -2,23 +2,24 @@ import type { CaptureInterface } from "../io/capture.js";
 import { ByteBuffer } from "../io/encoder.js";
 import type { BatchSource } from "../io/interleave.js";
 import { ScratchFile } from "../io/scratch-file.js";
-import { Batch, copyBytes } from "../packet/batch.js";
+import { Batch } from "../packet/batch.js";
+import { copyBytes } from "../packet/bytes.js";
 
 /** A chunk is sorted in memory. More than one go through a temporary file. */
 const CHUNK_BYTES = 32 << 20;
 const CHUNK_PACKETS = 1 << 18;
 const PAGE_BYTES = 32 << 10;
-const Field = {
-  seconds: 0,
-  number: 8,
-  nanos: 16,
-  length: 20,
-  wireLength: 24,
-  options: 28,
-  interfaceId: 32,
-  linkType: 36,
-  size: 40,
-} as const;
+enum Field {
+  seconds = 0,
+  number = 8,
+  nanos = 16,
+  length = 20,
+  wireLength = 24,
+  options = 28,
+  interfaceId = 32,
+  linkType = 36,
+  size = 40,
+}
 
 /** A source of packets in time order, whose interface ids index `interfaces`. */
 export interface Run extends BatchSource {

@@ -1,8 +1,14 @@
+import { Bytes, copyBytes } from "./bytes.js";
+
 /** The `seconds` of a packet that was stored without a time. It sorts before every real time. */
 export const NO_TIME = Number.NEGATIVE_INFINITY;
 
 /** Which interface a packet leaves by. Primary is usually client to server; None marks a packet to drop. */
-export const Side = { Primary: 0, Secondary: 1, None: 2 } as const;
+export enum Side {
+  Primary = 0,
+  Secondary = 1,
+  None = 2,
+}
 
 const COLUMNS = [
   "offset",
@@ -20,9 +26,7 @@ const COLUMNS = [
 ] as const;
 
 /** Packets in one byte buffer, described by parallel columns. Every stage takes and gives these. */
-export class Batch {
-  data!: Buffer;
-  view!: DataView;
+export class Batch extends Bytes {
   count = 0;
   /** Bytes of `data` in use; `add` appends after them. */
   used = 0;
@@ -46,6 +50,7 @@ export class Batch {
   optionsLength: Uint32Array;
 
   constructor(capacity = 256, data: Buffer = Buffer.allocUnsafeSlow(0)) {
+    super(data);
     this.offset = new Uint32Array(capacity);
     this.length = new Uint32Array(capacity);
     this.wireLength = new Uint32Array(capacity);
@@ -58,16 +63,10 @@ export class Batch {
     this.flowHash = new Uint16Array(capacity);
     this.optionsOffset = new Uint32Array(capacity);
     this.optionsLength = new Uint32Array(capacity);
-    this.setData(data);
   }
 
   get capacity(): number {
     return this.offset.length;
-  }
-
-  setData(data: Buffer): void {
-    this.data = data;
-    this.view = viewOf(data);
   }
 
   clear(): void {
@@ -129,10 +128,8 @@ export class Batch {
   copyFrom(source: Batch, shareBytes = false): this {
     this.clear();
     this.reserve(source.count, shareBytes ? 0 : source.used);
-    if (shareBytes) {
-      this.data = source.data;
-      this.view = source.view;
-    } else copyBytes(source, 0, this, 0, source.used);
+    if (shareBytes) this.share(source);
+    else copyBytes(source, 0, this, 0, source.used);
     if (source.count < 32) for (let index = 0; index < source.count; index++) this.describe(index, source, index);
     else for (const column of COLUMNS) this[column].set(source[column].subarray(0, source.count));
     this.count = source.count;
@@ -169,33 +166,4 @@ export class Batch {
     this.optionsOffset[at] = source.optionsOffset[index];
     this.optionsLength[at] = source.optionsLength[index];
   }
-}
-
-/** A buffer with a view of the same bytes. */
-export interface Bytes {
-  data: Buffer;
-  view: DataView;
-}
-
-export function viewOf(data: Uint8Array): DataView {
-  return new DataView(data.buffer, data.byteOffset, data.length);
-}
-
-export function bytesOf(data: Buffer): Bytes {
-  return { data, view: viewOf(data) };
-}
-
-/** Below this many bytes a loop beats making the view that a native copy needs. */
-const SHORT_COPY = 128;
-
-export function copyBytes(source: Bytes, from: number, target: Bytes, to: number, length: number): void {
-  if (length > SHORT_COPY) {
-    target.data.set(new Uint8Array(source.data.buffer, source.data.byteOffset + from, length), to);
-    return;
-  }
-  const reader = source.view;
-  const writer = target.view;
-  let done = 0;
-  for (; done + 4 <= length; done += 4) writer.setInt32(to + done, reader.getInt32(from + done, true), true);
-  for (; done < length; done++) writer.setUint8(to + done, reader.getUint8(from + done));
 }

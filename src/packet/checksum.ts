@@ -6,8 +6,11 @@ import { Ipv4, Protocol, Udp } from "./protocols.js";
 const GRE_HAS_CHECKSUM = 0x80;
 const PIM_REGISTER = 1;
 
-export const Verdict = { Good: 0, Bad: 1, Unknown: 2 } as const;
-export type Verdict = (typeof Verdict)[keyof typeof Verdict];
+export enum Verdict {
+  Good = 0,
+  Bad = 1,
+  Unknown = 2,
+}
 
 /** The plain sum of big-endian 16-bit words. Sums and their differences count modulo 65535. */
 export function sumWords(view: DataView, start: number, end: number): number {
@@ -19,14 +22,25 @@ export function sumWords(view: DataView, start: number, end: number): number {
   return (sum - Math.floor(sum / 0x10000) * 0xffff) | 0;
 }
 
+/** Any 32-bit sum, negative too, as a number from 1 to ffff that is the same modulo 65535. */
+export function fold(sum: number): number {
+  let folded = (sum & 0xffff) + (sum >> 16) + 0xffff;
+  folded = (folded & 0xffff) + (folded >> 16);
+  return (folded & 0xffff) + (folded >> 16);
+}
+
 function complement(sum: number): number {
-  const folded = sum % 0xffff;
-  return 0xffff - (folded > 0 ? folded : folded + 0xffff);
+  return 0xffff - fold(sum);
 }
 
 /** Follows a change of the covered words by `delta` (RFC 1624), so a wrong checksum stays as wrong as it was. */
 export function adjustChecksum(view: DataView, at: number, delta: number): void {
-  if (delta % 0xffff !== 0) view.setUint16(at, complement(0xffff - view.getUint16(at) + delta));
+  if (fold(delta) !== 0xffff) view.setUint16(at, complement(delta - view.getUint16(at)));
+}
+
+/** The change to the sum when a 32-bit field goes from one value to another. */
+export function longDelta(before: number, after: number): number {
+  return (after >>> 16) + (after & 0xffff) - (before >>> 16) - (before & 0xffff);
 }
 
 /** Writes a 16-bit field and returns the change to the sum. */
@@ -38,7 +52,9 @@ export function setWord(view: DataView, at: number, value: number): number {
 
 /** Writes a 32-bit field and returns the change to the sum. */
 export function setLong(view: DataView, at: number, value: number): number {
-  return setWord(view, at, value >>> 16) + setWord(view, at + 2, value);
+  const before = view.getInt32(at);
+  view.setInt32(at, value);
+  return longDelta(before, value);
 }
 
 export function adjustHeader(packet: Layers, delta: number): void {
@@ -62,16 +78,15 @@ export function verifyHeader(packet: Layers): Verdict {
 
 /** Where the transport's Internet checksum is; NONE if it has none, or it was not captured. */
 export function checksumField(packet: Layers): number {
-  if (!packet.hasTransport(4)) return NONE;
-  const offset = checksumOffset(packet);
-  return offset !== NONE && packet.hasTransport(offset + 2) ? packet.transport + offset : NONE;
+  const { protocol, transport } = packet;
+  const offset = protocol === Protocol.Tcp ? 16 : protocol === Protocol.Udp ? 6 : rareChecksumOffset(packet);
+  return offset !== NONE && transport !== NONE && transport + offset + 2 <= packet.payloadEnd
+    ? transport + offset
+    : NONE;
 }
 
-function checksumOffset({ protocol, view, transport, version }: Layers): number {
+function rareChecksumOffset({ protocol, data, transport, version }: Layers): number {
   switch (protocol) {
-    case Protocol.Tcp:
-      return 16;
-    case Protocol.Udp:
     case Protocol.UdpLite:
     case Protocol.Dccp:
     case Protocol.Vrrp:
@@ -84,7 +99,7 @@ function checksumOffset({ protocol, view, transport, version }: Layers): number 
     case Protocol.Mobility:
       return 4;
     case Protocol.Gre:
-      return view.getUint8(transport) & GRE_HAS_CHECKSUM ? 4 : NONE;
+      return data[transport] & GRE_HAS_CHECKSUM ? 4 : NONE;
     case Protocol.Ospf:
       return version === 6 ? 12 : NONE;
     default:
@@ -106,13 +121,12 @@ function zeroIsReserved(packet: Layers): boolean {
 }
 
 export function adjustTransport(packet: Layers, delta: number): void {
-  const at = delta === 0 ? NONE : checksumField(packet);
+  const at = fold(delta) === 0xffff ? NONE : checksumField(packet);
   if (at === NONE) return;
-  const { view } = packet;
-  const reserved = zeroIsReserved(packet);
-  if (reserved && view.getUint16(at) === 0) return;
-  adjustChecksum(view, at, delta);
-  if (reserved && view.getUint16(at) === 0) view.setUint16(at, 0xffff);
+  const before = packet.view.getUint16(at);
+  const after = complement(delta - before);
+  if ((before !== 0 && after !== 0) || !zeroIsReserved(packet)) packet.view.setUint16(at, after);
+  else if (before !== 0) packet.view.setUint16(at, 0xffff);
 }
 
 /** Computes the transport checksum afresh. False if the bytes that it covers are not all there. */

@@ -11,7 +11,12 @@ const ICMPV6_LAST_ERROR = 4;
 const ICMPV6_REDIRECT = 137;
 const REDIRECTED_HEADER_OPTION = 4;
 
-const Port = { GtpUser: 2152, Vxlan: 4789, Geneve: 6081, LinuxVxlan: 8472 } as const;
+enum Port {
+  GtpUser = 2152,
+  Vxlan = 4789,
+  Geneve = 6081,
+  LinuxVxlan = 8472,
+}
 const GTP_DATA = 0xff;
 const ERSPAN_2 = 0x88be;
 const ERSPAN_3 = 0x22eb;

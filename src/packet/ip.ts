@@ -2,8 +2,19 @@ import type { Layers } from "./layers.js";
 import { Fragment, MAX_HEADERS, NONE, Outcome, reaches } from "./outcome.js";
 import { Ipv4, Ipv4Fragment, Ipv6, Protocol } from "./protocols.js";
 
-export const Ipv4Option = { End: 0, Nop: 1, RecordRoute: 7, Timestamp: 68, LooseRoute: 131, StrictRoute: 137 } as const;
-export const RoutingType = { Source: 0, Home: 2, Segments: 4 } as const;
+export enum Ipv4Option {
+  End = 0,
+  Nop = 1,
+  RecordRoute = 7,
+  Timestamp = 68,
+  LooseRoute = 131,
+  StrictRoute = 137,
+}
+export enum RoutingType {
+  Source = 0,
+  Home = 2,
+  Segments = 4,
+}
 const HOME_ADDRESS_OPTION = 0xc9;
 
 export function ipv4HeaderSize(view: DataView, at: number): number {

@@ -1,17 +1,14 @@
-import { type Batch, type Bytes, viewOf } from "./batch.js";
+import type { Batch } from "./batch.js";
+import { Bytes } from "./bytes.js";
 import { locateLink, locatePayload } from "./link.js";
 import { Fragment, NONE, Outcome } from "./outcome.js";
 import { EtherType, hasPorts } from "./protocols.js";
-
-const EMPTY: Buffer = Buffer.alloc(0);
 
 /**
  * Where the headers of one packet are. Offsets are into `data`, or NONE. One instance is reused for
  * packet after packet, and holds until the next `locate`.
  */
-export class Layers implements Bytes {
-  data = EMPTY;
-  view = viewOf(EMPTY);
+export class Layers extends Bytes {
   start = 0;
   /** End of the captured bytes, less a frame check sequence that the link header announces. */
   end = 0;
@@ -58,6 +55,10 @@ export class Layers implements Bytes {
   /** NONE in later fragments and behind a cut header. Check against `payloadEnd` before reading. */
   transport = NONE;
 
+  constructor() {
+    super(Buffer.alloc(0));
+  }
+
   locate(batch: Batch, index: number): this {
     const start = batch.offset[index];
     const length = batch.length[index];
@@ -91,10 +92,7 @@ export class Layers implements Bytes {
   }
 
   private reset(bytes: Bytes, start: number, end: number, wireEnd: number): void {
-    if (this.data !== bytes.data) {
-      this.data = bytes.data;
-      this.view = bytes.view;
-    }
+    if (this.data !== bytes.data) this.share(bytes);
     this.start = start;
     this.end = end;
     this.wireEnd = wireEnd;

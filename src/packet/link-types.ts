@@ -1,26 +1,26 @@
 /** Link types as capture files number them (the LINKTYPE_ registry). */
-export const LinkType = {
-  Null: 0,
-  Ethernet: 1,
-  Ppp: 9,
+export enum LinkType {
+  Null = 0,
+  Ethernet = 1,
+  Ppp = 9,
   /** Raw IP under the numbers that Linux and OpenBSD use inside libpcap, which some writers let out. */
-  RawLinux: 12,
-  RawOpenBsd: 14,
-  PppSerial: 50,
-  PppOverEthernet: 51,
-  Raw: 101,
-  CiscoHdlc: 104,
-  Wifi: 105,
-  Loop: 108,
-  Cooked: 113,
-  Radiotap: 127,
-  JuniperEthernet: 178,
-  Ppi: 192,
-  Ipv4: 228,
-  Ipv6: 229,
-  Nflog: 239,
-  Cooked2: 276,
-} as const;
+  RawLinux = 12,
+  RawOpenBsd = 14,
+  PppSerial = 50,
+  PppOverEthernet = 51,
+  Raw = 101,
+  CiscoHdlc = 104,
+  Wifi = 105,
+  Loop = 108,
+  Cooked = 113,
+  Radiotap = 127,
+  JuniperEthernet = 178,
+  Ppi = 192,
+  Ipv4 = 228,
+  Ipv6 = 229,
+  Nflog = 239,
+  Cooked2 = 276,
+}
 
 const NAMES = new Map<number, string>([
   [LinkType.Null, "BSD loopback"],

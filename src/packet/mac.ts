@@ -1,6 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
-import type { Bytes } from "./batch.js";
+import type { Bytes } from "./bytes.js";
 
 export const MAC_SIZE = 6;
 

@@ -1,12 +1,19 @@
 /** The offset of a header or field that the packet does not have. */
-export const NONE: number = -1;
+export const NONE = -1;
 
 /** How far locating the layers got. CutShort and Unsupported are ordinary input. */
-export const Outcome = { Whole: 0, CutShort: 1, Unsupported: 2, Malformed: 3 } as const;
-export type Outcome = (typeof Outcome)[keyof typeof Outcome];
+export enum Outcome {
+  Whole = 0,
+  CutShort = 1,
+  Unsupported = 2,
+  Malformed = 3,
+}
 
-export const Fragment = { No: 0, First: 1, Later: 2 } as const;
-export type Fragment = (typeof Fragment)[keyof typeof Fragment];
+export enum Fragment {
+  No = 0,
+  First = 1,
+  Later = 2,
+}
 
 /** The most VLAN tags, MPLS labels or IPv6 extension headers followed in one packet. */
 export const MAX_HEADERS = 64;

@@ -5,7 +5,6 @@ import { formatMac } from "./mac.js";
 import { Fragment, NONE, Outcome } from "./outcome.js";
 import { Arp, EtherType, Protocol, Tcp, TcpFlag, Udp } from "./protocols.js";
 
-const PROTOCOL_NAMES = new Map<number, string>(Object.entries(Protocol).map(([name, id]) => [id, name.toUpperCase()]));
 const ICMP_TYPES: Record<number, string> = {
   0: "echo reply",
   3: "unreachable",
@@ -29,7 +28,7 @@ const ICMPV6_TYPES: Record<number, string> = {
 };
 
 export function protocolName(protocol: number): string {
-  return PROTOCOL_NAMES.get(protocol) ?? `protocol ${protocol}`;
+  return Protocol[protocol]?.toUpperCase() ?? `protocol ${protocol}`;
 }
 
 /** One line about a packet, in the manner of `tcpdump -n`. It holds no text from the packet itself. */

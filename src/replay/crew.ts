@@ -36,7 +36,7 @@ export class Crew {
   constructor(options: ReplayOptions, count: number, warn: Warn, onFailure: () => void) {
     for (let index = 1; index < count; index++) {
       const workerData: WorkerSetup = { options: { ...options, queue: index }, share: { index, count } };
-      const worker = new Worker(new URL("./replay-worker.js", import.meta.url), { workerData });
+      const worker = new Worker(new URL("./replay-worker.cjs", import.meta.url), { workerData });
       const ready = settleable<void>();
       const done = settleable<Ending>();
       const member: Member = { worker, ready: ready.promise, done: done.promise };

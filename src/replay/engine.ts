@@ -1,5 +1,6 @@
-import { createHistogram, type RecordableHistogram } from "node:perf_hooks";
+import type { RecordableHistogram } from "node:perf_hooks";
 import { OutputClosed, PcapdeckError } from "../base/errors.js";
+import { loadPackage } from "../base/load.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
 import { DamagedCapture } from "../io/capture.js";
 import { Batch } from "../packet/batch.js";
@@ -48,7 +49,10 @@ export class Engine {
     this.pipeline = new Pipeline(options.edits ?? {}, this.warn, outlets.destinations(playlist.linkTypes), note);
     const paced = this.planner.pace.kind !== "top";
     this.flows = options.noFlowStats ? undefined : new FlowTable(options.flowExpiry);
-    this.lateness = options.measureLateness && paced ? createHistogram() : undefined;
+    this.lateness =
+      options.measureLateness && paced
+        ? loadPackage<typeof import("node:perf_hooks")>("node:perf_hooks").createHistogram()
+        : undefined;
     let announced = false;
     this.sender = new Sender({
       ports: outlets.bySide,

@@ -72,7 +72,7 @@ export class Sender {
   /** Fixes the start of the schedule at a wall-clock time in milliseconds, or else at the first packet. */
   start(wallTime?: number): void {
     const { clock } = this.settings;
-    const wallNow = clock.wallTime();
+    const wallNow = clock.wallTime(wallTime !== undefined);
     this.lastTurn = clock.now();
     this.origin = this.lastTurn + ((wallTime ?? wallNow) - wallNow) * 1e6;
     this.started = true;

@@ -39,7 +39,4 @@ async function work(main: MessagePort, { options, share }: WorkerSetup): Promise
   report({ kind: "done", totals: running.totals(), ending });
 }
 
-if (parentPort) {
-  await work(parentPort, workerData as WorkerSetup);
-  parentPort.close();
-}
+if (parentPort) work(parentPort, workerData as WorkerSetup).then(() => parentPort?.close());

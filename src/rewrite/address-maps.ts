@@ -1,14 +1,8 @@
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
-import {
-  formatPrefix,
-  hostBitWarnings,
-  isMulticast,
-  type Prefix,
-  parsePrefix,
-  prefixMask,
-} from "../packet/addresses.js";
-import { Side, viewOf } from "../packet/batch.js";
+import { formatPrefix, hostBitWarnings, type Prefix, parsePrefix, prefixMask } from "../packet/addresses.js";
+import { Side } from "../packet/batch.js";
+import { viewOf } from "../packet/bytes.js";
 import type { Ledger, Packet, Rule } from "./edit.js";
 import { mix, SeedSequence } from "./seeded.js";
 
@@ -18,11 +12,16 @@ export interface PrefixPair {
 }
 
 /** The part that an address plays in its packet. */
-export const End = { Source: 0, Destination: 1 } as const;
+export enum End {
+  Source = 0,
+  Destination = 1,
+}
 
-/** Changes the address of `size` bytes at `at`. */
 export interface AddressMap {
-  map(packet: Packet, at: number, size: number, end: number): void;
+  /** Takes and returns the address as a signed 32-bit number. */
+  mapIpv4(packet: Packet, address: number, end: End): number;
+  /** Changes the address where it lies. */
+  mapIpv6(packet: Packet, at: number, end: End): void;
 }
 
 function parsePair(text: string, example: string): PrefixPair {
@@ -53,7 +52,7 @@ class Substitution {
 
   constructor(
     { from, to }: PrefixPair,
-    private readonly rule: Rule,
+    readonly rule: Rule,
   ) {
     const maskOf = (prefix: Prefix): Int32Array =>
       wordsOf(prefix.bytes.map((_, index) => prefixMask(prefix.length, index)));
@@ -64,16 +63,21 @@ class Substitution {
     this.toMask = maskOf(to);
   }
 
-  tryOn(packet: Packet, at: number, size: number): boolean {
-    if (size !== this.size) return false;
-    const { view } = packet;
-    for (let word = 0; word * 4 < size; word++) {
+  /** The new address is then `replace` of the old. */
+  matchesIpv4(address: number): boolean {
+    return (address & this.fromMask[0]) === this.from[0] && this.size === 4;
+  }
+
+  replace(value: number, word = 0): number {
+    return this.to[word] | (value & ~this.toMask[word]);
+  }
+
+  tryOnIpv6(view: DataView, at: number): boolean {
+    if (this.size !== 16) return false;
+    for (let word = 0; word < 4; word++) {
       if ((view.getInt32(at + word * 4) & this.fromMask[word]) !== this.from[word]) return false;
     }
-    for (let word = 0; word * 4 < size; word++) {
-      view.setInt32(at + word * 4, this.to[word] | (view.getInt32(at + word * 4) & ~this.toMask[word]));
-    }
-    this.rule.hit(packet);
+    for (let word = 0; word < 4; word++) view.setInt32(at + word * 4, this.replace(view.getInt32(at + word * 4), word));
     return true;
   }
 }
@@ -112,12 +116,32 @@ export class PrefixMap implements AddressMap {
     return new PrefixMap(lists, true, false);
   }
 
-  map(packet: Packet, at: number, size: number, end: number): void {
-    if (packet.tunnelled && !this.intoTunnels) return;
-    const list = this.lists[this.mirrored && packet.side === Side.Secondary ? 1 - end : end];
-    for (let index = 0; index < list.length; index++) if (list[index].tryOn(packet, at, size)) return;
+  mapIpv4(packet: Packet, address: number, end: End): number {
+    const list = this.listFor(packet, end);
+    for (let index = 0; index < list.length; index++) {
+      if (!list[index].matchesIpv4(address)) continue;
+      list[index].rule.hit(packet);
+      return list[index].replace(address);
+    }
+    return address;
+  }
+
+  mapIpv6(packet: Packet, at: number, end: End): void {
+    const list = this.listFor(packet, end);
+    for (let index = 0; index < list.length; index++) {
+      if (!list[index].tryOnIpv6(packet.view, at)) continue;
+      list[index].rule.hit(packet);
+      return;
+    }
+  }
+
+  private listFor(packet: Packet, end: End): readonly Substitution[] {
+    if (packet.tunnelled && !this.intoTunnels) return NO_SUBSTITUTIONS;
+    return this.lists[this.mirrored && packet.side === Side.Secondary ? 1 - end : end];
   }
 }
+
+const NO_SUBSTITUTIONS: readonly Substitution[] = [];
 
 function substitutions(option: string, pairs: readonly PrefixPair[], ledger: Ledger): Substitution[] {
   for (const warning of hostBitWarnings(pairs.flatMap(({ from, to }) => [from, to])))
@@ -135,19 +159,31 @@ export class SeedMap implements AddressMap {
   constructor(seed: number, ledger: Ledger) {
     const sequence = new SeedSequence(seed);
     sequence.fifthDraw();
-    const bytes = Buffer.alloc(4);
-    bytes.writeUInt32BE(sequence.state);
-    this.key = bytes.readInt32LE();
+    this.key = swapBytes(sequence.state);
     this.rule = ledger.rule("--seed");
   }
 
-  map(packet: Packet, at: number, size: number): void {
+  mapIpv4(packet: Packet, address: number): number {
+    this.rule.hit(packet);
+    const mixed = this.mixWord(address);
+    if (address >>> 28 === 14) return 0xe0000000 | (mixed & 0x0fffffff);
+    return mixed >>> 28 === 14 ? mixed & 0x7fffffff : mixed;
+  }
+
+  mapIpv6(packet: Packet, at: number): void {
     const { data, view } = packet;
-    const wasMulticast = isMulticast(data, at, size);
-    for (let word = at; word < at + size; word += 4)
-      view.setInt32(word, mix(view.getInt32(word, true), this.key) | 0, true);
-    if (wasMulticast) data[at] = size === 4 ? 0xe0 | (data[at] & 0x0f) : 0xff;
-    else if (isMulticast(data, at, size)) data[at] = size === 4 ? data[at] & 0x7f : 0xaa;
+    const wasMulticast = data[at] === 0xff;
+    for (let word = at; word < at + 16; word += 4) view.setInt32(word, this.mixWord(view.getInt32(word)));
+    if (wasMulticast || data[at] === 0xff) data[at] = wasMulticast ? 0xff : 0xaa;
     this.rule.hit(packet);
   }
+
+  /** The arithmetic is defined on the bytes read as a little-endian number. */
+  private mixWord(word: number): number {
+    return swapBytes(mix(swapBytes(word), this.key));
+  }
+}
+
+function swapBytes(word: number): number {
+  return (word << 24) | ((word & 0xff00) << 8) | ((word >>> 8) & 0xff00) | (word >>> 24);
 }

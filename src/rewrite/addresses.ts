@@ -1,6 +1,6 @@
 import { isAll, isMulticast } from "../packet/addresses.js";
 import { Side } from "../packet/batch.js";
-import { adjustHeader, adjustTransport, coversAddresses, setWord, sumWords } from "../packet/checksum.js";
+import { adjustHeader, adjustTransport, coversAddresses, longDelta, setWord, sumWords } from "../packet/checksum.js";
 import { ipv4HeaderSize } from "../packet/ip.js";
 import { emitMulticastMac, isGroupMac } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
@@ -30,8 +30,16 @@ export class AddressEdit implements PacketEdit {
   ) {}
 
   apply(packet: Packet): void {
-    if (packet.version !== 0) this.editIp(packet);
+    if (isOrdinary(packet)) this.editOrdinary(packet);
+    else if (packet.version !== 0) this.editIp(packet);
     else if (packet.etherType === EtherType.Arp || packet.etherType === EtherType.Rarp) this.editArp(packet);
+  }
+
+  private editOrdinary(packet: Packet): void {
+    const delta =
+      this.mapIpv4(packet, packet.source, End.Source) + this.mapIpv4(packet, packet.destination, End.Destination);
+    adjustHeader(packet, delta);
+    adjustTransport(packet, delta);
   }
 
   private editIp(packet: Packet): void {
@@ -77,22 +85,36 @@ export class AddressEdit implements PacketEdit {
     packet.side = side;
   }
 
-  /** Returns the change to the sum of the address's words. */
-  private map(packet: Packet, at: number, size: number, end: number): number {
-    const { data, view } = packet;
-    if (this.skipBroadcast && (isMulticast(data, at, size) || isAll(0xff, data, at, size))) return 0;
-    const before = addressSum(view, at, size);
-    for (let index = 0; index < this.maps.length; index++) this.maps[index].map(packet, at, size, end);
-    return addressSum(view, at, size) - before;
+  /** These return the change to the sum of the address's words. */
+  private map(packet: Packet, at: number, size: number, end: End): number {
+    return size === 4 ? this.mapIpv4(packet, at, end) : this.mapIpv6(packet, at, end);
+  }
+
+  private mapIpv4(packet: Packet, at: number, end: End): number {
+    const before = packet.view.getInt32(at);
+    if (this.skipBroadcast && (before >>> 28 === 14 || before === -1)) return 0;
+    let address = before;
+    for (let index = 0; index < this.maps.length; index++) address = this.maps[index].mapIpv4(packet, address, end);
+    packet.view.setInt32(at, address);
+    return longDelta(before, address);
+  }
+
+  private mapIpv6(packet: Packet, at: number, end: End): number {
+    if (this.skipBroadcast && isMulticast(packet.data, at, 16)) return 0;
+    const before = sumWords(packet.view, at, at + 16);
+    for (let index = 0; index < this.maps.length; index++) this.maps[index].mapIpv6(packet, at, end);
+    return sumWords(packet.view, at, at + 16) - before;
   }
 }
 
-function addressSum(view: DataView, at: number, size: number): number {
-  return size === 4 ? view.getUint16(at) + view.getUint16(at + 2) : sumWords(view, at, at + size);
+/** Unicast TCP or UDP over IPv4 without options: the header's two addresses are all that there are. */
+function isOrdinary({ version, protocol, transport, network, data, destination }: Packet): boolean {
+  const plain = version === 4 && transport === network + Ipv4.size && data[destination] < 0xe0;
+  return plain && (protocol === Protocol.Tcp || protocol === Protocol.Udp);
 }
 
-function pseudoSum({ view, pseudoSource, pseudoDestination, addressSize }: Packet): number {
-  return addressSum(view, pseudoSource, addressSize) + addressSum(view, pseudoDestination, addressSize);
+function pseudoSum({ view, pseudoSource: source, pseudoDestination: destination, addressSize }: Packet): number {
+  return sumWords(view, source, source + addressSize) + sumWords(view, destination, destination + addressSize);
 }
 
 /** A neighbour solicitation goes to a group that ends as its target does. Returns the change to the sum. */

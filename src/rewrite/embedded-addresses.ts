@@ -1,5 +1,5 @@
 import { prefixMask } from "../packet/addresses.js";
-import { sumWords } from "../packet/checksum.js";
+import { fold, sumWords } from "../packet/checksum.js";
 import { findDiscoveryOption } from "../packet/inner.js";
 import { Ipv4Option, ipv4HeaderSize, optionSize, RoutingType } from "../packet/ip.js";
 import { NONE } from "../packet/outcome.js";
@@ -25,7 +25,7 @@ function each(
 ): number {
   let delta = 0;
   const last = Math.min(limit, packet.payloadEnd) - packet.addressSize;
-  for (let at = start; at <= last; at += stride) delta += visit(packet, at, end);
+  for (let at = start; at <= last; at += stride) delta = fold(delta + visit(packet, at, end));
   return delta;
 }
 

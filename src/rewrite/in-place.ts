@@ -3,6 +3,7 @@ import { adjustTransport, checksumField, sumWords } from "../packet/checksum.js"
 import { crc32 } from "../packet/crc.js";
 import { locateQuote, locateTunnelled, MAX_NESTING } from "../packet/inner.js";
 import { NONE } from "../packet/outcome.js";
+import { Protocol } from "../packet/protocols.js";
 import { Packet, type PacketEdit, type Stage } from "./edit.js";
 
 /** Locates each packet's layers once and runs the edits over it. */
@@ -51,6 +52,10 @@ export class Inside implements PacketEdit {
   ) {}
 
   apply(outer: Packet): void {
+    if (outer.protocol !== Protocol.Tcp) this.enter(outer);
+  }
+
+  private enter(outer: Packet): void {
     const { inner, reach } = this;
     const quoted = reach.quotes && locateQuote(outer, inner);
     if (!quoted && !(reach.tunnels && locateTunnelled(outer, inner))) return;

@@ -1,6 +1,7 @@
 import type { Tally } from "../base/warnings.js";
 import { MAX_PACKET } from "../io/capture.js";
-import { Batch, copyBytes } from "../packet/batch.js";
+import { Batch } from "../packet/batch.js";
+import { copyBytes } from "../packet/bytes.js";
 import { ipv4HeaderSize } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";

@@ -2,7 +2,7 @@ import { PcapdeckError } from "../base/errors.js";
 import { scramble } from "../base/random.js";
 import { quote } from "../base/words.js";
 import { isAll, isMulticast } from "../packet/addresses.js";
-import { type Bytes, copyBytes } from "../packet/batch.js";
+import { type Bytes, copyBytes } from "../packet/bytes.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { emitMulticastMac, MAC_SIZE } from "../packet/mac.js";

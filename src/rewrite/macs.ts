@@ -1,6 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
-import { compareBytes, isAll } from "../packet/addresses.js";
+import { compareBytes, isAll, isMulticast } from "../packet/addresses.js";
 import { formatMac, isGroupMac, MAC_SIZE, parseMac } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
 import type { Ledger, Packet, PacketEdit } from "./edit.js";
@@ -43,7 +43,10 @@ export class MacEdit implements PacketEdit {
 
   constructor(options: MacOptions, ledger: Ledger) {
     this.skipGroups = options.skipl2broadcast ?? false;
-    if (options.enetDmac) this.ofDestination.push(replace(options.enetDmac, "--enet-dmac", ledger));
+    if (options.enetDmac) {
+      const change = replace(options.enetDmac, "--enet-dmac", ledger);
+      this.ofDestination.push((packet, at) => isIpMulticast(packet, at) || change(packet, at));
+    }
     if (options.enetSmac) this.ofSource.push(replace(options.enetSmac, "--enet-smac", ledger));
     const ofBoth: MacChange[] = [];
     if (options.enetSubsmac) ofBoth.push(substitute(options.enetSubsmac, ledger));
@@ -62,6 +65,11 @@ export class MacEdit implements PacketEdit {
     if (at === NONE || (this.skipGroups && isGroupMac(packet.data, at))) return;
     for (let index = 0; index < changes.length; index++) changes[index](packet, at);
   }
+}
+
+/** Such a packet reaches its group only under the group's own MAC. */
+function isIpMulticast({ version, data, destination, addressSize }: Packet, mac: number): boolean {
+  return version !== 0 && isMulticast(data, destination, addressSize) && isGroupMac(data, mac);
 }
 
 function put(data: Uint8Array, at: number, mac: Uint8Array): void {

@@ -1,5 +1,6 @@
 import type { Tally } from "../base/warnings.js";
-import { Batch, copyBytes } from "../packet/batch.js";
+import { Batch } from "../packet/batch.js";
+import { copyBytes } from "../packet/bytes.js";
 import { fillHeader, fillTransport } from "../packet/checksum.js";
 import { crc32 } from "../packet/crc.js";
 import { extensionSize, ipv4HeaderSize, optionSize } from "../packet/ip.js";

@@ -1,5 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
-import { Batch, copyBytes } from "../packet/batch.js";
+import { Batch } from "../packet/batch.js";
+import { copyBytes } from "../packet/bytes.js";
 import { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
 import { Ethernet, EtherType, isVlanTag } from "../packet/protocols.js";

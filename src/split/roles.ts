@@ -15,7 +15,11 @@ export interface AutoSplit {
   shortestPrefix?: number;
 }
 
-const Role = { Unknown: 0, Client: 1, Server: 2 } as const;
+enum Role {
+  Unknown = 0,
+  Client = 1,
+  Server = 2,
+}
 /** A host's counters: the role decided, then how often it acted in each role. */
 const DECIDED = 0;
 const WIDTH = 3;

@@ -9,8 +9,8 @@ export interface Clock {
   sleep(nanos: number): void;
   /** Lets the event loop run: for about `nanos`, or with 0 for one turn. */
   idle(nanos: number): Promise<void>;
-  /** The wall-clock time now, in milliseconds since 1970. */
-  wallTime(): number;
+  /** The wall-clock time now, in milliseconds since 1970. It is to the microsecond only with `exact`. */
+  wallTime(exact?: boolean): number;
 }
 
 const LEAST_MARGIN = 150e3;
@@ -21,12 +21,14 @@ const MOST_MARGIN = 600e3;
 export class SystemClock implements Clock {
   /** How long before a deadline sleeping ends. It follows how late this machine wakes. */
   private margin = 300e3;
+  private readonly firstSecond = process.hrtime()[0];
 
   /** With `spinOnly` it never sleeps in `waitUntil`, which costs a whole core. */
   constructor(private readonly spinOnly = false) {}
 
   now(): number {
-    return performance.now() * 1e6;
+    const [seconds, nanos] = process.hrtime();
+    return (seconds - this.firstSecond) * 1e9 + nanos;
   }
 
   waitUntil(deadline: number): number {
@@ -49,10 +51,11 @@ export class SystemClock implements Clock {
     return new Promise((resolve) => (nanos > 0 ? setTimeout(resolve, nanos / 1e6) : setImmediate(resolve)));
   }
 
-  /** Date.now() follows corrections of the system's time but has only milliseconds; it is used when they differ. */
-  wallTime(): number {
-    const fine = performance.timeOrigin + performance.now();
-    const coarse = Date.now();
-    return Math.abs(fine - coarse) < 2 ? fine : coarse;
+  /** Date.now() has only milliseconds, so with `exact` this waits for the moment that it ticks. */
+  wallTime(exact = false): number {
+    const first = Date.now();
+    let time = first;
+    while (exact && time === first) time = Date.now();
+    return time;
   }
 }

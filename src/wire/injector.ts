@@ -6,18 +6,18 @@ import { Ethernet, EtherType } from "../packet/protocols.js";
 import type { Link } from "./links.js";
 
 /** Why an injector did not take the first packet that it was offered. */
-export const Refusal = {
-  /** Not now: a queue dropped it (ENOBUFS), or is full (EAGAIN). */
-  NoBuffers: -1,
-  Again: -2,
+export enum Refusal {
+  /** Not now = a queue dropped it (ENOBUFS), or is full (EAGAIN). */
+  NoBuffers = -1,
+  Again = -2,
   /** Not now, and no retry to count: wait for `settle`. */
-  Writing: -3,
+  Writing = -3,
   /** Not this packet. */
-  TooLong: -4,
-  Unfit: -5,
+  TooLong = -4,
+  Unfit = -5,
   /** Nothing more. */
-  Down: -6,
-} as const;
+  Down = -6,
+}
 
 /** When the packets of a batch are due: `due` nanoseconds after the wall-clock time in the other two. */
 export interface Timetable {

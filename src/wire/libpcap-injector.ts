@@ -1,6 +1,7 @@
 import { closeSync, openSync } from "node:fs";
 import { causeOf, PcapdeckError } from "../base/errors.js";
-import { type Batch, bytesOf, copyBytes } from "../packet/batch.js";
+import type { Batch } from "../packet/batch.js";
+import { Bytes, copyBytes } from "../packet/bytes.js";
 import { LinkType } from "../packet/link-types.js";
 import { type CapHandle, capLibrary } from "./cap.js";
 import { type Injector, permissionDenied, Refusal } from "./injector.js";
@@ -61,7 +62,7 @@ export class LibpcapInjector implements Injector {
   readonly link: Link;
   private readonly handle: CapHandle;
   /** `cap` sends from the start of a buffer, so each packet is copied here. */
-  private scratch = bytesOf(Buffer.alloc(1 << 16));
+  private scratch = new Bytes(Buffer.alloc(1 << 16));
   /** `cap` keeps a bare pointer to this. */
   private readonly receiveBuffer = Buffer.alloc(1 << 16);
 
@@ -74,7 +75,7 @@ export class LibpcapInjector implements Injector {
   send(batch: Batch, from: number, to: number): number {
     for (let index = from; index < to; index++) {
       const length = batch.length[index];
-      if (length > this.scratch.data.length) this.scratch = bytesOf(Buffer.alloc(length));
+      if (length > this.scratch.data.length) this.scratch = new Bytes(Buffer.alloc(length));
       copyBytes(batch, batch.offset[index], this.scratch, 0, length);
       try {
         this.handle.send(this.scratch.data, length);

@@ -7,7 +7,12 @@ export const MESSAGES_PER_CALL = 256;
 
 // struct mmsghdr and struct iovec, in 32-bit words.
 const HEADER_WORDS = 16;
-const Field = { name: 0, nameSize: 2, vector: 4, vectorCount: 6 } as const;
+enum Field {
+  name = 0,
+  nameSize = 2,
+  vector = 4,
+  vectorCount = 6,
+}
 const VECTOR_WORDS = 4;
 
 /** The arguments of sendmmsg, kept between calls. They point straight into a batch, so nothing is copied. */

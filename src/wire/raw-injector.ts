@@ -1,4 +1,5 @@
-import { type Batch, bytesOf, copyBytes } from "../packet/batch.js";
+import type { Batch } from "../packet/batch.js";
+import { Bytes, copyBytes } from "../packet/bytes.js";
 import { LinkType } from "../packet/link-types.js";
 import { Ipv4, Ipv6 } from "../packet/protocols.js";
 import { type Injector, Refusal } from "./injector.js";
@@ -28,7 +29,7 @@ export class RawInjector implements Injector {
   readonly link: Link;
   private readonly sockets = new Map<number, number>();
   private readonly messages: Messages;
-  private readonly addresses = bytesOf(Buffer.alloc(MESSAGES_PER_CALL * ADDRESS_SIZE));
+  private readonly addresses = new Bytes(Buffer.alloc(MESSAGES_PER_CALL * ADDRESS_SIZE));
 
   /** A link with index 0 leaves the choice of interface to the routing table. */
   constructor(link: Link) {

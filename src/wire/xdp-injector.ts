@@ -1,6 +1,7 @@
 import { constants } from "node:os";
 import { sleep } from "../base/sleep.js";
-import { type Batch, copyBytes } from "../packet/batch.js";
+import type { Batch } from "../packet/batch.js";
+import { copyBytes } from "../packet/bytes.js";
 import { exceedsMtu, type Injector, Refusal, refusalFor } from "./injector.js";
 import { errno, libc, MSG_DONTWAIT } from "./libc.js";
 import type { Link } from "./links.js";

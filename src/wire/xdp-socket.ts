@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { sleep } from "../base/sleep.js";
-import { type Bytes, bytesOf } from "../packet/batch.js";
+import { Bytes } from "../packet/bytes.js";
 import { checked, errno, Family, libc, Mapping, openSocket, SocketType, SystemCallError, setOption } from "./libc.js";
 import type { Link } from "./links.js";
 
@@ -66,7 +66,7 @@ export class XdpSocket {
     this.mappings.push(memory);
     const registration = BigUint64Array.of(memory.address, BigInt(UMEM_SIZE), BigInt(CHUNK_SIZE));
     checked("locking its memory", setOption(this.descriptor, SOL_XDP, Option.Umem, registration));
-    return bytesOf(Buffer.from(memory.buffer));
+    return new Bytes(Buffer.from(memory.buffer));
   }
 
   private read<Value extends ArrayBufferView>(option: number, value: Value): Value {

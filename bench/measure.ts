@@ -1,0 +1,78 @@
+import { readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { type RunOptions, run } from "../test/support/processes.js";
+
+/** One line of docs/performance.md. */
+export interface Row {
+  work: string;
+  peer?: string;
+  ours: string;
+  result: string;
+  target?: string;
+  met?: boolean;
+}
+
+export interface Context {
+  /** A scratch folder, emptied after each group. */
+  folder: string;
+  rounds: number;
+  /** Whether to write pictures into docs/. */
+  publish: boolean;
+}
+
+export interface Sample {
+  /** Of the whole process. */
+  seconds: number;
+  cpuSeconds: number;
+  megabytes: number;
+  stdout: string;
+}
+
+export const quantile = (values: readonly number[], share: number) =>
+  [...values].sort((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
+export const median = (values: readonly number[]) => quantile(values, 0.5);
+
+/** Runs a command to its end under GNU time. A failure stops the benchmark. */
+export async function measure(context: Context, words: readonly string[], options: RunOptions = {}): Promise<Sample> {
+  const report = join(context.folder, "usage");
+  const started = performance.now();
+  const { status, stdout, stderr } = await run(["/usr/bin/time", "-o", report, "-f", "%U %S %M", ...words], {
+    timeout: 300_000,
+    ...options,
+  });
+  const seconds = (performance.now() - started) / 1000;
+  if (status !== 0) throw new Error(`${words.join(" ")} failed: ${stderr}`);
+  const [user, system, kilobytes] = readFileSync(report, "utf8").split(" ").map(Number);
+  rmSync(report);
+  return { seconds, cpuSeconds: user + system, megabytes: kilobytes / 1000, stdout };
+}
+
+/** Runs the contenders in turn, round after round, so that all meet the same state of the machine. */
+export async function inTurns<Name extends string, Result>(
+  rounds: number,
+  contenders: Record<Name, () => Promise<Result>>,
+): Promise<Record<Name, Result[]>> {
+  const entries = Object.entries<() => Promise<Result>>(contenders);
+  const results = Object.fromEntries(entries.map(([name]) => [name, [] as Result[]]));
+  for (let round = 0; round < rounds; round++) for (const [name, once] of entries) results[name].push(await once());
+  return results as Record<Name, Result[]>;
+}
+
+export const medianSeconds = (samples: readonly Sample[]) => median(samples.map(({ seconds }) => seconds));
+
+/** A row that compares the median times of two sets of runs. */
+export function speedRow(work: string, peer: readonly Sample[], ours: readonly Sample[], least?: number): Row {
+  const ratio = medianSeconds(peer) / medianSeconds(ours);
+  const row = {
+    work,
+    peer: `${medianSeconds(peer).toFixed(2)} s`,
+    ours: `${medianSeconds(ours).toFixed(2)} s`,
+    result: `${ratio.toFixed(2)}x`,
+  };
+  return least === undefined ? row : { ...row, target: `${least}x`, met: ratio >= least };
+}
+
+export function memoryRow(work: string, samples: readonly Sample[], most = 150): Row {
+  const peak = Math.max(...samples.map(({ megabytes }) => megabytes));
+  return { work, ours: `${peak.toFixed(0)} MB`, result: "", target: `under ${most} MB`, met: peak < most };
+}

@@ -1,0 +1,75 @@
+// npm run bench [-- GROUP...] [--rounds=N] [--publish]. With --publish the tables in docs/performance.md are replaced.
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { hasProgram, whyNoLab } from "../test/support/lab.js";
+import { ROOT } from "../test/support/processes.js";
+import type { Context, Row } from "./measure.js";
+
+/** Each group is a file here, with the programs that it needs. */
+const GROUPS: Record<string, string[]> = {
+  sending: ["tcpreplay"],
+  timing: ["tcpreplay", "tcpdump"],
+  files: ["tcprewrite", "tcpprep", "mergecap"],
+  scale: [],
+};
+
+function table(rows: readonly Row[]): string {
+  const line = (cells: readonly string[]) => `| ${cells.join(" | ")} |`;
+  const cells = ({ work, peer = "", ours, result, target = "", met }: Row) => [
+    work,
+    peer,
+    ours,
+    result,
+    met === false ? `${target}: **missed**` : target,
+  ];
+  return [
+    line(["Work", "Peer", "pcapdeck", "Result", "Target"]),
+    "|---|---|---|---|---|",
+    ...rows.map((row) => line(cells(row))),
+  ].join("\n");
+}
+
+function publish(group: string, text: string): void {
+  const path = `${ROOT}docs/performance.md`;
+  const [open, close] = [`<!-- bench ${group} -->`, `<!-- end ${group} -->`];
+  const page = readFileSync(path, "utf8");
+  if (!page.includes(open) || !page.includes(close)) throw new Error(`docs/performance.md has no place for ${group}`);
+  writeFileSync(path, `${page.slice(0, page.indexOf(open))}${open}\n${text}\n${page.slice(page.indexOf(close))}`);
+}
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { rounds: { type: "string", default: "3" }, publish: { type: "boolean", default: false } },
+});
+const groups = positionals.length > 0 ? positionals : Object.keys(GROUPS);
+const unknown = groups.find((group) => !(group in GROUPS));
+const missing = ["/usr/bin/time", ...groups.flatMap((group) => GROUPS[group] ?? [])].find(
+  (program) => !hasProgram(program),
+);
+const obstacle = unknown
+  ? `the groups are ${Object.keys(GROUPS).join(", ")}`
+  : missing
+    ? `${missing} is not installed`
+    : whyNoLab();
+if (obstacle) {
+  console.error(`bench: ${obstacle}`);
+  process.exit(1);
+}
+
+for (const group of groups) {
+  const context: Context = {
+    folder: mkdtempSync(join(tmpdir(), "pcapdeck-bench-")),
+    rounds: Number(values.rounds),
+    publish: values.publish,
+  };
+  try {
+    const rows: Row[] = await (await import(`./${group}.js`)).default(context);
+    console.log(`\n## ${group}\n\n${table(rows)}`);
+    if (values.publish) publish(group, table(rows));
+    if (rows.some(({ met }) => met === false)) process.exitCode = 1;
+  } finally {
+    rmSync(context.folder, { recursive: true });
+  }
+}
