@@ -20,7 +20,7 @@ export function showProgress(terminal: Terminal, read: () => Progress): () => vo
     clearOnComplete: true,
     fps: 20,
     forceRedraw: true,
-    linewrap: true,
+    linewrap: false,
     gracefulExit: false,
   });
   const started = performance.now();

@@ -50,7 +50,7 @@ const BINARY_LOOKALIKES: readonly (readonly [RegExp, string])[] = [
   [/^(GMBU|RTSS)/, `a Network Monitor capture, which is not read. ${CONVERT}`],
   [/^(XCP\0|TRSNIFF|\x7fver|btsnoop\0)/, `a capture in a vendor's format, which is not read. ${CONVERT}`],
   [
-    /^(\r\n\r\r\n|\r\n\r\n|\n\n.{4}(M<\+\x1a|\x1a\+<M))(?=.*\x1a)/s,
+    /^(\r\n\r\r\r?\n|\n\r\n).{4,6}(M<\+\x1a|\x1a\+<M)/s,
     "a pcapng file broken by a text-mode transfer. Copy it again in binary mode",
   ],
 ];

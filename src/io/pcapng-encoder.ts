@@ -1,5 +1,6 @@
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
+import { linkTypeName } from "../packet/link-types.js";
 import { type Block, type CaptureInterface, FULL_SNAP_LENGTH, Resolution } from "./capture.js";
 import type { ByteBuffer, Encoder } from "./encoder.js";
 import {
@@ -121,7 +122,11 @@ export class PcapngEncoder implements Encoder {
       const head = Buffer.alloc(8);
       head.writeUInt16LE(linkType, 0);
       head.writeUInt32LE(snapLength, 4);
-      writeBlock(out, BlockType.Interface, head, withEndMark(options));
+      // Some readers fail on an interface without options, so it gets a description.
+      const description = source.options?.length
+        ? []
+        : [encodeOption(OptionCode.InterfaceDescription, Buffer.from(linkTypeName(linkType)))];
+      writeBlock(out, BlockType.Interface, head, withEndMark(Buffer.concat([...description, options])));
       const ticksPerSecond = 10 ** source.resolution;
       target = { id: this.interfaceCount++, linkType, snapLength, ticksPerSecond, timeOffset: source.timeOffset ?? 0 };
       this.shared.set(key, target);

@@ -19,6 +19,7 @@ export const OptionCode = {
   End: 0,
   Comment: 1,
   InterfaceName: 2,
+  InterfaceDescription: 3,
   PacketHash: 3,
   InterfaceIpv4: 4,
   InterfaceIpv6: 5,

@@ -146,6 +146,7 @@ export class Sender {
       if (!paced && this.settles) due.fill(reached, first, end);
       const port = ports[batch.side[first]];
       const result = port.offer(batch, first, end, this.timetable);
+      if (result > 0) this.lastSend = clock.now();
       if (result > 0) this.noteSent(batch, due, result, now);
       else if (result === Refusal.Writing) return true;
       else this.noteRefusal(port, result, batch.number[first], now);
@@ -154,12 +155,11 @@ export class Sender {
   }
 
   private noteSent(batch: Batch, due: Float64Array, count: number, offered: number): void {
-    const { clock, lateness, observer } = this.settings;
+    const { lateness, observer } = this.settings;
     const from = this.position;
     const to = from + count;
     const reached = offered - this.origin;
     this.position = to;
-    this.lastSend = clock.now();
     if (Number.isNaN(this.firstSend)) this.firstSend = offered;
     this.stalledSince = Number.NaN;
     if (this.floating) {

@@ -11,9 +11,11 @@ const PATH = `${process.env.PATH}:/usr/sbin:/sbin`;
 /** Extra certificates take Node longer to load than all of pcapdeck does, and nothing here uses them. */
 export const ENVIRONMENT: NodeJS.ProcessEnv = { ...process.env, PATH, NODE_EXTRA_CA_CERTS: undefined };
 
-export function hasProgram(name: string): boolean {
-  return spawnSync("sh", ["-c", 'command -v "$0"', name], { env: ENVIRONMENT }).status === 0;
+export function succeeds(script: string): boolean {
+  return spawnSync("sh", ["-c", script], { env: ENVIRONMENT }).status === 0;
 }
+
+export const hasProgram = (name: string) => succeeds(`command -v ${name}`);
 
 /** Why no lab can be built here, or undefined if one can. */
 export function whyNoLab(): string | undefined {

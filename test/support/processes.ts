@@ -71,7 +71,21 @@ export async function tap(
   link: string,
   extra: readonly string[] = ["--immediate-mode", "-s", "10000", "-U"],
 ) {
-  const args = ["tcpdump", "-i", link, "-B", "65536", "--time-stamp-precision=nano", "-Z", "root", "-w", "-", ...extra];
+  const args = [
+    "tcpdump",
+    "-i",
+    link,
+    "-Q",
+    "in",
+    "-B",
+    "65536",
+    "--time-stamp-precision=nano",
+    "-Z",
+    "root",
+    "-w",
+    "-",
+    ...extra,
+  ];
   const tcpdump = start(args, { host, timeout: 300_000 });
   const chunks: Buffer[] = [];
   tcpdump.child.stdout?.on("data", (chunk) => chunks.push(chunk));

@@ -1,0 +1,105 @@
+import { createHash } from "node:crypto";
+import { gzipSync } from "node:zlib";
+import { describe, expect, test } from "vitest";
+import { framesOf, pcap, pcapng, snoop } from "../support/capture-files.js";
+import { expectRefusal, needing, range, scratch } from "../support/harness.js";
+import { read } from "../support/in-process.js";
+import { ethernet, hex, ipv4, join, numbered, udp } from "../support/packets.js";
+import { run } from "../support/processes.js";
+
+/** Half of each frame does not compress, so that the file spans many blocks. */
+const frames = range(6000).map((number) =>
+  ethernet(ipv4(udp(1, 2, join(createHash("sha512").update(String(number)).digest(), Buffer.alloc(60))))),
+);
+const file = pcap(frames);
+const digest = (list: Buffer[]) => createHash("sha1").update(Buffer.concat(list)).digest("hex");
+
+describe.each([
+  "gzip",
+  "zstd",
+  "zstd -19 --long=24",
+  "pzstd -q",
+  "lz4 -B4",
+  "lz4 -B4 -BD -BX --content-size",
+  "xz",
+  "xz --check=sha256 --block-size=100000",
+])("%s", (command) => {
+  const [program] = command.split(" ");
+  const pack = async (input: Buffer) => (await run([...command.split(" "), "-c"], { input })).bytes;
+  const withIt = needing(program);
+
+  withIt("every format opens under it", async () => {
+    for (const plain of [file, pcapng(frames), snoop(frames), pcap(frames, { modified: true })]) {
+      const { records, warnings } = await read(await pack(plain));
+      expect([digest(records.map(({ data }) => data)), warnings]).toEqual([digest(frames), []]);
+    }
+  });
+
+  withIt("joined streams are one file, however the bytes arrive", async () => {
+    const packed = Buffer.concat([await pack(file.subarray(0, 5001)), await pack(file.subarray(5001))]);
+    const pieces = [...range(40).map((at) => packed.subarray(at, at + 1)), packed.subarray(40)];
+    expect(digest((await read(pieces)).records.map(({ data }) => data))).toBe(digest(frames));
+  });
+
+  withIt("a cut gives the packets before it, and a warning", async () => {
+    const packed = await pack(file);
+    for (const [end, least] of [
+      [Math.floor(packed.length * 0.7), 2000],
+      [packed.length - 2, 4000],
+    ]) {
+      const { records, warnings } = await read(packed.subarray(0, end));
+      expect(records.length).toBeGreaterThan(least);
+      expect(digest(records.map(({ data }) => data))).toBe(digest(frames.slice(0, records.length)));
+      expect(warnings).toEqual([expect.stringContaining("cut short")]);
+    }
+  });
+
+  withIt("a flipped bit is an error", async () => {
+    const packed = await pack(file);
+    packed[packed.length >> 1] ^= 0x10;
+    await expect(read(packed)).rejects.toThrow(/cannot be decoded|is damaged/);
+  });
+
+  withIt("two files merge side by side, one from a pipe, whatever their names", async () => {
+    const packed = await pack(file);
+    const { tool, path } = scratch({ "plain.txt": packed });
+    await tool("merge -w out plain.txt -", { input: packed });
+    expect(digest(framesOf(path("out")))).toBe(digest(frames.flatMap((frame) => [frame, frame])));
+  });
+});
+
+needing("lz4")("lz4's legacy format", async () => {
+  expect((await read((await run(["lz4", "-l", "-c"], { input: file })).bytes)).records).toHaveLength(frames.length);
+});
+
+test("a zstd frame may not ask for gigabytes", async () => {
+  await expect(read(hex("28b52ffd 00 a8 010000 00000000"))).rejects.toThrow(/window above the limit of 128 MiB/);
+});
+
+test.each([
+  ["an empty file", ""],
+  ["an HTML page", "\n<!DOCTYPE html>\n<html><body>Not Found</body></html>"],
+  ["a Git LFS pointer", "version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 12\n"],
+  ["a zip archive", hex("504b0304 1400 0000 0800 0000")],
+  ["tcpdump's text output", "10:00:00.000100 IP 198.18.0.1.40000 > 198.19.0.1.7: UDP, length 5\n"],
+  ["tcpdump's text output", Buffer.from("\ufeff10:00:00.000100 ARP, Request who-has 198.19.0.1\r\n", "utf16le")],
+  ["a cache file", "tcpprep\x0004\0\0"],
+  ["compressed with bzip2", "BZh91AY&SY"],
+  [
+    "a pcapng file broken by a text-mode transfer",
+    Buffer.from(
+      pcapng([numbered(1)])
+        .toString("latin1")
+        .replaceAll("\n", "\r\n"),
+      "latin1",
+    ),
+  ],
+  ["an HTML page", gzipSync("<html><head>")],
+  ["text, not a capture", "Dear colleague, the capture follows.\n"],
+  ["not a capture \\(it starts with 00010203", hex("000102030405060708")],
+])("what is plainly something else is named: %s", async (name, content) => {
+  expectRefusal(
+    await scratch({ "a.pcap": content }).tryTool("replay -w out a.pcap"),
+    new RegExp(`^replay: a.pcap: .*this is ${name}`),
+  );
+});

@@ -1,0 +1,4 @@
+// The tests run the built tools, as users do.
+export default async function build(): Promise<void> {
+  await import("../../scripts/build.js");
+}

@@ -1,0 +1,74 @@
+import { parseArguments } from "../../src/cli/arguments.js";
+import { layer, resolve } from "../../src/cli/settings.js";
+import { EDIT_OPTIONS } from "../../src/commands/edit-options.js";
+import { REPLAY_OPTIONS } from "../../src/commands/replay-options.js";
+import { ChunkSource } from "../../src/io/byte-source.js";
+import { CaptureReader, eachBatch, type ReadOptions } from "../../src/io/reader.js";
+import { Batch, NO_TIME } from "../../src/packet/batch.js";
+import { type Edits, Pipeline } from "../../src/rewrite/pipeline.js";
+import type { Record } from "./capture-files.js";
+
+/** Edits as a command line names them. */
+export function editsOf(args: string): Edits {
+  const table = { ...REPLAY_OPTIONS, ...EDIT_OPTIONS };
+  return resolve(layer([parseArguments(args.split(" ").filter(Boolean), table).settings], table), table, false);
+}
+
+export const GUARD = Buffer.alloc(16, 0xa5);
+
+export interface EditSetting {
+  linkType?: number;
+  sides?: number[];
+  wire?: number;
+  loop?: number;
+}
+
+/** A batch with guard bytes before, between and after the frames. */
+export function batchOf(frames: readonly Buffer[], { linkType = 1, sides = [], wire }: EditSetting = {}): Batch {
+  const batch = new Batch(frames.length, Buffer.concat([...frames.flatMap((frame) => [GUARD, frame]), GUARD]));
+  for (const [index, frame] of frames.entries()) {
+    batch.used += GUARD.length;
+    batch.add(frame.length);
+    batch.linkType[index] = linkType;
+    batch.number[index] = index + 1;
+    batch.side[index] = sides[index] ?? 0;
+    batch.wireLength[index] = wire ?? frame.length;
+  }
+  return batch;
+}
+
+export function edit(frames: readonly Buffer[], args: string, setting: EditSetting = {}) {
+  const warnings: string[] = [];
+  const pipeline = new Pipeline(editsOf(args), (message) => warnings.push(message));
+  const batch = pipeline.run(batchOf(frames, setting), setting.loop);
+  const rules = pipeline.finish();
+  const indexes = Array.from({ length: batch.count }, (_, index) => index);
+  return {
+    frames: indexes.map((index) => Buffer.from(batch.bytes(index))),
+    wire: indexes.map((index) => batch.wireLength[index]),
+    linkTypes: indexes.map((index) => batch.linkType[index]),
+    warnings,
+    rules,
+  };
+}
+
+/** Reads a capture with the product's reader, from the given pieces. */
+export async function read(pieces: Buffer | Buffer[], options: ReadOptions = {}) {
+  const warnings: string[] = [];
+  const records: Record[] = [];
+  const source = new ChunkSource([pieces].flat().values());
+  const reader = await CaptureReader.from(source, "test", { warn: (message) => warnings.push(message), ...options });
+  await eachBatch(reader, (batch) => {
+    for (let index = 0; index < batch.count; index++) {
+      const ns =
+        batch.seconds[index] === NO_TIME ? -1n : BigInt(batch.seconds[index]) * 10n ** 9n + BigInt(batch.nanos[index]);
+      records.push({
+        data: Buffer.from(batch.bytes(index)),
+        ns,
+        wire: batch.wireLength[index],
+        linkType: batch.linkType[index],
+      });
+    }
+  });
+  return { records, warnings, reader };
+}
