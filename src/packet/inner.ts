@@ -1,4 +1,5 @@
 import type { Layers } from "./layers.js";
+import { CISCO_METADATA_SIZE } from "./link.js";
 import { NONE } from "./outcome.js";
 import { EtherType, Protocol, Udp } from "./protocols.js";
 
@@ -74,6 +75,9 @@ function inGre(outer: Layers, inner: Layers): boolean {
   const at =
     transport + 4 * (1 + (flags >> 15) + ((flags >> 13) & 1) + Number(hasSequence) + Number(hasAcknowledgement));
   const type = view.getUint16(transport + 2);
+  // In GRE this header starts with the type of what it carries, where on Ethernet it ends with it.
+  if (type === EtherType.CiscoMetadata && at + 2 <= outer.payloadEnd)
+    return enter(outer, inner, view.getUint16(at), at + CISCO_METADATA_SIZE);
   if (type === ERSPAN_2) return enter(outer, inner, EtherType.Bridged, hasSequence ? at + 8 : at);
   if (type !== ERSPAN_3) return enter(outer, inner, type, at);
   return (

@@ -85,6 +85,7 @@ export function locateIpv6(layers: Layers, at: number): void {
 
 /** The size of the IPv6 extension header of kind `protocol` at `at`, whose first 8 bytes must be there. */
 export function extensionSize(view: DataView, protocol: number, at: number): number {
+  if (protocol === Protocol.Authentication) return (view.getUint8(at + 1) + 2) * 4;
   return protocol === Protocol.Fragment ? 8 : (view.getUint8(at + 1) + 1) * 8;
 }
 
@@ -93,7 +94,8 @@ export function isExtension(protocol: number): boolean {
     protocol === Protocol.HopByHop ||
     protocol === Protocol.Routing ||
     protocol === Protocol.Fragment ||
-    protocol === Protocol.DestinationOptions
+    protocol === Protocol.DestinationOptions ||
+    protocol === Protocol.Authentication
   );
 }
 
@@ -112,6 +114,7 @@ function followExtensions(layers: Layers, start: number): void {
     layers.protocol = view.getUint8(at);
     if (kind === Protocol.Routing) noteRoute(layers, at, size);
     else if (kind === Protocol.DestinationOptions) noteHomeAddress(layers, at + 2, at + size);
+    else if (kind === Protocol.Authentication) layers.authenticated = true;
     else if (kind === Protocol.Fragment) {
       const field = view.getUint16(at + 2);
       layers.fragmentHeader = at;
@@ -120,7 +123,7 @@ function followExtensions(layers: Layers, start: number): void {
     }
     at += size;
   }
-  enterTransport(layers, at);
+  layers.transport = at;
 }
 
 function noteRoute(layers: Layers, at: number, size: number): void {
@@ -142,11 +145,12 @@ function noteHomeAddress(layers: Layers, start: number, end: number): void {
   }
 }
 
-/** An authentication header leaves the transport header readable behind it, under either IP version. */
+/** An authentication header leaves the transport header readable behind it. */
 function enterTransport(layers: Layers, at: number): void {
   layers.transport = at;
   if (layers.protocol !== Protocol.Authentication || at + 8 > layers.payloadEnd) return;
-  const next = at + (layers.view.getUint8(at + 1) + 2) * 4;
+  const next = at + extensionSize(layers.view, Protocol.Authentication, at);
+  layers.authenticated = true;
   layers.protocol = layers.view.getUint8(at);
   layers.transport = holds(layers, next) ? next : NONE;
 }

@@ -51,6 +51,8 @@ export class Layers extends Bytes {
   fragment: Fragment = Fragment.No;
   fragmentHeader = NONE;
   routingHeader = NONE;
+  /** It has an IPsec authentication header, which signs it as a whole. */
+  authenticated = false;
   protocol = 0;
   /** NONE in later fragments and behind a cut header. Check against `payloadEnd` before reading. */
   transport = NONE;
@@ -103,5 +105,6 @@ export class Layers extends Bytes {
     this.linkProtocol = this.etherType = EtherType.None;
     this.vlan = this.version = this.protocol = 0;
     this.fragment = Fragment.No;
+    this.authenticated = false;
   }
 }

@@ -6,6 +6,7 @@ import { Ethernet, EtherType, isVlanTag, PPP_PROTOCOLS } from "./protocols.js";
 import { locateWifiBody } from "./wifi.js";
 
 const SNAP_SIZE = 8;
+export const CISCO_METADATA_SIZE = 8;
 const PPPOE_SIZE = 6;
 const COOKED_LLC = 4;
 const JUNIPER_MAGIC = 0x4d4743;
@@ -91,6 +92,10 @@ export function locatePayload(layers: Layers, etherType: number, start: number):
       if (carried === EtherType.None) break;
       type = carried;
       if (pseudowire) at += 4;
+    } else if (type === EtherType.CiscoMetadata) {
+      if (!reaches(layers, at + CISCO_METADATA_SIZE)) return;
+      at += CISCO_METADATA_SIZE;
+      type = view.getUint16(at - 2);
     } else if (type === EtherType.Bridged) {
       if (!reaches(layers, at + Ethernet.size)) return;
       type = enterEthernet(layers, at);
@@ -155,7 +160,9 @@ function cooked(layers: Layers, protocolAt: number, addressSizeAt: number, addre
 function loopback(layers: Layers, at: number): void {
   if (!reaches(layers, at + 4)) return;
   const family = layers.view.getUint8(at) | layers.view.getUint8(at + 3);
-  if (IP_FAMILIES.includes(family)) rawIp(layers, at + 4);
+  // Some systems put an EtherType there instead.
+  const type = layers.view.getUint16(at + 2);
+  if (IP_FAMILIES.includes(family) || type === EtherType.Ipv4 || type === EtherType.Ipv6) rawIp(layers, at + 4);
   else layers.outcome = Outcome.Unsupported;
 }
 

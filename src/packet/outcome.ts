@@ -16,7 +16,7 @@ export enum Fragment {
 }
 
 /** The most VLAN tags, MPLS labels or IPv6 extension headers followed in one packet. */
-export const MAX_HEADERS = 64;
+export const MAX_HEADERS = 256;
 
 /** Whether the bytes up to `end` were captured. If not, the packet is marked as cut short. */
 export function reaches(layers: { end: number; outcome: Outcome }, end: number): boolean {

@@ -14,6 +14,8 @@ export enum EtherType {
   MplsMulticast = 0x8848,
   PppoeSession = 0x8864,
   ServiceVlan = 0x88a8,
+  /** Cisco TrustSec's security group tag. */
+  CiscoMetadata = 0x8909,
   OldServiceVlan = 0x9100,
 }
 

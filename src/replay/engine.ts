@@ -13,7 +13,8 @@ import { Outlets } from "./outlets.js";
 import { Planner } from "./planner.js";
 import { type Load, Playlist } from "./playlist.js";
 import { Preload } from "./preload.js";
-import { Sender } from "./sender.js";
+import { rehearse } from "./rehearsal.js";
+import { Sender, type SenderSettings } from "./sender.js";
 import type { Ending, Totals } from "./summary.js";
 
 const DEFAULT_GIVE_UP = 5;
@@ -26,6 +27,7 @@ export class Engine {
   private readonly warn: Warn;
   private readonly planner: Planner;
   private readonly pipeline: Pipeline;
+  private readonly settings: SenderSettings;
   private readonly sender: Sender;
   private readonly flows: FlowTable | undefined;
   private readonly lateness: RecordableHistogram | undefined;
@@ -54,7 +56,7 @@ export class Engine {
         ? loadPackage<typeof import("node:perf_hooks")>("node:perf_hooks").createHistogram()
         : undefined;
     let announced = false;
-    this.sender = new Sender({
+    this.settings = {
       ports: outlets.bySide,
       clock: hooks.clock ?? new SystemClock(options.spinOnly),
       signal,
@@ -69,7 +71,8 @@ export class Engine {
         announced = true;
         this.warn(`waiting ${Math.round(seconds)} s for packet ${packetNumber}. --maxsleep=MS shortens long gaps`);
       },
-    });
+    };
+    this.sender = new Sender(this.settings);
     const { gate } = hooks;
     this.dispatcher = new Dispatcher(
       this.sender,
@@ -86,7 +89,7 @@ export class Engine {
     const hooks = { ...given, warn: warnOnce(given.warn ?? (() => {})) };
     const signal = hooks.signal ?? new AbortController().signal;
     const divided = worker.count * (options.shard?.count ?? 1) > 1;
-    const playlist = await Playlist.open(options, divided, hooks.warn, signal);
+    const playlist = await Playlist.open({ readSize: readSizeFor(options), ...options }, divided, hooks.warn, signal);
     const outlets = new Outlets(options);
     try {
       if (hooks.injectors) outlets.adopt(hooks.injectors);
@@ -95,6 +98,7 @@ export class Engine {
       if (outlets.ports.length === 0) await outlets.openFiles(playlist.linkTypes);
       const engine = new Engine(options, hooks, signal, playlist, outlets, worker);
       if (options.preload) await engine.loadAll(worker.count);
+      if (engine.settings.paced) await rehearse(engine.settings, playlist.sample, engine.flows !== undefined);
       return engine;
     } catch (error) {
       outlets.close();
@@ -219,4 +223,11 @@ export class Engine {
     if (!(await this.dispatcher.dispatch(batch, planner.due, loop + load.fraction, mayHold))) return false;
     return !planner.finished && (options.duration === undefined || this.sender.now < options.duration * 1e9);
   }
+}
+
+/** Nothing is sent during a read, so a schedule with gaps between its packets gets reads that fit into one. */
+function readSizeFor({ pace, preload }: ReplayOptions): number | undefined {
+  const dense =
+    pace?.kind === "top" || (pace?.kind === "pps" && pace.rate > 200e3) || (pace?.kind === "mbps" && pace.rate > 200);
+  return dense || preload ? undefined : 16 << 10;
 }

@@ -24,6 +24,8 @@ export interface SourceOptions {
   start?: number;
   end?: number;
   preload?: boolean;
+  /** Bytes read at a time. */
+  readSize?: number;
   /** 0 is endless. */
   loops?: number;
 }

@@ -36,6 +36,8 @@ export class Playlist {
   readonly hasPipes: boolean;
   /** Of the files on disk. */
   readonly size: number;
+  /** A copy of the first packets. */
+  readonly sample = new Batch();
   cutShort = false;
   private readonly inputs: RereadableInput[] = [];
   /** A pipe that was opened to see its link types. */
@@ -120,7 +122,7 @@ export class Playlist {
   }
 
   private read(input: RereadableInput): Promise<CaptureReader> {
-    return input.open({ warn: this.warn, signal: this.signal });
+    return input.open({ warn: this.warn, signal: this.signal, bufferSize: this.options.readSize });
   }
 
   private async probe(file: string): Promise<void> {
@@ -141,6 +143,7 @@ export class Playlist {
 
   private async noteLinkTypes(reader: CaptureReader): Promise<void> {
     const batch = await reader.peek();
+    if (batch && this.sample.count === 0) this.sample.copyFrom(batch);
     for (const { linkType } of reader.interfaces) this.linkTypes.add(linkType);
     for (const selection of this.selections)
       selection.prepare(batch?.linkType[0] ?? reader.interfaces[0]?.linkType ?? 1);

@@ -145,6 +145,7 @@ export class Sender {
       while (end < last && due[end] <= reached) end++;
       if (!paced && this.settles) due.fill(reached, first, end);
       const port = ports[batch.side[first]];
+      if (this.floating) port.injector.departure?.arm();
       const result = port.offer(batch, first, end, this.timetable);
       if (result > 0) this.lastSend = clock.now();
       if (result > 0) this.noteSent(batch, due, result, now);
@@ -155,7 +156,7 @@ export class Sender {
   }
 
   private noteSent(batch: Batch, due: Float64Array, count: number, offered: number): void {
-    const { lateness, observer } = this.settings;
+    const { clock, ports, lateness, observer } = this.settings;
     const from = this.position;
     const to = from + count;
     const reached = offered - this.origin;
@@ -163,8 +164,9 @@ export class Sender {
     if (Number.isNaN(this.firstSend)) this.firstSend = offered;
     this.stalledSince = Number.NaN;
     if (this.floating) {
-      // The first send runs cold code. Counting from its end keeps the packets after it from being early.
-      this.origin = this.lastSend - due[from];
+      // The first packet takes a cold path, tens of microseconds long. The others count from when it really left.
+      const since = ports[batch.side[from]].injector.departure?.read();
+      this.origin = (since === undefined ? this.lastSend : Math.max(offered, clock.now() - since)) - due[from];
       this.floating = false;
     } else if (lateness)
       for (let index = from; index < to; index++) lateness.record(Math.max(1, Math.round(reached - due[index])));

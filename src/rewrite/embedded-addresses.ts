@@ -1,9 +1,9 @@
 import { prefixMask } from "../packet/addresses.js";
 import { fold, sumWords } from "../packet/checksum.js";
 import { findDiscoveryOption } from "../packet/inner.js";
-import { Ipv4Option, ipv4HeaderSize, optionSize, RoutingType } from "../packet/ip.js";
+import { extensionSize, Ipv4Option, ipv4HeaderSize, optionSize, RoutingType } from "../packet/ip.js";
 import { NONE } from "../packet/outcome.js";
-import { Ipv4, Protocol } from "../packet/protocols.js";
+import { Ipv4, Ipv6, Protocol } from "../packet/protocols.js";
 import { End } from "./address-maps.js";
 import type { Packet } from "./edit.js";
 
@@ -55,19 +55,20 @@ export function eachOptionAddress(packet: Packet, visit: Visit): number {
   return delta;
 }
 
-/** The addresses in IPv6's routing header and home address option. */
+/** The addresses in IPv6's routing headers and home address option. */
 export function eachRouteAddress(packet: Packet, visit: Visit): number {
-  const { view, routingHeader: at } = packet;
-  const home = packet.pseudoSource === packet.source ? 0 : one(packet, visit, packet.pseudoSource, End.Source);
-  if (at === NONE) return home;
-  const type = view.getUint8(at + 2);
-  const end = at + 8 + view.getUint8(at + 1) * 8;
-  if (type === RoutingType.Segments) {
-    return home + each(packet, visit, at + 8, Math.min(end, at + 24 + view.getUint8(at + 4) * 16), End.Destination);
+  const { view, network, routingHeader: last } = packet;
+  let delta = packet.pseudoSource === packet.source ? 0 : one(packet, visit, packet.pseudoSource, End.Source);
+  for (let at = network + Ipv6.size, kind = view.getUint8(network + Ipv6.next); at <= last; ) {
+    const end = at + extensionSize(view, kind, at);
+    const type = kind === Protocol.Routing ? view.getUint8(at + 2) : NONE;
+    const listEnd = type === RoutingType.Segments ? Math.min(end, at + 24 + view.getUint8(at + 4) * 16) : end;
+    if (type === RoutingType.Segments || type === RoutingType.Source || type === RoutingType.Home) {
+      delta += each(packet, visit, at + 8, listEnd, End.Destination);
+    }
+    [kind, at] = [view.getUint8(at), end];
   }
-  return type === RoutingType.Source || type === RoutingType.Home
-    ? home + each(packet, visit, at + 8, end, End.Destination)
-    : home;
+  return delta;
 }
 
 /** The addresses in redirects, neighbour discovery, group membership messages and VRRP. */

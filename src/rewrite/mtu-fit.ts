@@ -85,8 +85,7 @@ export class MtuFit implements Stage {
       view.getUint8(network + 41) === 0 &&
       view.getUint16(network + 42) === JUMBO_OPTION;
     const size = room - (payload - network - (jumbo ? 8 : 0));
-    if (size < 1 || payload < transport + Tcp.size || payload > payloadEnd || first === Protocol.Authentication)
-      return false;
+    if (size < 1 || payload < transport + Tcp.size || payload > payloadEnd || this.packet.authenticated) return false;
 
     const ipEnd = jumbo ? network + Ipv6.size : payload;
     const header = transport - (jumbo ? 8 : 0) - this.packet.start;

@@ -27,7 +27,9 @@ interface Libc {
   getsockopt(socket: number, level: number, name: number, value: Pointer, size: Uint32Array): number;
   sendmmsg(socket: number, messages: number, count: number, flags: number): number;
   send(socket: number, bytes: Pointer, size: number, flags: number): number;
-  poll(descriptors: Pointer, count: number, milliseconds: number): number;
+  recv(socket: number, bytes: Pointer, size: number, flags: number): number;
+  recvmsg(socket: number, message: Pointer, flags: number): number;
+  clockGettime(clock: number, time: Pointer): number;
   mmap(address: null, size: number, protection: number, flags: number, descriptor: number, offset: number): bigint;
   munmap(address: bigint, size: number): number;
   fmemopen(bytes: Pointer, size: number, mode: string): bigint | null;
@@ -44,7 +46,9 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   getsockopt: "int getsockopt(int, int, int, void *, void *)",
   sendmmsg: "int sendmmsg(int, uintptr_t, unsigned int, int)",
   send: "intptr_t send(int, void *, size_t, int)",
-  poll: "int poll(void *, unsigned long, int)",
+  recv: "intptr_t recv(int, void *, size_t, int)",
+  recvmsg: "intptr_t recvmsg(int, void *, int)",
+  clockGettime: "int clock_gettime(int, void *)",
   mmap: "void *mmap(void *, size_t, int, int, int, int64_t)",
   munmap: "int munmap(void *, size_t)",
   fmemopen: "void *fmemopen(void *, size_t, const char *)",

@@ -17,6 +17,8 @@ const VECTOR_WORDS = 4;
 
 /** The arguments of sendmmsg, kept between calls. They point straight into a batch, so nothing is copied. */
 export class Messages {
+  /** The call is made with no messages, and all count as taken. */
+  muted = false;
   private readonly headers = new Uint32Array(MESSAGES_PER_CALL * HEADER_WORDS);
   private readonly vectors = new Uint32Array(MESSAGES_PER_CALL * VECTOR_WORDS);
   private readonly headersAddress = addressOf(this.headers);
@@ -50,7 +52,8 @@ export class Messages {
       storePointer(vectors, slot * VECTOR_WORDS, dataAddress + offset[from + slot]);
       vectors[slot * VECTOR_WORDS + 2] = length[from + slot];
     }
-    const taken = this.sendmmsg(socket, this.headersAddress, count, MSG_DONTWAIT);
-    return taken >= 0 ? taken : refusalFor(errno(), this.link);
+    const withheld = count * Number(this.muted);
+    const taken = this.sendmmsg(socket, this.headersAddress, count - withheld, MSG_DONTWAIT);
+    return taken >= 0 ? taken + withheld : refusalFor(errno(), this.link);
   }
 }

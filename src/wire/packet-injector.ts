@@ -1,6 +1,7 @@
 import type { Batch } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import { EtherType } from "../packet/protocols.js";
+import { DepartureProbe } from "./departure.js";
 import type { Injector } from "./injector.js";
 import { addressOf, checked, Family, libc, openSocket, queuedBytes, SocketType, setOption } from "./libc.js";
 import type { Link } from "./links.js";
@@ -21,6 +22,7 @@ export function linkAddress(link: Link, etherType: number): Buffer {
 /** A Linux packet socket, fed through sendmmsg. */
 export class PacketInjector implements Injector {
   readonly method = "packet";
+  readonly departure: DepartureProbe;
   private readonly socket: number;
   private readonly messages: Messages;
   /** A link without headers learns each packet's protocol from the socket address. */
@@ -40,6 +42,7 @@ export class PacketInjector implements Injector {
       this.close();
       throw error;
     }
+    this.departure = new DepartureProbe(this.socket);
     this.messages = new Messages(link);
     if (link.linkType === LinkType.Raw) {
       const addresses = [EtherType.Ipv4, EtherType.Ipv6].map((etherType) => linkAddress(link, etherType));
@@ -54,6 +57,10 @@ export class PacketInjector implements Injector {
       this.messages.address(slot, pointer, address.length);
     }
     return this.messages.send(this.socket, batch, from, count);
+  }
+
+  mute(muted: boolean): void {
+    this.messages.muted = muted;
   }
 
   queued(): number {

@@ -67,7 +67,7 @@ capped("past the limits on presets", async () => {
   expectRefusal(await underCap("replay --load-opts=self", place), "includes itself");
 });
 
-test("headers are followed 64 deep, and a packet with more is carried as it is", () => {
+test("headers are followed 256 deep, and a packet with more is carried as it is", () => {
   const tagged = (depth: number, ip: Buffer) =>
     ethernet(join(...Array(depth - 1).fill(hex("0001 8100")), hex("0001 0800"), ip), { type: 0x8100 });
   const extended = (depth: number, port: number) =>
@@ -77,6 +77,6 @@ test("headers are followed 64 deep, and a packet with more is carried as it is",
         options: join(...Array(depth - 1).fill(hex("3c00 0104 00000000")), hex("1100 0104 00000000")),
       }),
     );
-  const frames = [tagged(64, ipv4(udp(1))), tagged(65, ipv4(udp(1))), extended(64, 1), extended(65, 1)];
-  expect(edit(frames, "-r 1:2").frames).toEqual([tagged(64, ipv4(udp(2))), frames[1], extended(64, 2), frames[3]]);
+  const frames = [tagged(256, ipv4(udp(1))), tagged(257, ipv4(udp(1))), extended(256, 1), extended(257, 1)];
+  expect(edit(frames, "-r 1:2").frames).toEqual([tagged(256, ipv4(udp(2))), frames[1], extended(256, 2), frames[3]]);
 });

@@ -198,6 +198,7 @@ describe("addresses inside", () => {
     return [
       { protocol: 4, bytes: inner },
       { protocol: 47, bytes: join(hex("a000 0800 0000 0000 00000005"), inner), checksumAt: 4 },
+      { protocol: 47, bytes: join(hex("0000 8909 0800 0101 0001 0000"), inner) },
       udp(9, 4789, join(hex("08000000 00000100"), ethernet(inner))),
       udp(9, 6081, join(hex("0000 6558 00000100"), ethernet(inner))),
       udp(2152, 2152, join(hex("34ff"), u16(inner.length + 8), hex("00000001 0000 00 85 01100100"), inner)),

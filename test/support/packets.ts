@@ -207,6 +207,7 @@ export const LINKS: [name: string, linkType: number, wrap: (ip: Buffer) => Buffe
   ["802.3 with SNAP", 1, (ip) => ethernet(snap(ip), { type: 8 + ip.length })],
   ["stacked VLANs", 1, (ip) => ethernet(join(hex("0064 8100 00c8"), u16(typeOf(ip)), ip), { type: 0x88a8 })],
   ["MPLS", 1, (ip) => ethernet(join(hex("00010040 00020140"), ip), { type: 0x8847 })],
+  ["Cisco metadata", 1, (ip) => ethernet(join(hex("0101 0001 0007"), u16(typeOf(ip)), ip), { type: 0x8909 })],
   ["PPPoE", 1, (ip) => ethernet(join(hex("1100 0001"), u16(ip.length + 2), pppOf(ip)), { type: 0x8864 })],
   ["Linux cooked v1", 113, (ip) => join(hex("0000 0001 0006"), hex(CLIENT_MAC), u16(0), u16(typeOf(ip)), ip)],
   ["Linux cooked v2", 276, (ip) => join(u16(typeOf(ip)), hex("0000 00000002 0001 00 06"), hex(CLIENT_MAC), u16(0), ip)],

@@ -1,0 +1,28 @@
+#!/bin/bash
+# Installs the package outside the checkout in each way that users do, and runs it.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+tarball=$work/$(cd "$root" && npm pack --silent --pack-destination "$work" | tail -n 1)
+
+try() {
+  local place
+  place=$(mktemp -d -p "$work")
+  cd "$place"
+  echo '{ "private": true }' > package.json
+  npm install --silent --no-audit --no-fund "$@"
+  PATH=$place/node_modules/.bin:$PATH
+  merge -w merged.pcapng "$root"/fixtures/ping.pcap.{zst,lz4,xz}
+  prep -a first -i merged.pcapng -o merged.cache
+  replay-edit -t --ttl=9 -w edited.pcap merged.pcapng > /dev/null
+  pcapdeck info edited.pcap | grep 'Packets  *12,' > /dev/null
+  # The test hosts' addresses are this namespace's own.
+  unshare -rn sh -ec 'ip link set lo up; ip address add 198.18.0.1/15 dev lo; replay -i lo -t --workers=2 --strict edited.pcap' |
+    grep 'Actual: 12 packets' > /dev/null
+  echo "installs and runs: ${*//$work\//}"
+}
+
+(try "$tarball")
+(try --ignore-scripts "$tarball")
+(try "git+file://$root")

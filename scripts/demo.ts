@@ -1,0 +1,72 @@
+// Replays a fixture across a veth pair between two throwaway namespaces, and shows what arrived.
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { Batch } from "../src/packet/batch.js";
+import { Layers } from "../src/packet/layers.js";
+import { LinkType } from "../src/packet/link-types.js";
+import { summarise } from "../src/packet/summary.js";
+import { framesOf } from "../test/support/capture-files.js";
+import { type Host, Pair, whyNoLab } from "../test/support/lab.js";
+import { deck, ROOT, run, start, until } from "../test/support/processes.js";
+
+const CAPTURE = "fixtures/lab-traffic.pcap";
+const SHOWN = 12;
+
+async function show(args: string[], host?: Host): Promise<void> {
+  console.log(`\n$ ${args.join(" ")}`);
+  const { status, stdout, stderr } = await run(deck(...args), { host, cwd: ROOT });
+  process.stdout.write(stderr + stdout);
+  if (status !== 0) throw new Error(`${args[0]} failed`);
+}
+
+async function acrossVeth(): Promise<Buffer[]> {
+  console.log("Two test hosts, in throwaway network namespaces, are joined by a veth pair: c0 <-> s0.");
+  const lab = await Pair.start();
+  const listener = start([process.execPath, "--import", "tsx", "scripts/demo-listener.ts", "s0"], {
+    host: lab.server,
+    cwd: ROOT,
+    openInput: true,
+  });
+  try {
+    await until(() => listener.output().includes("listening"), "the listener");
+    await show(["replay", "-i", "c0", CAPTURE], lab.client);
+  } finally {
+    listener.child.stdin?.end();
+    await listener.finished;
+    lab.close();
+  }
+  return (await listener.finished).stdout
+    .trim()
+    .split("\n")
+    .slice(1)
+    .map((line) => Buffer.from(line, "hex"));
+}
+
+async function intoFile(why: string): Promise<Buffer[]> {
+  console.log(`No network lab can be built here (${why}), so this replays into a file instead.`);
+  const folder = mkdtempSync(join(tmpdir(), "pcapdeck-demo-"));
+  try {
+    await show(["replay", "-w", join(folder, "sent.pcap"), CAPTURE]);
+    return framesOf(join(folder, "sent.pcap"));
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+function describe(frame: Buffer): string {
+  const batch = new Batch(1, frame);
+  batch.linkType[batch.add(frame.length)] = LinkType.Ethernet;
+  return summarise(new Layers().locate(batch, 0), LinkType.Ethernet);
+}
+
+const obstacle = whyNoLab();
+const arrived = await (obstacle ? intoFile(obstacle) : acrossVeth());
+const sent = framesOf(ROOT + CAPTURE);
+const intact = sent.filter((frame, index) => arrived[index]?.equals(frame)).length;
+console.log(`\nWhat arrived ${obstacle ? "in the file" : "on s0"}:`);
+for (const frame of arrived.slice(0, SHOWN)) console.log(`  ${describe(frame)}`);
+console.log(
+  `  ... and ${arrived.length - SHOWN} more\n\n${intact} of ${sent.length} packets arrived in order, byte for byte.`,
+);
+process.exitCode = intact === sent.length ? 0 : 1;
