@@ -1,4 +1,11 @@
+import { PcapdeckError } from "./errors.js";
+
 export type Warn = (message: string) => void;
+
+/** Stands in for a warning where the trouble is fatal. */
+export const refuse: Warn = (message) => {
+  throw new PcapdeckError(message);
+};
 
 /** One kind of trouble that many packets may share. It is reported once, with a count and the first packet. */
 export class Tally {

@@ -44,3 +44,10 @@ function editDistance(a: string, b: string): number {
   }
   return above[b.length];
 }
+
+/** For XML text and attributes. What XML cannot hold at all is made visible instead. */
+export function escapeXml(text: string): string {
+  return printable(text)
+    .replace(/[\p{Cs}\ufffe\uffff]/gu, "\ufffd")
+    .replace(/[<>&"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}

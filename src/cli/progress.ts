@@ -8,7 +8,8 @@ export interface Progress {
   /** From 0 to 1; NaN if the end is not known. */
   fraction: number;
   packets: number;
-  bytes: number;
+  /** Without it, no bit rate is shown. */
+  bytes?: number;
 }
 
 /** Shows a bar with the rate and the time left on stderr, if that is a terminal. Returns the function that ends it. */
@@ -33,13 +34,13 @@ export function showProgress(terminal: Terminal, read: () => Progress): () => vo
   };
   const timer = setInterval(() => {
     const now = performance.now();
-    const { fraction, packets, bytes } = read();
+    const { fraction, packets, bytes = 0 } = read();
     if (now - last.at >= 1000 || last.at === started) {
       const seconds = (now - last.at) / 1000;
       rate = { pps: (packets - last.packets) / seconds, bits: ((bytes - last.bytes) * 8) / seconds };
       last = { at: now, packets, bytes };
     }
-    const figures = `${packets.toLocaleString("en")} sent  ${scaled(rate.pps)}pps  ${scaled(rate.bits)}bit/s`;
+    const figures = `${packets.toLocaleString("en")} sent  ${scaled(rate.pps)}pps${bytes > 0 ? `  ${scaled(rate.bits)}bit/s` : ""}`;
     const line = Number.isNaN(fraction) ? figures : withBar(terminal, fraction, figures, (now - started) / 1000);
     if (shown) bar.update(0, { line });
     else bar.start(1, 0, { line });

@@ -25,7 +25,7 @@ export const MTU_OPTIONS = {
 export const SPLIT_OPTION = value("MODE", parseSplit, "Tell the sides apart as prep would, without a cache file", {
   added: true,
   conflicts: ["cachefile", "dualfile"],
-  detail: "MODE is client, server, bridge, router, first, port, cidr:BLOCKS, regex:PATTERN or mac:MACS.",
+  detail: "MODE is client, server, bridge, router, first, flow, port, cidr:BLOCKS, regex:PATTERN or mac:MACS.",
 });
 
 /** The edits of replay-edit and rewrite. The keys are those of the library's Edits. */

@@ -4,7 +4,7 @@ import { quote } from "../base/words.js";
 import { DECODE_OPTIONS } from "../cli/decoder.js";
 import { anyText, choice, flag, group, integer, nonEmpty, type Values, value } from "../cli/options.js";
 import { OUTPUT_FORMATS } from "../io/writer.js";
-import type { Share } from "../replay/options.js";
+import type { Share, SourceOptions } from "../replay/options.js";
 import type { Pace } from "../timing/schedule.js";
 import { parseStartTime } from "../timing/start-time.js";
 import { INJECTOR_CHOICES } from "../wire/open-injector.js";
@@ -184,3 +184,16 @@ export const REPLAY_OPTIONS = {
 };
 
 export type ReplayValues = Values<typeof REPLAY_OPTIONS> & Values<typeof EDIT_OPTIONS>;
+
+export function sourceOptionsOf(values: Omit<ReplayValues, "injector">, inputs: readonly string[]): SourceOptions {
+  const { split, include, exclude, filter, start, end } = values;
+  if ((start ?? 0) > (end ?? Number.POSITIVE_INFINITY))
+    throw new PcapdeckError("--start lies after --end. Both count from the first packet");
+  const renamed = {
+    dualFile: values.dualfile,
+    cacheFile: values.cachefile,
+    preload: values.preloadPcap,
+    loops: values.loop,
+  };
+  return { inputs, split, include, exclude, filter, start, end, ...renamed };
+}

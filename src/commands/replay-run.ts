@@ -5,7 +5,7 @@ import { STDIN } from "../io/byte-source.js";
 import type { ReplayOptions } from "../replay/options.js";
 import { linkNames } from "../wire/links.js";
 import { AttendedReplay } from "./replay-attended.js";
-import { paceOf, type ReplayValues } from "./replay-options.js";
+import { paceOf, type ReplayValues, sourceOptionsOf } from "./replay-options.js";
 import { summaryLines } from "./replay-text.js";
 
 export const REPLAY_SECTIONS = {
@@ -56,8 +56,6 @@ function replayOptionsOf(values: ReplayValues, inputs: string[], terminal: Termi
   const primary = values.write ?? values.intf1;
   if (primary === undefined)
     throw new PcapdeckError("say where to send: -i INTERFACE, or -w FILE. --listnics lists the interfaces");
-  if ((values.start ?? 0) > (values.end ?? Number.POSITIVE_INFINITY))
-    throw new PcapdeckError("--start lies after --end. Both count from the first packet");
   if (values.oneatatime && inputs.includes(STDIN))
     throw new PcapdeckError("--oneatatime reads your answers from standard input, so name a file");
   const named = values.intf2 === undefined ? [primary] : [primary, values.intf2];
@@ -69,20 +67,10 @@ function replayOptionsOf(values: ReplayValues, inputs: string[], terminal: Termi
     terminal.warn(`nothing goes to ${values.intf2} without --cachefile, --split or --dualfile`);
   }
   return {
-    inputs,
+    ...sourceOptionsOf(values, inputs),
     outputs: netmap ? named.map((name) => name.replace(/^netmap:/, "")) : named,
     toFiles: values.write !== undefined,
     format: values.format,
-    dualFile: values.dualfile,
-    cacheFile: values.cachefile,
-    split: values.split,
-    include: values.include,
-    exclude: values.exclude,
-    filter: values.filter,
-    start: values.start,
-    end: values.end,
-    preload: values.preloadPcap,
-    loops: values.loop,
     edits: values,
     noConvert: values.noConvert,
     pace: values.oneatatime ? { kind: "top" } : paceOf(values),

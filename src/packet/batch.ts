@@ -118,6 +118,15 @@ export class Batch extends Bytes {
     return added;
   }
 
+  /** Appends a copy of one frame. For control traffic, not for the hot path. */
+  addFrame(frame: Uint8Array, linkType: number, side: Side = Side.Primary): number {
+    const index = this.add(frame.length);
+    this.data.set(frame, this.offset[index]);
+    this.linkType[index] = linkType;
+    this.side[index] = side;
+    return index;
+  }
+
   addCopy(source: Batch, index: number): number {
     const added = this.addLike(source, index, source.length[index]);
     copyBytes(source, source.offset[index], this, this.offset[added], source.length[index]);

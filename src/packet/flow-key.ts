@@ -1,5 +1,6 @@
 import { scramble } from "../base/random.js";
 import { compareBytes } from "./addresses.js";
+import type { Bytes } from "./bytes.js";
 import type { Layers } from "./layers.js";
 import { NONE } from "./outcome.js";
 import { Ipv4 } from "./protocols.js";
@@ -8,26 +9,40 @@ import { Ipv4 } from "./protocols.js";
 export class FlowKey {
   high = 0;
   low = 0;
+  /** Tells the two directions of a connection apart. */
+  forward = false;
 
   /** One direction of a conversation: VLAN, protocol, addresses and ports. */
   ofFlow(packet: Layers): this {
     this.begin((packet.vlan << 8) | packet.protocol);
-    this.addAddress(packet, packet.source);
-    this.addAddress(packet, packet.destination);
+    this.addBytes(packet.view, packet.source, packet.addressSize);
+    this.addBytes(packet.view, packet.destination, packet.addressSize);
     this.add(packet.hasPorts ? packet.view.getInt32(packet.transport) : 0);
     return this.finish();
   }
 
-  /** The same for both directions. Without `ports`, for all of a protocol between two hosts. */
-  ofConnection(packet: Layers, ports = packet.hasPorts): this {
-    const sourcePort = ports ? packet.sourcePort : 0;
-    const destinationPort = ports ? packet.destinationPort : 0;
-    const order = compareBytes(packet.data, packet.source, packet.data, packet.destination, packet.addressSize);
-    const forward = (order || sourcePort - destinationPort) < 0;
-    this.begin(packet.protocol);
-    this.addAddress(packet, forward ? packet.source : packet.destination);
-    this.addAddress(packet, forward ? packet.destination : packet.source);
-    this.add(forward ? (sourcePort << 16) | destinationPort : (destinationPort << 16) | sourcePort);
+  /** The same for both directions. */
+  ofConnection(packet: Layers): this {
+    const { hasPorts, protocol, source, destination, addressSize } = packet;
+    return this.ofEnds(
+      packet,
+      protocol,
+      addressSize,
+      source,
+      destination,
+      hasPorts ? packet.sourcePort : 0,
+      hasPorts ? packet.destinationPort : 0,
+    );
+  }
+
+  /** Two addresses of `size` bytes, at `a` and `b`, with their ports, in either order. Sets `forward`. */
+  ofEnds(bytes: Bytes, protocol: number, size: number, a: number, b: number, aPort: number, bPort: number): this {
+    const forward = (compareBytes(bytes.data, a, bytes.data, b, size) || aPort - bPort) < 0;
+    this.forward = forward;
+    this.begin(protocol);
+    this.addBytes(bytes.view, forward ? a : b, size);
+    this.addBytes(bytes.view, forward ? b : a, size);
+    this.add(forward ? (aPort << 16) | bPort : (bPort << 16) | aPort);
     return this.finish();
   }
 
@@ -35,8 +50,8 @@ export class FlowKey {
   ofDatagram(packet: Layers): this {
     const { view, fragmentHeader } = packet;
     this.begin(packet.version === 4 ? packet.protocol : 0);
-    this.addAddress(packet, packet.source);
-    this.addAddress(packet, packet.destination);
+    this.addBytes(packet.view, packet.source, packet.addressSize);
+    this.addBytes(packet.view, packet.destination, packet.addressSize);
     this.add(fragmentHeader === NONE ? view.getUint16(packet.network + Ipv4.id) : view.getInt32(fragmentHeader + 4));
     return this.finish();
   }
@@ -44,9 +59,7 @@ export class FlowKey {
   /** Any run of bytes, such as a whole packet. */
   ofBytes(view: DataView, start: number, end: number): this {
     this.begin(end - start);
-    let at = start;
-    for (; at + 4 <= end; at += 4) this.add(view.getInt32(at, true));
-    for (; at < end; at++) this.add(view.getUint8(at));
+    this.addBytes(view, start, end - start);
     return this.finish();
   }
 
@@ -61,8 +74,10 @@ export class FlowKey {
     this.add(word);
   }
 
-  private addAddress(packet: Layers, at: number): void {
-    for (let word = 0; word < packet.addressSize; word += 4) this.add(packet.view.getInt32(at + word));
+  private addBytes(view: DataView, start: number, size: number): void {
+    let at = start;
+    for (; at + 4 <= start + size; at += 4) this.add(view.getInt32(at));
+    for (; at < start + size; at++) this.add(view.getUint8(at));
   }
 
   private add(word: number): void {

@@ -79,6 +79,9 @@ export enum Arp {
   protocolSize = 5,
   operation = 6,
   size = 8,
+  /** These two hold for IPv4 on Ethernet. */
+  senderAddress = 14,
+  targetAddress = 24,
 }
 export enum Ipv4 {
   tos = 1,

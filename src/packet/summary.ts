@@ -2,6 +2,7 @@ import { formatAddress } from "./addresses.js";
 import type { Layers } from "./layers.js";
 import { linkTypeName } from "./link-types.js";
 import { formatMac } from "./mac.js";
+import { isArpForIpv4 } from "./neighbours.js";
 import { Fragment, NONE, Outcome } from "./outcome.js";
 import { Arp, EtherType, Protocol, Tcp, TcpFlag, Udp } from "./protocols.js";
 
@@ -52,11 +53,11 @@ function describeFrame(packet: Layers, linkType: number): string {
 
 function describeArp(packet: Layers): string | undefined {
   const { data, view, network } = packet;
-  if (packet.etherType !== EtherType.Arp || network + 28 > packet.end) return undefined;
-  if (view.getUint16(network + Arp.hardwareSize) !== 0x0604) return undefined;
-  const sender = formatAddress(data, network + 14, 4);
+  if (!isArpForIpv4(packet)) return undefined;
+  const sender = formatAddress(data, network + Arp.senderAddress, 4);
   const operation = view.getUint16(network + Arp.operation);
-  if (operation === 1) return `ARP, Request who-has ${formatAddress(data, network + 24, 4)} tell ${sender}`;
+  if (operation === 1)
+    return `ARP, Request who-has ${formatAddress(data, network + Arp.targetAddress, 4)} tell ${sender}`;
   return operation === 2 ? `ARP, Reply ${sender} is-at ${formatMac(data, network + Arp.size)}` : undefined;
 }
 

@@ -3,17 +3,12 @@ import { Side } from "../packet/batch.js";
 import { adjustHeader, adjustTransport, coversAddresses, longDelta, setWord, sumWords } from "../packet/checksum.js";
 import { ipv4HeaderSize } from "../packet/ip.js";
 import { emitMulticastMac, isGroupMac } from "../packet/mac.js";
+import { NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
 import { Arp, EtherType, Ipv4, Protocol } from "../packet/protocols.js";
 import { type AddressMap, End } from "./address-maps.js";
 import type { Packet, PacketEdit } from "./edit.js";
-import {
-  eachControlAddress,
-  eachOptionAddress,
-  eachRouteAddress,
-  NEIGHBOUR_SOLICITATION,
-  type Visit,
-} from "./embedded-addresses.js";
+import { eachControlAddress, eachOptionAddress, eachRouteAddress, type Visit } from "./embedded-addresses.js";
 
 const ARP_REPLY = 2;
 

@@ -2,6 +2,7 @@ import { prefixMask } from "../packet/addresses.js";
 import { fold, sumWords } from "../packet/checksum.js";
 import { findDiscoveryOption } from "../packet/inner.js";
 import { extensionSize, Ipv4Option, ipv4HeaderSize, optionSize, RoutingType } from "../packet/ip.js";
+import { NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
 import { Ipv4, Ipv6, Protocol } from "../packet/protocols.js";
 import { End } from "./address-maps.js";
@@ -10,7 +11,6 @@ import type { Packet } from "./edit.js";
 /** Edits the address at `at`, of the packet's own IP version. It, and all functions here, return the change to the sum. */
 export type Visit = (packet: Packet, at: number, end: number) => number;
 
-export const NEIGHBOUR_SOLICITATION = 135;
 const ICMP_REDIRECT = 5;
 const PREFIX_OPTION = 3;
 const DNS_SERVER_OPTION = 25;
@@ -107,7 +107,7 @@ function eachIcmpv6Address(packet: Packet, visit: Visit, type: number): number {
       return eachAdvertisedAddress(packet, visit, body + 8);
     case NEIGHBOUR_SOLICITATION:
       return one(packet, visit, body, End.Destination);
-    case 136:
+    case NEIGHBOUR_ADVERTISEMENT:
       return one(packet, visit, body, End.Source);
     case 137:
       return one(packet, visit, body, End.Source) + one(packet, visit, body + 16, End.Source);

@@ -6,8 +6,9 @@ import { type Bytes, copyBytes } from "../packet/bytes.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { emitMulticastMac, MAC_SIZE } from "../packet/mac.js";
+import { isArpForIpv4 } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
-import { Ethernet, EtherType, isVlanTag, PPP_PROTOCOLS } from "../packet/protocols.js";
+import { Arp, Ethernet, EtherType, isVlanTag, PPP_PROTOCOLS } from "../packet/protocols.js";
 
 /** How to put a packet under another link header. */
 export interface LinkHeader {
@@ -21,9 +22,6 @@ export interface LinkHeader {
   emit(packet: Layers, target: Bytes, at: number): void;
 }
 
-const ARP_SENDER = 14;
-const ARP_TARGET = 24;
-
 /** It keeps tags and labels. MACs that the old header lacks are made from the IP addresses, so they are stable. */
 export const ethernetHeader: LinkHeader = {
   linkType: LinkType.Ethernet,
@@ -31,12 +29,12 @@ export const ethernetHeader: LinkHeader = {
   payloadOf: (packet) =>
     packet.linkProtocol <= EtherType.MaxLength && llcSize(packet) > EtherType.MaxLength ? NONE : packet.linkPayload,
   emit(packet, target, at) {
-    const isArp = packet.etherType === EtherType.Arp && packet.network + ARP_TARGET + 4 <= packet.end;
+    const isArp = isArpForIpv4(packet);
     const size = packet.version !== 0 ? packet.addressSize : isArp ? 4 : 0;
-    const source = isArp ? packet.network + ARP_SENDER : packet.source;
-    const destination = isArp ? packet.network + ARP_TARGET : packet.destination;
+    const source = isArp ? packet.network + Arp.senderAddress : packet.source;
+    const destination = isArp ? packet.network + Arp.targetAddress : packet.destination;
     const toAll = isArp
-      ? packet.view.getUint16(packet.network + 6) === 1
+      ? packet.view.getUint16(packet.network + Arp.operation) === 1
       : size === 4 && isAll(0xff, packet.data, destination, 4);
     if (packet.destinationMac !== NONE) copyBytes(packet, packet.destinationMac, target, at, MAC_SIZE);
     else if (toAll) target.data.fill(0xff, at, at + MAC_SIZE);

@@ -17,11 +17,13 @@ import { Layers } from "../packet/layers.js";
 import { MAC_SIZE, parseMac } from "../packet/mac.js";
 import { Fragment, NONE } from "../packet/outcome.js";
 import { Protocol } from "../packet/protocols.js";
+import { Connection } from "./connection.js";
 import { AUTO_MODES, type AutoSplit, HostRoles } from "./roles.js";
 import { isService, type Services } from "./services.js";
 
 export type Split = { nonIpPrimary?: boolean } & (
   | AutoSplit
+  | { mode: "flow" }
   | { mode: "port"; services?: Services }
   | { mode: "cidr"; prefixes: readonly Prefix[]; reverse?: boolean }
   | { mode: "regex"; pattern: RegExp; reverse?: boolean }
@@ -49,6 +51,7 @@ export function createClassifier(split: Split, warn: Warn): Classifier {
       }
     },
   });
+  if (split.mode === "flow") return using(byOpener());
   if (split.mode === "port") return using(byPort(split.services));
   if (split.mode === "mac") return using(byMac(split.macs, split.reverse ?? false));
   if (split.mode === "regex") return using(byPattern(split.pattern, split.reverse ?? false));
@@ -64,6 +67,21 @@ export function createClassifier(split: Split, warn: Warn): Classifier {
     for (let index = 0; index < batch.count; index++) roles.observe(packet.locate(batch, index));
   };
   return { ...using((seen) => roles.isClient(seen)), learn: split.mode === "first" ? undefined : learn };
+}
+
+/** The end that opened a connection is primary in it, whatever that host is in others. */
+function byOpener(): Judge {
+  const connection = new Connection();
+  const openedForward = new Recent<boolean>(1 << 22);
+  return (packet) => {
+    const { key, forward } = connection.identify(packet);
+    let opened = openedForward.get(key);
+    if (opened === undefined) {
+      opened = forward !== connection.looksLikeAnswer(packet);
+      openedForward.set(key, opened);
+    }
+    return forward === opened;
+  };
 }
 
 /** Later fragments have no ports, and go where the first one went. */
@@ -132,7 +150,7 @@ export function parseMacList(text: string): Uint8Array[] {
 export function parseSplit(text: string): Split {
   const [, name, argument] = /^(?:auto[:=])?([^:=]*)(?:[:=](.*))?$/is.exec(text.trim()) ?? [];
   if (name.toLowerCase() === "auto") return { mode: "client" };
-  const mode = parseChoice(name, [...AUTO_MODES, "port", "cidr", "regex", "mac"]);
+  const mode = parseChoice(name, [...AUTO_MODES, "flow", "port", "cidr", "regex", "mac"]);
   const takesValue = mode === "cidr" || mode === "regex" || mode === "mac";
   if (takesValue !== (argument !== undefined)) {
     throw new PcapdeckError(

@@ -1,0 +1,66 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { conversation, Firewall } from "../test/support/firewall.js";
+import { deck } from "../test/support/processes.js";
+import { writeCapture } from "./captures.js";
+import { type Context, inTurns, measure, median, medianSeconds, memoryRow, type Row } from "./measure.js";
+
+const FLOWS = 100_000;
+const PACKETS = FLOWS * 10;
+const CONCURRENT = 1000;
+const LEAST_RATE = 200_000;
+
+/** Connections in groups that run side by side. Every hundredth goes to the port that the firewall blocks. */
+function traffic(): Buffer[] {
+  const frames: Buffer[] = [];
+  for (let first = 0; first < FLOWS; first += CONCURRENT) {
+    const group = Array.from({ length: CONCURRENT }, (_, step) => {
+      const flow = first + step;
+      return conversation(10_000 + (flow >> 7), flow % 100 === 0 ? 23 : 443, {
+        client: `198.18.1.${flow & 127}`,
+        size: 1400,
+      });
+    });
+    for (let turn = 0; turn < 10; turn++) for (const packets of group) frames.push(packets[turn]);
+  }
+  return frames;
+}
+
+export default async function checking(context: Context): Promise<Row[]> {
+  const file = writeCapture(join(context.folder, "flows.pcap"), traffic(), PACKETS);
+  const report = join(context.folder, "report.json");
+  const firewall = await Firewall.start("bridge");
+  try {
+    firewall.load("bridge", { forward: "tcp dport 23 drop" });
+    const expectations = ["--must-pass", "tcp port 443", "--must-block", "tcp port 23"];
+    const { runs } = await inTurns(context.rounds, {
+      async runs() {
+        // A false verdict breaks an expectation, and the exit status then stops the benchmark.
+        const sample = await measure(
+          context,
+          deck("check", "-i", "c0", "-I", "s0", "-t", ...expectations, "--json", report, file),
+          { host: firewall.tester },
+        );
+        const { verdicts, seconds } = JSON.parse(readFileSync(report, "utf8"));
+        if (verdicts.passed + verdicts.blocked !== FLOWS) throw new Error("flows are missing from the report");
+        return { ...sample, running: seconds as number };
+      },
+    });
+    const rate = (work: string, seconds: number): Row => {
+      return {
+        work,
+        ours: `${seconds.toFixed(2)} s`,
+        result: `${Math.round(PACKETS / seconds / 1000)} kpps`,
+        target: "200 kpps",
+        met: PACKETS / seconds >= LEAST_RATE,
+      };
+    };
+    return [
+      rate("`check -t`, whole process, with `--json`", medianSeconds(runs)),
+      rate("the same, from the first packet to the last verdict", median(runs.map(({ running }) => running))),
+      memoryRow("Peak memory", runs, 500),
+    ];
+  } finally {
+    firewall.close();
+  }
+}

@@ -1,0 +1,82 @@
+import { formatAddress } from "../packet/addresses.js";
+import type { Layers } from "../packet/layers.js";
+import { formatMac, MAC_SIZE } from "../packet/mac.js";
+import { NONE } from "../packet/outcome.js";
+import { EtherType, hasPorts } from "../packet/protocols.js";
+import { protocolName } from "../packet/summary.js";
+import { type Connection, NOT_IP } from "../split/connection.js";
+
+/** One end of a flow. The address is a string of bytes, which costs far less memory than a buffer. */
+export interface FlowEnd {
+  address: string;
+  port: number;
+}
+
+export function endsOf(
+  packet: Layers,
+  { source, destination, addressSize, sourcePort, destinationPort }: Connection,
+): [FlowEnd, FlowEnd] {
+  const addressAt = (at: number): string =>
+    addressSize === 0 ? "" : packet.data.toString("latin1", at, at + addressSize);
+  return [
+    { address: addressAt(source), port: sourcePort },
+    { address: addressAt(destination), port: destinationPort },
+  ];
+}
+
+/** One conversation, and how far it has got. Packets are named by their place in the script. */
+export class Flow {
+  first = NONE;
+  last = NONE;
+  /** The next packet to send, and the one sent before it. */
+  next = NONE;
+  lastSent = NONE;
+  /** The first packet that was sent and has not arrived. */
+  oldest = NONE;
+  newestArrived = NONE;
+  /** Packets on their way, and those of them that an answer must wait for. */
+  inFlight = 0;
+  awaited = 0;
+  queued = false;
+  finished = false;
+  /** Packets that have arrived. */
+  heard = 0;
+  changes = 0;
+  duplicates = 0;
+  reordered = 0;
+  rejection: string | undefined = undefined;
+  /** The client and the server as the far side saw them, if they were translated, and that side. */
+  translated: [FlowEnd, FlowEnd] | undefined = undefined;
+  translatedSide = NONE;
+
+  /** `clientForward` is the connection's direction for the client's packets. */
+  constructor(
+    readonly protocol: number,
+    readonly client: FlowEnd,
+    readonly server: FlowEnd,
+    readonly clientForward: boolean,
+  ) {}
+
+  /** As in `tcp 198.18.0.1:40000 > 198.19.0.1:80`. Baselines store it, so it must never change. */
+  get name(): string {
+    const identifier = !hasPorts(this.protocol) && this.client.port !== 0 ? ` id ${this.client.port}` : "";
+    return `${this.protocolName} ${this.describe(this.client)} > ${this.describe(this.server)}${identifier}`;
+  }
+
+  get protocolName(): string {
+    if (this.protocol < NOT_IP) return protocolName(this.protocol).toLowerCase().replace(" ", "-");
+    const etherType = this.protocol - NOT_IP;
+    return etherType === EtherType.Arp
+      ? "arp"
+      : etherType === EtherType.None
+        ? "llc"
+        : `ether-${etherType.toString(16).padStart(4, "0")}`;
+  }
+
+  describe({ address, port }: FlowEnd): string {
+    const bytes = Buffer.from(address, "latin1");
+    const text =
+      bytes.length === 0 ? "?" : bytes.length === MAC_SIZE ? formatMac(bytes) : formatAddress(bytes, 0, bytes.length);
+    return hasPorts(this.protocol) ? `${bytes.length === 16 ? `[${text}]` : text}:${port}` : text;
+  }
+}

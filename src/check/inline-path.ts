@@ -1,0 +1,67 @@
+import type { Warn } from "../base/warnings.js";
+import { plural } from "../base/words.js";
+import type { Batch } from "../packet/batch.js";
+import type { Layers } from "../packet/layers.js";
+import { LinkType } from "../packet/link-types.js";
+import { isGroupMac } from "../packet/mac.js";
+import { Ethernet } from "../packet/protocols.js";
+import type { Path } from "./path.js";
+
+const LOCAL_BIT = 0x02;
+
+/**
+ * A bridge learns which side each MAC is on, and does not forward a frame towards the side that it came from. So a
+ * MAC that the capture has on both sides keeps the side where it is used most, and gets a stand-in on the other.
+ */
+export class InlinePath implements Path {
+  /** For each unicast MAC, how often it is used on each side. */
+  private readonly uses = new Map<number, [number, number]>();
+  /** For each side, the MACs that must not appear there. */
+  private readonly foreign = [new Set<number>(), new Set<number>()];
+
+  /** `keepMacs` is for a user who has set them, and for links without any. */
+  constructor(
+    private readonly keepMacs: boolean,
+    private readonly note: Warn,
+  ) {}
+
+  admit(packet: Layers, side: number): boolean {
+    if (this.keepMacs || packet.start + Ethernet.size > packet.end) return true;
+    this.count(packet, packet.start + Ethernet.source, side);
+    this.count(packet, packet.start + Ethernet.destination, 1 - side);
+    return true;
+  }
+
+  async prepare(): Promise<void> {
+    for (const [mac, [primary, secondary]] of this.uses) {
+      // A bridge drops frames from the MAC of all zeros, which loopback captures have.
+      if (mac === 0) for (const set of this.foreign) set.add(mac);
+      else if (primary > 0 && secondary > 0) this.foreign[primary >= secondary ? 1 : 0].add(mac);
+    }
+    const count = new Set([...this.foreign[0], ...this.foreign[1]]).size;
+    if (count > 0)
+      this.note(`${plural(count, "MAC")} would be on both sides, which a bridge does not allow; using stand-ins`);
+  }
+
+  address(batch: Batch, index: number): void {
+    if (batch.linkType[index] !== LinkType.Ethernet) return;
+    this.replace(batch, batch.offset[index] + Ethernet.source, batch.side[index]);
+    this.replace(batch, batch.offset[index] + Ethernet.destination, 1 - batch.side[index]);
+  }
+
+  private count(packet: Layers, at: number, side: number): void {
+    if (isGroupMac(packet.data, at)) return;
+    const mac = macAt(packet.view, at);
+    if (!this.uses.has(mac)) this.uses.set(mac, [0, 0]);
+    (this.uses.get(mac) as number[])[side]++;
+  }
+
+  private replace({ data, view }: Batch, at: number, side: number): void {
+    if (this.foreign[side].size > 0 && this.foreign[side].has(macAt(view, at)))
+      data[at] = (data[at] ^ (0x40 << side)) | LOCAL_BIT;
+  }
+}
+
+function macAt(view: DataView, at: number): number {
+  return view.getUint16(at) * 2 ** 32 + view.getUint32(at + 2);
+}

@@ -1,0 +1,32 @@
+import type { Warn } from "../base/warnings.js";
+import type { Prefix } from "../packet/addresses.js";
+import type { ReplayOptions, SourceOptions } from "../replay/options.js";
+import type { Baseline } from "./baseline.js";
+import type { Expectation } from "./expectations.js";
+
+export interface CheckOptions
+  extends Omit<SourceOptions, "preload" | "readSize">,
+    Pick<ReplayOptions, "edits" | "pace" | "longestGap" | "limit" | "injector"> {
+  /** The interface on the clients' side of the device, and the one on the servers'. */
+  interfaces: readonly [client: string, server: string];
+  /** For a router: its address on each side, as 4 or 16 bytes. */
+  gateways?: readonly Uint8Array[];
+  /** Addresses to answer ARP and neighbour discovery for, besides the replayed hosts. */
+  answerFor?: readonly Prefix[];
+  /** Seconds that a packet may take. 1 by default. */
+  timeout?: number;
+  expectations?: readonly Expectation[];
+  baseline?: Baseline;
+  /** Captures to write: of the packets that were sent and did not arrive, and of all that was recognised. */
+  saveMissing?: string;
+  saveArrived?: string;
+}
+
+export interface CheckHooks {
+  /** Ends the check, which then has no result. */
+  signal?: AbortSignal;
+  warn?: Warn;
+  note?: Warn;
+  /** Called when sending begins, with a way to read its progress. */
+  onStart?(progress: () => { fraction: number; packets: number }): void;
+}

@@ -1,0 +1,144 @@
+import { Batch } from "../packet/batch.js";
+import { copyBytes } from "../packet/bytes.js";
+import { Layers } from "../packet/layers.js";
+import { Fragment, NONE } from "../packet/outcome.js";
+import { Connection } from "../split/connection.js";
+import { endsOf, Flow } from "./flow.js";
+import { signatureOf } from "./signature.js";
+import { PacketStore } from "./store.js";
+
+export enum Trait {
+  Secondary = 1,
+  FromServer = 2,
+  /** A device may hold it until the rest of its datagram has come, so no answer waits for it. */
+  Fragment = 4,
+  LaterFragment = 8,
+  Sent = 16,
+  Arrived = 32,
+}
+
+const COLUMNS = [
+  "flow",
+  "next",
+  "previous",
+  "page",
+  "offset",
+  "length",
+  "number",
+  "signature",
+  "traits",
+  "due",
+  "time",
+] as const;
+
+/** Every packet of a check, in capture order, grouped into flows. The columns have an entry for each packet. */
+export class Script {
+  count = 0;
+  readonly flows: Flow[] = [];
+  readonly flowOfKey = new Map<number, Flow>();
+  flow = new Int32Array(0);
+  /** The neighbours within the flow, or NONE. */
+  next = new Int32Array(0);
+  previous = new Int32Array(0);
+  page = new Int32Array(0);
+  offset = new Int32Array(0);
+  length = new Int32Array(0);
+  /** In its capture file. */
+  number = new Uint32Array(0);
+  signature = new Int32Array(0);
+  traits = new Uint8Array(0);
+  /** Nanoseconds into the run: when it is due, and when it was sent. Once it has arrived, `time` is its latency. */
+  due = new Float64Array(0);
+  time = new Float64Array(0);
+  readonly store = new PacketStore();
+  private readonly connection = new Connection();
+  private readonly lent = new Batch(1);
+  private readonly located = new Layers();
+
+  /** `linkTypes` has the link type of each side. */
+  constructor(readonly linkTypes: readonly number[]) {}
+
+  /** Appends a packet, whose layers have been located, and returns its flow's index. */
+  add(
+    batch: Batch,
+    index: number,
+    packet: Layers,
+    due: number,
+    beforeStoring: (opensFlow: boolean, signature: number) => void,
+  ): number {
+    if (this.count === this.flow.length) this.grow();
+    const at = this.count++;
+    const connection = this.connection.identify(packet);
+    const known = this.flowOfKey.get(connection.key);
+    const flow = known ?? this.open(packet, at);
+    this.flow[at] = known ? this.flow[known.first] : this.flows.length - 1;
+    this.next[at] = NONE;
+    this.previous[at] = flow.last;
+    if (known) this.next[flow.last] = at;
+    flow.last = at;
+    const fragment =
+      packet.fragment === Fragment.No
+        ? 0
+        : packet.fragment === Fragment.First
+          ? Trait.Fragment
+          : Trait.Fragment | Trait.LaterFragment;
+    this.traits[at] = batch.side[index] | (connection.forward === flow.clientForward ? 0 : Trait.FromServer) | fragment;
+    this.signature[at] = signatureOf(packet, connection.isError);
+    this.number[at] = batch.number[index];
+    this.length[at] = batch.length[index];
+    this.due[at] = due;
+    beforeStoring(!known, this.signature[at]);
+    this.store.add(batch, index);
+    this.page[at] = this.store.page;
+    this.offset[at] = this.store.offset;
+    return this.flow[at];
+  }
+
+  sideOf(at: number): number {
+    return this.traits[at] & Trait.Secondary;
+  }
+
+  /** The packet's layers, lent until the next call. */
+  locate(at: number): Layers {
+    const { lent } = this;
+    lent.share(this.store.bytesOf(this.page[at]));
+    lent.offset[0] = this.offset[at];
+    lent.length[0] = lent.wireLength[0] = this.length[at];
+    lent.linkType[0] = this.linkTypes[this.sideOf(at)];
+    return this.located.locate(lent, 0);
+  }
+
+  copyTo(batch: Batch, at: number): number {
+    const index = batch.add(this.length[at]);
+    copyBytes(this.store.bytesOf(this.page[at]), this.offset[at], batch, batch.offset[index], this.length[at]);
+    batch.side[index] = this.sideOf(at);
+    batch.linkType[index] = this.linkTypes[this.sideOf(at)];
+    batch.number[index] = this.number[at];
+    return index;
+  }
+
+  private open(packet: Layers, at: number): Flow {
+    const { connection } = this;
+    const answers = connection.looksLikeAnswer(packet);
+    const [source, destination] = endsOf(packet, connection);
+    const flow = new Flow(
+      connection.protocol,
+      answers ? destination : source,
+      answers ? source : destination,
+      connection.forward !== answers,
+    );
+    flow.first = flow.next = at;
+    this.flows.push(flow);
+    this.flowOfKey.set(connection.key, flow);
+    return flow;
+  }
+
+  private grow(): void {
+    const capacity = Math.max(1024, Math.floor(this.count * 1.5));
+    for (const name of COLUMNS) {
+      const larger = new (this[name].constructor as Float64ArrayConstructor)(capacity);
+      larger.set(this[name]);
+      Object.assign(this, { [name]: larger });
+    }
+  }
+}

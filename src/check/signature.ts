@@ -1,0 +1,61 @@
+import { scramble } from "../base/random.js";
+import { FlowKey } from "../packet/flow-key.js";
+import type { Layers } from "../packet/layers.js";
+import { Fragment, NONE } from "../packet/outcome.js";
+import { Ipv4, Ipv4Fragment, Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
+
+/** Few enough that a first fragment has them, enough to tell messages apart. */
+const TELLING_BYTES = 32;
+const TELLING_LINK_BYTES = 28;
+const hash = new FlowKey();
+
+/** Where the bytes start that a device has no ordinary reason to change. */
+export function payloadOf(packet: Layers): number {
+  const { transport, protocol, payloadEnd } = packet;
+  if (packet.version === 0) return packet.network === NONE ? packet.start : packet.network;
+  if (transport === NONE) return payloadEnd;
+  if (protocol === Protocol.Tcp && packet.hasTransport(Tcp.size)) {
+    return Math.min(payloadEnd, transport + (packet.data[transport + Tcp.dataOffset] >> 4) * 4);
+  }
+  return Math.min(payloadEnd, transport + (protocol === Protocol.Sctp ? 12 : Udp.size));
+}
+
+/**
+ * A hash of what identifies a packet within its flow and survives routing and translation. For a later fragment it
+ * is the fragment's offset, as devices may cut a datagram differently.
+ */
+export function signatureOf(packet: Layers, isError: boolean): number {
+  const { view, transport, protocol } = packet;
+  if (packet.fragment === Fragment.Later) return fragmentOffset(packet);
+  const payload = payloadOf(packet);
+  if (packet.version === 0) return hash.ofBytes(view, payload, Math.min(packet.end, payload + TELLING_LINK_BYTES)).low;
+  if (protocol === Protocol.Tcp && packet.hasTransport(Tcp.size)) {
+    // Receive offload joins segments, and with them their PSH and FIN.
+    const ending = payload < packet.payloadEnd ? 0x100 : view.getUint8(transport + Tcp.flags) & TcpFlag.Fin;
+    const flags = (view.getUint8(transport + Tcp.flags) & (TcpFlag.Syn | TcpFlag.Rst | TcpFlag.Ack)) | ending;
+    return (
+      (scramble(
+        scramble(view.getInt32(transport + Tcp.sequence) + flags) ^ view.getInt32(transport + Tcp.acknowledgement),
+      ) +
+        flags) |
+      0
+    );
+  }
+  const isIcmp = (protocol === Protocol.Icmp || protocol === Protocol.Icmpv6) && packet.hasTransport(8);
+  // Type, code and sequence number. The identifier is translated, and so is what an error quotes.
+  const header = isIcmp ? (view.getUint16(transport) << 16) | view.getUint16(transport + 6) : protocol;
+  return (
+    scramble(header) ^
+    (isError ? 0 : hash.ofBytes(view, payload, Math.min(packet.payloadEnd, payload + TELLING_BYTES)).low)
+  );
+}
+
+export function fragmentOffset({ view, network, fragmentHeader, version }: Layers): number {
+  if (version === 4) return (view.getUint16(network + Ipv4.fragment) & Ipv4Fragment.offsetMask) * 8;
+  return fragmentHeader === NONE ? 0 : view.getUint16(fragmentHeader + 2) & ~7;
+}
+
+/** The IPv4 identification or the IPv6 flow label: free fields that most devices leave alone. */
+export function tagOf({ view, network, version }: Layers): number {
+  return version === 4 ? view.getUint16(network + Ipv4.id) : version === 6 ? view.getUint32(network) & 0xfffff : 0;
+}

@@ -1,0 +1,121 @@
+// ARP (RFC 826) and IPv6 neighbour discovery (RFC 4861) on Ethernet.
+import { isAll } from "./addresses.js";
+import { Batch } from "./batch.js";
+import { Bytes } from "./bytes.js";
+import { fillTransport } from "./checksum.js";
+import { Layers } from "./layers.js";
+import { LinkType } from "./link-types.js";
+import { emitMulticastMac, MAC_SIZE } from "./mac.js";
+import { Arp, EtherType, Protocol } from "./protocols.js";
+
+export const NEIGHBOUR_SOLICITATION = 135;
+export const NEIGHBOUR_ADVERTISEMENT = 136;
+const SOLICITED_AND_OVERRIDE = 0x60;
+const BROADCAST = Buffer.alloc(MAC_SIZE, 0xff);
+
+/** A host on the link. The address has 4 or 16 bytes. */
+export interface Neighbour {
+  mac: Uint8Array;
+  address: Uint8Array;
+}
+
+export function isArpForIpv4({ etherType, network, end, view }: Layers): boolean {
+  if (etherType !== EtherType.Arp || network + Arp.targetAddress + 4 > end) return false;
+  return view.getUint32(network + Arp.protocol) === 0x08000604;
+}
+
+/** Router and neighbour solicitations and advertisements, and redirects. */
+export function isDiscovery(packet: Layers): boolean {
+  const type = packet.protocol === Protocol.Icmpv6 && packet.hasTransport(8) ? packet.data[packet.transport] : 0;
+  return type >= 133 && type <= 137;
+}
+
+function copyOf(packet: Layers, at: number, size: number): Buffer {
+  return Buffer.from(packet.data.subarray(at, at + size));
+}
+
+function discoveryTarget(packet: Layers, type: number): Buffer | undefined {
+  const matches =
+    packet.version === 6 && isDiscovery(packet) && packet.hasTransport(24) && packet.data[packet.transport] === type;
+  return matches && packet.sourceMac >= 0 ? copyOf(packet, packet.transport + 8, 16) : undefined;
+}
+
+/** Who asks for which address. A host that only checks that its own address is free asks nothing. */
+export function parseQuestion(packet: Layers): { asker: Neighbour; wanted: Buffer } | undefined {
+  const arp = isArpForIpv4(packet) && packet.view.getUint16(packet.network + Arp.operation) === 1;
+  const wanted = arp
+    ? copyOf(packet, packet.network + Arp.targetAddress, 4)
+    : discoveryTarget(packet, NEIGHBOUR_SOLICITATION);
+  if (!wanted) return undefined;
+  const address = copyOf(packet, arp ? packet.network + Arp.senderAddress : packet.source, wanted.length);
+  if (isAll(0, address, 0, address.length) || address.equals(wanted)) return undefined;
+  return {
+    asker: { address, mac: copyOf(packet, arp ? packet.network + Arp.size : packet.sourceMac, MAC_SIZE) },
+    wanted,
+  };
+}
+
+/** The host that an ARP reply or a neighbour advertisement speaks for. */
+export function parseAnswer(packet: Layers): Neighbour | undefined {
+  if (isArpForIpv4(packet) && packet.view.getUint16(packet.network + Arp.operation) === 2) {
+    return {
+      address: copyOf(packet, packet.network + Arp.senderAddress, 4),
+      mac: copyOf(packet, packet.network + Arp.size, MAC_SIZE),
+    };
+  }
+  const address = discoveryTarget(packet, NEIGHBOUR_ADVERTISEMENT);
+  return address && { address, mac: copyOf(packet, packet.sourceMac, MAC_SIZE) };
+}
+
+/** The frame that asks for `wanted`. The asker's address may be all zeros. */
+export function questionFrame(asker: Neighbour, wanted: Uint8Array): Buffer {
+  if (wanted.length === 4) return arpFrame(1, asker, { mac: Buffer.alloc(MAC_SIZE), address: wanted }, BROADCAST);
+  const group = new Bytes(Buffer.concat([Buffer.from("ff0200000000000000000001ff", "hex"), wanted.subarray(13)]));
+  const mac = new Bytes(Buffer.alloc(MAC_SIZE));
+  emitMulticastMac(mac, 0, group, 0, 16);
+  const ownMac = isAll(0, asker.address, 0, 16) ? [] : [1, 1, ...asker.mac];
+  return discoveryFrame(asker, { mac: mac.data, address: group.data }, [
+    NEIGHBOUR_SOLICITATION,
+    0,
+    0,
+    0,
+    0,
+    0,
+    0,
+    0,
+    ...wanted,
+    ...ownMac,
+  ]);
+}
+
+export function answerFrame(own: Neighbour, asker: Neighbour): Buffer {
+  if (own.address.length === 4) return arpFrame(2, own, asker, asker.mac);
+  return discoveryFrame(own, asker, [
+    NEIGHBOUR_ADVERTISEMENT,
+    0,
+    0,
+    0,
+    SOLICITED_AND_OVERRIDE,
+    0,
+    0,
+    0,
+    ...own.address,
+    2,
+    1,
+    ...own.mac,
+  ]);
+}
+
+function arpFrame(operation: number, sender: Neighbour, target: Neighbour, to: Uint8Array): Buffer {
+  const header = Buffer.from(`0806000108000604000${operation}`, "hex");
+  return Buffer.concat([to, sender.mac, header, sender.mac, sender.address, target.mac, target.address]);
+}
+
+function discoveryFrame(from: Neighbour, to: Neighbour, message: readonly number[]): Buffer {
+  const header = Buffer.from([0x86, 0xdd, 0x60, 0, 0, 0, 0, message.length, Protocol.Icmpv6, 255]);
+  const frame = Buffer.concat([to.mac, from.mac, header, from.address, to.address, Buffer.from(message)]);
+  const batch = new Batch(1, frame);
+  batch.linkType[batch.add(frame.length)] = LinkType.Ethernet;
+  fillTransport(new Layers().locate(batch, 0));
+  return frame;
+}
