@@ -22,11 +22,10 @@ export default async function files(context: Context): Promise<Row[]> {
     return sample;
   };
   const rounds = context.rounds * 2 + 1;
-  const rewrite = await inTurns(rounds, {
-    peer: job(size, ["tcprewrite", "-i", first, "-o", out, ...EDITS]),
-    ours: job(size, deck("rewrite", "-i", first, "-o", out, ...EDITS)),
-    copy: job(size, ["dd", `if=${first}`, `of=${out}`, "bs=1M"]),
-  });
+  const peer = job(size, ["tcprewrite", "-i", first, "-o", out, ...EDITS]);
+  const deckRewrite = job(size, deck("rewrite", "-i", first, "-o", out, ...EDITS));
+  const copy = job(size, ["dd", `if=${first}`, `of=${out}`, "bs=1M"]);
+  const rewrite = await inTurns(rounds, { peer, peerAgain: peer, ours: deckRewrite, oursAgain: deckRewrite, copy });
   const prep = await inTurns(rounds, {
     peer: job(PACKETS / 4, ["tcpprep", "-i", first, "-o", out, "-a", "client"]),
     ours: job(PACKETS / 4, deck("prep", "-i", first, "-o", out, "-a", "client")),
@@ -42,6 +41,7 @@ export default async function files(context: Context): Promise<Row[]> {
   const [bare, ours] = [startUp.node, startUp.ours].map((samples) => medianSeconds(samples) * 1000);
   return [
     speedRow("`rewrite` with `--pnat` and `--portmap`, against tcprewrite", rewrite.peer, rewrite.ours, 5),
+    speedRow("the same, each straight after a run of its own", rewrite.peerAgain, rewrite.oursAgain, 5),
     speedRow("for scale: `dd` copying that file, against tcprewrite", rewrite.peer, rewrite.copy),
     speedRow("`prep -a client`, against tcpprep", prep.peer, prep.ours, 3),
     speedRow("`merge -F pcap` of two such files, against mergecap", merge.peer, merge.ours, 2),

@@ -13,6 +13,7 @@ const GROUPS: Record<string, string[]> = {
   timing: ["tcpreplay", "tcpdump"],
   files: ["tcprewrite", "tcpprep", "mergecap"],
   scale: [],
+  checking: ["nft"],
 };
 
 function table(rows: readonly Row[]): string {

@@ -53,8 +53,12 @@ export class Matcher {
     if (plain && this.matchIn(plain, packet, side, signature, time)) return plain;
     if (packet.fragment === Fragment.Later) return undefined;
     const flow = alias ?? plain;
-    if (flow && (this.isRepeat(flow, side, signature) || this.noteRejection(flow, packet))) return flow;
-    return this.matchTranslated(packet, side, signature, time);
+    const twin = flow ? this.sentBefore(flow, signature) : NONE;
+    // A packet heard on the side where it was sent is only our own echo.
+    if (twin !== NONE && this.script.sideOf(twin) === side) return undefined;
+    if (flow && twin !== NONE) flow.duplicates++;
+    else if (!flow || !this.noteRejection(flow, packet)) return this.matchTranslated(packet, side, signature, time);
+    return flow;
   }
 
   /** Of several packets with this signature, the one with the same payload is taken, or else the oldest. */
@@ -163,15 +167,12 @@ export class Matcher {
     return NONE;
   }
 
-  /** A second copy of a packet that has arrived is a duplicate. One heard where it was sent is only our own echo. */
-  private isRepeat(flow: Flow, side: number, signature: number): boolean {
+  private sentBefore(flow: Flow, signature: number): number {
     const { script } = this;
     for (let at = flow.lastSent, steps = 0; at !== NONE && steps < LOOK_BACK; at = script.previous[at], steps++) {
-      if (script.signature[at] !== signature) continue;
-      if (script.sideOf(at) !== side) flow.duplicates++;
-      return true;
+      if (script.signature[at] === signature) return at;
     }
-    return false;
+    return NONE;
   }
 
   private noteRejection(flow: Flow, packet: Layers): boolean {

@@ -14,11 +14,9 @@ export class FlowKey {
 
   /** One direction of a conversation: VLAN, protocol, addresses and ports. */
   ofFlow(packet: Layers): this {
-    this.begin((packet.vlan << 8) | packet.protocol);
-    this.addBytes(packet.view, packet.source, packet.addressSize);
-    this.addBytes(packet.view, packet.destination, packet.addressSize);
-    this.add(packet.hasPorts ? packet.view.getInt32(packet.transport) : 0);
-    return this.finish();
+    const { view, addressSize: size } = packet;
+    const ports = packet.hasPorts ? view.getInt32(packet.transport) : 0;
+    return this.ofWords((packet.vlan << 8) | packet.protocol, size, view, packet.source, packet.destination, ports);
   }
 
   /** The same for both directions. */
@@ -37,30 +35,31 @@ export class FlowKey {
 
   /** Two addresses of `size` bytes, at `a` and `b`, with their ports, in either order. Sets `forward`. */
   ofEnds(bytes: Bytes, protocol: number, size: number, a: number, b: number, aPort: number, bPort: number): this {
-    const forward = (compareBytes(bytes.data, a, bytes.data, b, size) || aPort - bPort) < 0;
+    const { view, data } = bytes;
+    const order = size === 4 ? view.getUint32(a) - view.getUint32(b) : compareBytes(data, a, data, b, size);
+    const forward = order === 0 ? aPort < bPort : order < 0;
     this.forward = forward;
-    this.begin(protocol);
-    this.addBytes(bytes.view, forward ? a : b, size);
-    this.addBytes(bytes.view, forward ? b : a, size);
-    this.add(forward ? (aPort << 16) | bPort : (bPort << 16) | aPort);
-    return this.finish();
+    return this.ofWords(
+      protocol,
+      size,
+      view,
+      forward ? a : b,
+      forward ? b : a,
+      forward ? (aPort << 16) | bPort : (bPort << 16) | aPort,
+    );
   }
 
   /** The same for all fragments of one datagram. */
   ofDatagram(packet: Layers): this {
-    const { view, fragmentHeader } = packet;
-    this.begin(packet.version === 4 ? packet.protocol : 0);
-    this.addBytes(packet.view, packet.source, packet.addressSize);
-    this.addBytes(packet.view, packet.destination, packet.addressSize);
-    this.add(fragmentHeader === NONE ? view.getUint16(packet.network + Ipv4.id) : view.getInt32(fragmentHeader + 4));
-    return this.finish();
+    const { view, fragmentHeader, version, addressSize } = packet;
+    const id = fragmentHeader === NONE ? view.getUint16(packet.network + Ipv4.id) : view.getInt32(fragmentHeader + 4);
+    return this.ofWords(version === 4 ? packet.protocol : 0, addressSize, view, packet.source, packet.destination, id);
   }
 
   /** Any run of bytes, such as a whole packet. */
   ofBytes(view: DataView, start: number, end: number): this {
-    this.begin(end - start);
-    this.addBytes(view, start, end - start);
-    return this.finish();
+    const half = (end - start) >> 1;
+    return this.ofWords(end - start, half, view, start, start + half, (end - start) & 1 ? view.getUint8(end - 1) : 0);
   }
 
   /** 53 of the bits, as a key for a Map. */
@@ -68,28 +67,26 @@ export class FlowKey {
     return (this.high >>> 11) * 2 ** 32 + (this.low >>> 0);
   }
 
-  private begin(word: number): void {
-    this.high = 0x243f6a88;
-    this.low = 0x13198a2e;
-    this.add(word);
-  }
-
-  private addBytes(view: DataView, start: number, size: number): void {
-    let at = start;
-    for (; at + 4 <= start + size; at += 4) this.add(view.getInt32(at));
-    for (; at < start + size; at++) this.add(view.getUint8(at));
-  }
-
-  private add(word: number): void {
-    const high = Math.imul(this.high ^ word, 0x9e3779b1);
-    const low = Math.imul(this.low + word, 0x85ebca77);
-    this.high = ((high ^ (high >>> 15)) + low) | 0;
-    this.low = low ^ (low >>> 13) ^ (high >>> 7);
-  }
-
-  private finish(): this {
-    this.high = scramble(this.high);
-    this.low = scramble(this.low ^ this.high);
+  /** Hashes two numbers and two runs of `size` bytes. The halves feed each other, so each depends on all the input. */
+  private ofWords(first: number, size: number, view: DataView, a: number, b: number, last: number): this {
+    let high = stir(first ^ 0x243f6a88);
+    let low = stir(last ^ 0x13198a2e) ^ high;
+    let at = 0;
+    for (; at + 4 <= size; at += 4) {
+      high = (stir(high ^ view.getInt32(a + at)) + low) | 0;
+      low = stir(low ^ view.getInt32(b + at)) ^ high;
+    }
+    for (; at < size; at++) {
+      high = (stir(high ^ view.getUint8(a + at)) + low) | 0;
+      low = stir(low ^ view.getUint8(b + at)) ^ high;
+    }
+    this.high = scramble(high + stir(low));
+    this.low = scramble(low + this.high);
     return this;
   }
+}
+
+function stir(word: number): number {
+  const spread = Math.imul(word, 0x9e3779b1);
+  return Math.imul(spread ^ (spread >>> 15), 0x85ebca77);
 }

@@ -6,6 +6,7 @@ import { FlowKey } from "../packet/flow-key.js";
 import { locateQuote } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
+import { Protocol } from "../packet/protocols.js";
 
 /** How many packets after a fragment its datagram's first fragment is looked for. */
 const LOOKAHEAD = 4096;
@@ -57,7 +58,8 @@ export class FlowHasher {
 
   private hashOf(packet: Layers): number {
     if (packet.version === 0) return 0;
-    return this.key.ofConnection(locateQuote(packet, this.quoted) ? this.quoted : packet).low >>> 16;
+    const mayQuote = packet.protocol === Protocol.Icmp || packet.protocol === Protocol.Icmpv6;
+    return this.key.ofConnection(mayQuote && locateQuote(packet, this.quoted) ? this.quoted : packet).low >>> 16;
   }
 
   private async lookAhead(untilPacket: number): Promise<void> {

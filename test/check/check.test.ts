@@ -157,7 +157,7 @@ describe("a filtering bridge", () => {
     firewall.device.sh(
       "tc qdisc add dev d1 root handle 1: htb; tc class add dev d1 parent 1: classid 1:1 htb rate 160kbit burst 1 cburst 1 quantum 1514",
     );
-    firewall.load("bridge", { forward: "meta length > 500 meta priority set 1:1" });
+    firewall.load("bridge", { forward: 'meta length > 500 meta priority set "1:1"' });
     const [flow] = (await judged()).flows;
     expect([flow.verdict, flow.reordered > 0, flow.latency.p99 > 50_000]).toEqual(["passed", true, true]);
   });
