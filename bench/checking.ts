@@ -38,7 +38,7 @@ export default async function checking(context: Context): Promise<Row[]> {
         // A false verdict breaks an expectation, and the exit status then stops the benchmark.
         const sample = await measure(
           context,
-          deck("check", "-i", "c0", "-I", "s0", "-t", ...expectations, "--json", report, file),
+          deck("check", "-i", "c0", "-I", "s0", "-t", "--timeout=0.2", ...expectations, "--json", report, file),
           { host: firewall.tester },
         );
         const { verdicts, seconds } = JSON.parse(readFileSync(report, "utf8"));

@@ -17,6 +17,8 @@ import { SavedPackets } from "./saved-packets.js";
 import { Script, Trait } from "./script.js";
 
 export const DEFAULT_TIMEOUT = 1;
+/** About the least that a packet takes in a capture file. */
+const SMALL_RECORD = 60;
 
 /** Sends a capture through a device, and says what became of each flow. It throws if it cannot judge. */
 export async function check(options: CheckOptions, hooks: CheckHooks = {}): Promise<CheckResult> {
@@ -28,7 +30,10 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
   const closers: (() => void)[] = [() => playlist.close()];
   try {
     const rig = await Rig.open(options.interfaces, options, signal, warn);
-    const script = new Script(rig.links.map(({ linkType }) => linkType));
+    const script = new Script(
+      rig.links.map(({ linkType }) => linkType),
+      playlist.size / SMALL_RECORD,
+    );
     closers.push(
       () => rig.close(),
       () => script.store.close(),

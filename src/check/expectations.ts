@@ -24,7 +24,9 @@ export interface Expectation {
 
 /** The flows that one expectation is about. */
 export class Selector {
-  readonly flows = new Set<number>();
+  /** By the flow's index. */
+  readonly flows: boolean[] = [];
+  count = 0;
   private readonly filter: Filter;
   /** pcap filters do not look behind tags and labels unless they name them, which would let tagged flows slip by. */
   private readonly looksBehindTags: boolean;
@@ -39,14 +41,15 @@ export class Selector {
   }
 
   consider(flow: number, batch: Batch, index: number, packet: Layers): void {
-    if (this.flows.has(flow)) return;
+    if (this.flows[flow]) return;
     const tagged = batch.linkType[index] === LinkType.Ethernet && packet.network > packet.start + Ethernet.size;
-    if (tagged && this.looksBehindTags ? this.matchesUntagged(packet) : this.filter.matches(batch, index))
-      this.flows.add(flow);
+    this.flows[flow] =
+      tagged && this.looksBehindTags ? this.matchesUntagged(packet) : this.filter.matches(batch, index);
+    if (this.flows[flow]) this.count++;
   }
 
   requireFlows(): void {
-    if (this.flows.size > 0) return;
+    if (this.count > 0) return;
     const { kind, filter } = this.expectation;
     throw new PcapdeckError(
       `--${kind} ${quote(filter)} selects no flow, so it would hold by accident. Filters see the packets after the edits`,

@@ -16,6 +16,9 @@ const LOCAL_BIT = 0x02;
 export class InlinePath implements Path {
   /** For each unicast MAC, how often it is used on each side. */
   private readonly uses = new Map<number, [number, number]>();
+  /** The MAC seen last on each side, which is nearly always the next too, and its entry. */
+  private readonly lastMac = Float64Array.of(-1, -1);
+  private readonly lastUses: [number, number][] = [];
   /** For each side, the MACs that must not appear there. */
   private readonly foreign = [new Set<number>(), new Set<number>()];
 
@@ -52,8 +55,12 @@ export class InlinePath implements Path {
   private count(packet: Layers, at: number, side: number): void {
     if (isGroupMac(packet.data, at)) return;
     const mac = macAt(packet.view, at);
-    if (!this.uses.has(mac)) this.uses.set(mac, [0, 0]);
-    (this.uses.get(mac) as number[])[side]++;
+    if (mac !== this.lastMac[side]) {
+      this.lastMac[side] = mac;
+      this.lastUses[side] = this.uses.get(mac) ?? [0, 0];
+      this.uses.set(mac, this.lastUses[side]);
+    }
+    this.lastUses[side][side]++;
   }
 
   private replace({ data, view }: Batch, at: number, side: number): void {

@@ -67,16 +67,16 @@ export function judge(script: Script, { selectors, baseline, nanos, skipped, rul
   const latencies = new Float64Array(script.count);
   let arrived = 0;
   const flows = script.flows.map((flow) => {
-    const result = judgeFlow(script, flow, latencies.subarray(arrived));
+    const result = judgeFlow(script, flow, latencies, arrived);
     arrived += result.arrived;
     return result;
   });
-  const expectations = selectors.map(({ expectation, flows: selected }): ExpectationResult => {
+  const expectations = selectors.map(({ expectation, flows: selected, count }): ExpectationResult => {
     const accepted: readonly Verdict[] = ACCEPTED[expectation.kind];
     const failed = flows
-      .filter(({ verdict }, index) => selected.has(index) && !accepted.includes(verdict))
+      .filter(({ verdict }, index) => selected[index] && !accepted.includes(verdict))
       .map(({ flow }) => flow);
-    return { ...expectation, held: failed.length === 0, selected: selected.size, failed };
+    return { ...expectation, held: failed.length === 0, selected: count, failed };
   });
   const baselineChanges = baseline ? compareWithBaseline(baseline, flows) : null;
   const verdicts = { passed: 0, blocked: 0, rejected: 0, partial: 0 };
@@ -96,13 +96,13 @@ export function judge(script: Script, { selectors, baseline, nanos, skipped, rul
   };
 }
 
-function judgeFlow(script: Script, flow: Flow, latencies: Float64Array): FlowResult {
+function judgeFlow(script: Script, flow: Flow, latencies: Float64Array, from: number): FlowResult {
   let [packets, sent, arrived] = [0, 0, 0];
   let stoppedAt: number | null = null;
   for (let at = flow.first; at !== NONE; at = script.next[at]) {
     packets++;
     if (script.traits[at] & Trait.Sent) sent++;
-    if (script.traits[at] & Trait.Arrived) latencies[arrived++] = script.time[at];
+    if (script.traits[at] & Trait.Arrived) latencies[from + arrived++] = script.time[at];
     else stoppedAt ??= script.number[at];
   }
   // A flow of which anything got through is never called blocked or rejected, whatever came back.
@@ -121,7 +121,7 @@ function judgeFlow(script: Script, flow: Flow, latencies: Float64Array): FlowRes
     translated: translated ? { client: flow.describe(translated[0]), server: flow.describe(translated[1]) } : null,
     duplicates,
     reordered,
-    latency: latencyOf(latencies.subarray(0, arrived)),
+    latency: latencyOf(latencies.subarray(from, from + arrived)),
   };
 }
 

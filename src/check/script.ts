@@ -55,8 +55,13 @@ export class Script {
   private readonly lent = new Batch(1);
   private readonly located = new Layers();
 
-  /** `linkTypes` has the link type of each side. */
-  constructor(readonly linkTypes: readonly number[]) {}
+  /** `linkTypes` has the link type of each side. Room for `expected` packets costs nothing until it is used. */
+  constructor(
+    readonly linkTypes: readonly number[],
+    expected: number,
+  ) {
+    this.grow(Math.min(Math.max(1024, Math.ceil(expected)), 1 << 22));
+  }
 
   /** Appends a packet, whose layers have been located, and returns its flow's index. */
   add(
@@ -66,7 +71,7 @@ export class Script {
     due: number,
     beforeStoring: (opensFlow: boolean, signature: number) => void,
   ): number {
-    if (this.count === this.flow.length) this.grow();
+    if (this.count === this.flow.length) this.grow(this.count * 2);
     const at = this.count++;
     const connection = this.connection.identify(packet);
     const known = this.flowOfKey.get(connection.key);
@@ -133,8 +138,7 @@ export class Script {
     return flow;
   }
 
-  private grow(): void {
-    const capacity = Math.max(1024, Math.floor(this.count * 1.5));
+  private grow(capacity: number): void {
     for (const name of COLUMNS) {
       const larger = new (this[name].constructor as Float64ArrayConstructor)(capacity);
       larger.set(this[name]);
