@@ -1,4 +1,4 @@
-// Replays a fixture across a veth pair between two throwaway namespaces, and shows what arrived.
+// Replays a fixture across a veth pair between two throwaway namespaces, and shows what arrived. Then it checks a firewall.
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -7,14 +7,15 @@ import { Layers } from "../src/packet/layers.js";
 import { LinkType } from "../src/packet/link-types.js";
 import { summarise } from "../src/packet/summary.js";
 import { framesOf } from "../test/support/capture-files.js";
-import { type Host, Pair, whyNoLab } from "../test/support/lab.js";
+import { Firewall, GATEWAYS } from "../test/support/firewall.js";
+import { type Host, hasProgram, Pair, succeeds, whyNoLab } from "../test/support/lab.js";
 import { deck, ROOT, run, start, until } from "../test/support/processes.js";
 
 const CAPTURE = "fixtures/lab-traffic.pcap";
 const SHOWN = 12;
 
 async function show(args: string[], host?: Host): Promise<void> {
-  console.log(`\n$ ${args.join(" ")}`);
+  console.log(`\n$ pcapdeck ${args.map((arg) => (arg.includes(" ") ? `'${arg}'` : arg)).join(" ")}`);
   const { status, stdout, stderr } = await run(deck(...args), { host, cwd: ROOT });
   process.stdout.write(stderr + stdout);
   if (status !== 0) throw new Error(`${args[0]} failed`);
@@ -54,6 +55,26 @@ async function intoFile(why: string): Promise<Buffer[]> {
   }
 }
 
+async function checkFirewall(): Promise<void> {
+  const rules = "udp dport 7 reject; meta nfproto ipv6 tcp flags psh / psh drop; icmpv6 type echo-request drop";
+  console.log(`\nNow the kernel's firewall routes between c0 and s0, with these rules:\n  ${rules}`);
+  const firewall = await Firewall.start("router");
+  try {
+    firewall.load("inet", { forward: rules });
+    const expectations = [
+      "--must-pass",
+      "ip and tcp port 80",
+      "--must-block",
+      "udp port 7",
+      "--must-stop",
+      "ip6 and tcp",
+    ];
+    await show(["check", "-i", "c0", "-I", "s0", "--gateway", GATEWAYS, ...expectations, CAPTURE], firewall.tester);
+  } finally {
+    firewall.close();
+  }
+}
+
 function describe(frame: Buffer): string {
   const batch = new Batch(1, frame);
   batch.linkType[batch.add(frame.length)] = LinkType.Ethernet;
@@ -70,3 +91,5 @@ console.log(
   `  ... and ${arrived.length - SHOWN} more\n\n${intact} of ${sent.length} packets arrived in order, byte for byte.`,
 );
 process.exitCode = intact === sent.length ? 0 : 1;
+if (!obstacle && hasProgram("nft") && succeeds("ldconfig -p | grep -q libpcap")) await checkFirewall();
+else console.log("With network namespaces, nft and libpcap, the demo goes on to check a firewall.");

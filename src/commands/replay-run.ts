@@ -61,6 +61,8 @@ function replayOptionsOf(values: ReplayValues, inputs: string[], terminal: Termi
   const named = values.intf2 === undefined ? [primary] : [primary, values.intf2];
   const netmap = values.write === undefined && (values.netmap || named.some((name) => name.startsWith("netmap:")));
   if (netmap) terminal.warn("there is no netmap here; sending through AF_XDP instead");
+  const wait = Math.round(((values.startAt ?? 0) - Date.now()) / 1000);
+  if (wait > 10) terminal.note(`starting in ${wait} s`);
   if (values.ioUring) terminal.warn("there is no io_uring here; sending batches through a packet socket instead");
   if (values.timer === "ioport") terminal.warn("there is no ioport timer here; spinning on the clock instead");
   if (values.intf2 !== undefined && !values.cachefile && !values.split && !values.dualfile) {

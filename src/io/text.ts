@@ -14,9 +14,17 @@ function decodeUnmarked(bytes: Buffer): string {
   // Unmarked UTF-16 shows in the zero half of its first character, which is ASCII in all that we read.
   if (/^(fffe|..00)/.test(start)) return new TextDecoder("utf-16le").decode(bytes);
   if (/^(feff|00..)/.test(start)) return new TextDecoder("utf-16be").decode(bytes);
-  if (isUtf8(bytes)) return bytes.toString("utf8");
-  // Streaming mode avoids a shortcut in some Node releases that reads this code page as Latin-1.
-  return new TextDecoder("windows-1252").decode(bytes, { stream: true });
+  return isUtf8(bytes) ? bytes.toString("utf8") : decodeMixed(bytes);
+}
+
+/** Each character on its own: what is valid UTF-8 stays that, so one stray byte does not garble the rest. */
+function decodeMixed(bytes: Buffer): string {
+  const codePage = new TextDecoder("windows-1252");
+  return bytes.toString("latin1").replace(/[\xc2-\xf4][\x80-\xbf]{1,3}|[\x80-\xff]/g, (run) => {
+    const part = Buffer.from(run, "latin1");
+    // Streaming mode avoids a shortcut in some Node releases that reads this code page as Latin-1.
+    return isUtf8(part) ? part.toString("utf8") : codePage.decode(part, { stream: true });
+  });
 }
 
 function decodeUtf32(bytes: Buffer, littleEndian: boolean): string {

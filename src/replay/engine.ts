@@ -40,6 +40,8 @@ export class Engine {
     private readonly options: ReplayOptions,
     private readonly hooks: ReplayHooks,
     private readonly signal: AbortSignal,
+    /** Ends the reading, but not the run. */
+    private readonly expiry: AbortController,
     private readonly playlist: Playlist,
     private readonly outlets: Outlets,
     worker: Share,
@@ -89,14 +91,16 @@ export class Engine {
     const hooks = { ...given, warn: warnOnce(given.warn ?? (() => {})) };
     const signal = hooks.signal ?? new AbortController().signal;
     const divided = worker.count * (options.shard?.count ?? 1) > 1;
-    const playlist = await Playlist.open({ readSize: readSizeFor(options), ...options }, divided, hooks.warn, signal);
+    const expiry = new AbortController();
+    const reading = AbortSignal.any([signal, expiry.signal]);
+    const playlist = await Playlist.open({ readSize: readSizeFor(options), ...options }, divided, hooks.warn, reading);
     const outlets = new Outlets(options);
     try {
       if (hooks.injectors) outlets.adopt(hooks.injectors);
       else if (!options.toFiles) await outlets.openInterfaces();
       await playlist.prime();
       if (outlets.ports.length === 0) await outlets.openFiles(playlist.linkTypes);
-      const engine = new Engine(options, hooks, signal, playlist, outlets, worker);
+      const engine = new Engine(options, hooks, signal, expiry, playlist, outlets, worker);
       if (options.preload) await engine.loadAll(worker.count);
       if (engine.settings.paced) await rehearse(engine.settings, playlist.sample, engine.flows !== undefined);
       return engine;
@@ -134,9 +138,10 @@ export class Engine {
   /** A failure that the user can cure ends the run, and is returned in `error`. */
   async run(startAt?: number): Promise<Ending> {
     const ending: Ending = { rules: [], interrupted: false, damaged: false, error: null };
+    const watch = this.watchDuration();
     try {
       if (startAt !== undefined) this.sender.start(startAt);
-      await this.playLoops().catch((error) => (error === this.signal.reason ? undefined : Promise.reject(error)));
+      await this.playLoops().catch((error) => (this.isStop(error) ? undefined : Promise.reject(error)));
       await this.dispatcher.flush();
       await this.sender.drain();
       await this.outlets.commit(this.signal.aborted, this.warn);
@@ -145,6 +150,7 @@ export class Engine {
       ending.error = error.message;
       ending.damaged = error instanceof DamagedCapture;
     } finally {
+      clearInterval(watch);
       this.close();
     }
     return { ...ending, interrupted: this.signal.aborted, damaged: ending.damaged || this.playlist.cutShort };
@@ -158,6 +164,17 @@ export class Engine {
   close(): void {
     this.outlets.close();
     this.playlist.close();
+  }
+
+  /** The send loop sees to --duration, but not while a pipe keeps it waiting. */
+  private watchDuration(): NodeJS.Timeout | undefined {
+    const { duration } = this.options;
+    if (duration === undefined || !this.playlist.hasPipes) return undefined;
+    return setInterval(() => this.sender.now >= duration * 1e9 && this.expiry.abort(), 50);
+  }
+
+  private isStop(error: unknown): boolean {
+    return error === this.signal.reason || error === this.expiry.signal.reason;
   }
 
   private async loadAll(sharers: number): Promise<void> {

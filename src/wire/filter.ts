@@ -4,6 +4,7 @@ import { quote } from "../base/words.js";
 import { FULL_SNAP_LENGTH } from "../io/capture.js";
 import { PCAP_FILE_HEADER, PcapMagic } from "../io/pcap-parser.js";
 import type { Batch } from "../packet/batch.js";
+import { viewOf } from "../packet/bytes.js";
 import { LinkType, linkTypeName } from "../packet/link-types.js";
 import { addressOf, bindFunctions, koffi, libc } from "./libc.js";
 
@@ -20,6 +21,8 @@ interface Libpcap {
 
 const LIBRARY_NAMES = ["libpcap.so.1", "libpcap.so.0.8", "libpcap.so", "libpcap.A.dylib"];
 const INSTRUCTION_SIZE = 8;
+/** The C library keeps a pointer to it between two calls. */
+const fileHeader = new Uint8Array(new ArrayBuffer(PCAP_FILE_HEADER));
 
 const libpcap = lazy((): Libpcap => {
   for (const name of LIBRARY_NAMES) {
@@ -47,16 +50,13 @@ const libpcap = lazy((): Libpcap => {
  */
 export function compileFilter(expression: string, linkType: number, bigEndian = false): Uint8Array {
   const pcap = libpcap();
-  const header = new DataView(new ArrayBuffer(PCAP_FILE_HEADER));
+  const header = viewOf(fileHeader);
   header.setUint32(0, PcapMagic.Micro, !bigEndian);
   header.setUint16(4, 2, !bigEndian);
   header.setUint16(6, 4, !bigEndian);
   header.setUint32(16, FULL_SNAP_LENGTH, !bigEndian);
   header.setUint32(20, linkType, !bigEndian);
-  const handle = pcap.openSavefile(
-    libc().fmemopen(new Uint8Array(header.buffer), header.byteLength, "rb"),
-    Buffer.alloc(256),
-  );
+  const handle = pcap.openSavefile(libc().fmemopen(fileHeader, fileHeader.length, "rb"), Buffer.alloc(256));
   if (!handle) throw new PcapdeckError(`libpcap cannot filter ${linkTypeName(linkType)}`);
   try {
     const program = new BigUint64Array(2);

@@ -112,6 +112,7 @@ describe.each<[string, (text: string) => Buffer | string]>([
   ["UTF-16", (text) => Buffer.from(`\ufeff${text}`, "utf16le")],
   ["big-endian UTF-16 without a mark", (text) => Buffer.from(text, "utf16le").swap16()],
   ["the Windows code page", (text) => Buffer.from(text.replace("€", "\x80"), "latin1")],
+  ["a stray byte among UTF-8", (text) => Buffer.concat([Buffer.from("# caf\xe9\n", "latin1"), Buffer.from(text)])],
   ["CRLF", (text) => text.replaceAll("\n", "\r\n")],
   ["CR", (text) => text.replaceAll("\n", "\r")],
   ["capitals", (text) => text.replace(/port|comment|tcp|udp/g, (word) => word.toUpperCase())],

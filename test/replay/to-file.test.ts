@@ -135,6 +135,12 @@ describe.each(["-", "fifo"])("from %s", (source) => {
   });
 });
 
+test("--duration ends a run whose producer has stalled", async () => {
+  const replay = start(deck("replay", "--duration=0.3", "-w", "out", "-"), { ...scratch().options, openInput: true });
+  replay.child.stdin?.write(pcap(ten));
+  expect(await replay.finished).toMatchObject({ status: 0, stdout: expect.stringContaining("Actual: 10 packets") });
+});
+
 test("Ctrl-C before the first byte of a pipe gives a summary", async () => {
   const replay = start(deck("replay", "-P", "-w", "out", "-"), { ...scratch().options, openInput: true });
   await until(() => replay.output().includes(`PID: ${replay.child.pid}`), "the process id");
