@@ -56,7 +56,7 @@ async function intoFile(why: string): Promise<Buffer[]> {
 }
 
 async function checkFirewall(): Promise<void> {
-  const rules = "udp dport 7 reject; meta nfproto ipv6 tcp flags psh / psh drop; icmpv6 type echo-request drop";
+  const rules = "udp dport 7 reject; meta nfproto ipv6 tcp flags & psh == psh drop; icmpv6 type echo-request drop";
   console.log(`\nNow the kernel's firewall routes between c0 and s0, with these rules:\n  ${rules}`);
   const firewall = await Firewall.start("router");
   try {

@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
 import { causeOf, OutputClosed, PcapdeckError } from "../base/errors.js";
 import type { Output } from "../io/output.js";
 import { CaptureWriter } from "../io/writer.js";
@@ -7,9 +8,7 @@ import type { Stream } from "./terminal.js";
 
 /** Tries the arguments on an empty capture first, so that bad ones are refused before anything is sent. */
 export async function startTcpdump(decode: string, stream: Stream): Promise<Decoder> {
-  // As root, tcpdump would switch to a user of its own, which a user namespace does not have.
-  const asRoot = process.getuid?.() === 0 ? ["-Z", "root"] : [];
-  const args = ["-n", "-l", ...asRoot, "-r", "-", ...decode.split(/\s+/).filter(Boolean)];
+  const args = [...launcher(), "-n", "-l", "-r", "-", ...decode.split(/\s+/).filter(Boolean)];
   const newWriter = (): CaptureWriter => new CaptureWriter(new TcpdumpInput(args, stream), { format: "nsecpcap" });
   await newWriter().commit();
   // One tcpdump reads one link type, so each change of link type starts another.
@@ -30,6 +29,14 @@ export async function startTcpdump(decode: string, stream: Stream): Promise<Deco
       for (const { writer } of queue.splice(0)) await writer.commit();
     },
   };
+}
+
+/** As root, tcpdump switches to a user of its own. In a user namespace it cannot, so there it must not see root. */
+function launcher(): string[] {
+  const setgroups = "/proc/self/setgroups";
+  const cannotSwitch =
+    process.getuid?.() === 0 && existsSync(setgroups) && readFileSync(setgroups, "utf8").trim() === "deny";
+  return cannotSwitch ? ["unshare", "--user", "tcpdump"] : ["tcpdump"];
 }
 
 /** The standard input of a tcpdump, which is started by the first write. */
@@ -64,7 +71,7 @@ class TcpdumpInput implements Output {
   }
 
   private start(): ChildProcess {
-    const child = spawn("tcpdump", this.args, { stdio: ["pipe", this.stream, "pipe"] });
+    const child = spawn(this.args[0], this.args.slice(1), { stdio: ["pipe", this.stream, "pipe"] });
     let complaint = "";
     child.stderr?.on("data", (text: Buffer) => {
       complaint = (complaint + text).slice(0, 4096);

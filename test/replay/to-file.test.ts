@@ -216,6 +216,15 @@ needing("tcpdump")("-A decodes through tcpdump, and bad arguments are refused fi
   expect(stdout).toMatch(/0x0030:.*\nActual: 10/);
 });
 
+needing("lab", "sh:command -v tcpdump")("-A works as root in a user namespace", async () => {
+  const { stdout } = await scratch({ in: pcap(ten) }).program([
+    "unshare",
+    "-r",
+    ...deck("replay", "-tv", "-A", "-e", "-w", "out", "in"),
+  ]);
+  expect(stdout.match(/ethertype IPv4/g)).toHaveLength(10);
+});
+
 describe("two sides", () => {
   const talk = [
     ethernet(ipv4(tcp(40000, 80, { flags: SYN }))),

@@ -28,7 +28,9 @@ export const LIBPCAP = "sh:ldconfig -p | grep -q libpcap";
 export function needing(...needs: string[]) {
   return (name: string, body: () => unknown) =>
     test(name, async (context) => {
-      const reason = needs.map(whyNot).find(Boolean);
+      // In a user namespace tcpdump fails to switch its user, so it can capture only for the real root.
+      const taps = needs.includes("lab") && needs.includes("tcpdump");
+      const reason = [...needs, ...(taps ? ["root"] : [])].map(whyNot).find(Boolean);
       if (reason && process.env.CI === "true") throw new Error(reason);
       if (reason) context.skip(reason);
       await body();
