@@ -82,7 +82,7 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
 function pathFor({ gateways, answerFor = [], edits }: CheckOptions, rig: Rig, warn: Warn, note: Warn): Path {
   if (gateways) return new RoutedPath(rig, gateways, answerFor, warn);
   const ethernet = rig.links.every(({ linkType }) => linkType === LinkType.Ethernet);
-  return new InlinePath(!ethernet || edits?.enetDmac !== undefined || edits?.enetSmac !== undefined, note);
+  return new InlinePath(rig, !ethernet || edits?.enetDmac !== undefined || edits?.enetSmac !== undefined, note);
 }
 
 /** A flow that looks stopped may only have gone unrecognised, or never have reached the device. */

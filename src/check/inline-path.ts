@@ -1,13 +1,17 @@
 import type { Warn } from "../base/warnings.js";
 import { plural } from "../base/words.js";
-import type { Batch } from "../packet/batch.js";
+import { Batch } from "../packet/batch.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
-import { isGroupMac } from "../packet/mac.js";
+import { isGroupMac, MAC_SIZE } from "../packet/mac.js";
 import { Ethernet } from "../packet/protocols.js";
 import type { Path } from "./path.js";
+import type { Rig } from "./rig.js";
 
 const LOCAL_BIT = 0x02;
+/** Ethernet's configuration test, which switches send to themselves as a keepalive. */
+const LOOPBACK_TYPE = 0x9000;
+const SMALLEST_FRAME = 60;
 
 /**
  * A bridge learns which side each MAC is on, and does not forward a frame towards the side that it came from. So a
@@ -24,6 +28,7 @@ export class InlinePath implements Path {
 
   /** `keepMacs` is for a user who has set them, and for links without any. */
   constructor(
+    private readonly rig: Rig,
     private readonly keepMacs: boolean,
     private readonly note: Warn,
   ) {}
@@ -44,6 +49,32 @@ export class InlinePath implements Path {
     const count = new Set([...this.foreign[0], ...this.foreign[1]]).size;
     if (count > 0)
       this.note(`${plural(count, "MAC")} would be on both sides, which a bridge does not allow; using stand-ins`);
+    await this.announce();
+  }
+
+  /** The bridge may remember a MAC on the other side, from an earlier run. A frame from it to itself corrects that. */
+  private async announce(): Promise<void> {
+    const out = new Batch();
+    const frame = Buffer.alloc(SMALLEST_FRAME);
+    frame.writeUInt16BE(LOOPBACK_TYPE, Ethernet.type);
+    for (const [mac, uses] of this.uses) {
+      for (const side of [0, 1].filter((used) => uses[used] > 0)) {
+        const index = out.addFrame(frame, LinkType.Ethernet, side);
+        for (const at of [out.offset[index], out.offset[index] + Ethernet.source]) {
+          out.data.writeUIntBE(mac, at, MAC_SIZE);
+          this.replace(out, at, side);
+        }
+      }
+      if (out.count >= 256) await this.sendAndForget(out);
+    }
+    await this.sendAndForget(out);
+  }
+
+  /** A device that does not learn forwards these frames, and they must not fill the listeners. */
+  private async sendAndForget(out: Batch): Promise<void> {
+    await this.rig.send(out);
+    out.clear();
+    for (const listener of this.rig.listeners) listener.read();
   }
 
   address(batch: Batch, index: number): void {

@@ -81,7 +81,7 @@ export class Matcher {
 
   private matchTranslated(packet: Layers, side: number, signature: number, time: number): Flow | undefined {
     const { script, connection } = this;
-    const at = packet.version === 0 ? NONE : this.openings.find(1 - side, signature, packet);
+    const at = this.openings.find(1 - side, signature, packet);
     if (at === undefined) this.ambiguous++;
     if (at === undefined || at === NONE || script.traits[at] & Trait.Arrived) return undefined;
     const flow = script.flows[script.flow[at]];
@@ -89,11 +89,14 @@ export class Matcher {
     const changes = changesBetween(sent, packet, connection.isError);
     // With both addresses and the tag changed, nothing but chance would link the two.
     const unrelated = Change.SourceAddress | Change.DestinationAddress | Change.Id;
-    if (sent.version !== packet.version || sent.protocol !== packet.protocol || (changes & unrelated) === unrelated)
+    if (sent.etherType !== packet.etherType || sent.protocol !== packet.protocol || (changes & unrelated) === unrelated)
       return undefined;
-    const [source, destination] = endsOf(packet, connection);
-    flow.translated = script.traits[at] & Trait.FromServer ? [destination, source] : [source, destination];
-    flow.translatedSide = side;
+    // Flows that are not IP go by their MACs, which may be our own stand-ins.
+    if (packet.version !== 0) {
+      const [source, destination] = endsOf(packet, connection);
+      flow.translated = script.traits[at] & Trait.FromServer ? [destination, source] : [source, destination];
+      flow.translatedSide = side;
+    }
     this.aliases.set(connection.key, flow);
     this.accept(flow, at, packet, changes, time);
     return flow;

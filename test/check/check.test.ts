@@ -124,11 +124,19 @@ describe("a filtering bridge", () => {
     const swapMacs = (frame: Buffer) => p.join(frame.subarray(6, 12), frame.subarray(0, 6), frame.subarray(12));
     const back = conversation(40002, 80, { client: p.SERVER, server: p.CLIENT }).map(swapMacs);
     const loopback = conversation(40003, 80).map((frame) => frame.fill(0, 0, 12));
-    const result = await (await lab("bridge", [...conversation(40001, 80), ...back, ...loopback])).judged();
+    const toItself = p.ethernet(p.filler(46), { type: 0x9000, to: p.CLIENT_MAC });
+    const result = await (await lab("bridge", [...conversation(40001, 80), ...back, ...loopback, toItself])).judged();
     expect([verdictsOf(result), result.stderr]).toEqual([
-      ["passed", "passed", "passed"],
+      Array(4).fill("passed"),
       expect.stringContaining("using stand-ins"),
     ]);
+  });
+
+  withFirewall("what the bridge learned in an earlier run does not block the next", async () => {
+    const { judged, write } = await lab("bridge", [p.answer(p.udp(40000, 7))]);
+    await judged();
+    write("in", pcap(conversation(40001, 80)));
+    expect(verdictsOf(await judged())).toEqual(["passed"]);
   });
 
   withFirewall("filters see tagged flows, and changes of VLAN and DSCP are reported", async () => {
@@ -316,7 +324,7 @@ describe("it never passes by accident", () => {
     const { firewall, attempt, begin } = await lab("bridge", conversation(1, 23));
     firewall.load("bridge", { forward: "drop" });
     const running = begin("--timeout=30", "--must-block", "tcp");
-    await until(() => firewall.device.received("d0").packets > 0, "the first packet");
+    await until(() => firewall.device.received("d0").packets > 1, "the first packet after the announcement");
     firewall.device.sh("ip link set d1 down");
     expectRefusal(await running.finished, "s0 lost its carrier");
     expectRefusal(await attempt("--must-block", "tcp"), "s0 has no carrier");
@@ -332,7 +340,7 @@ describe("it never passes by accident", () => {
     const { firewall, begin, tool, write } = await lab("bridge", conversation(1, 23));
     firewall.load("bridge", { forward: "drop" });
     const { child, finished } = begin("--timeout=3", "--must-block", "tcp");
-    await until(() => firewall.device.received("d0").packets > 0, "the first packet");
+    await until(() => firewall.device.received("d0").packets > 1, "the first packet after the announcement");
     child.kill("SIGSTOP");
     write("noise", pcap([p.numbered(1)]));
     await tool("replay -i d1 -t --loop=30000 noise", { host: firewall.device });
