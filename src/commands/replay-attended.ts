@@ -10,6 +10,9 @@ import { SystemClock } from "../timing/clock.js";
 import type { ReplayValues } from "./replay-options.js";
 import { localTimestamp, runningLines } from "./replay-text.js";
 
+/** Long enough for every worker to have heard of a pause. */
+const TIME_TO_PAUSE_MS = 100;
+
 /** A replay with a user at the other end: signals, prompts, running figures and the progress bar. */
 export class AttendedReplay {
   private readonly stop = stopOnSignals();
@@ -24,6 +27,11 @@ export class AttendedReplay {
     private readonly terminal: Terminal,
   ) {
     process.on("SIGUSR1", () => this.setPaused(true));
+    // Ctrl-Z pauses first, or all that fell due in the meantime would go out in one burst.
+    process.on("SIGTSTP", () => {
+      this.setPaused(true);
+      setTimeout(() => this.paused && process.kill(process.pid, "SIGSTOP"), TIME_TO_PAUSE_MS);
+    });
     process.on("SIGCONT", () => this.setPaused(false));
   }
 

@@ -1,4 +1,5 @@
 import { existsSync, mkdirSync, readFileSync } from "node:fs";
+import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { FlowTable } from "../../src/replay/flow-table.js";
 import { blocks, framesOf, offsetsOf, pcap, readRecords } from "../support/capture-files.js";
@@ -173,6 +174,18 @@ test("SIGUSR1 pauses, SIGCONT resumes, SIGTERM ends with the summary", async () 
     stderr: "",
     stdout: expect.stringMatching(/Test complete: [\d-]+ [\d:.]+\nActual.*\nRated.*\nFlows/),
   });
+});
+
+needing("sh:test -d /proc/self")("Ctrl-Z stops the process, and the schedule with it", async () => {
+  const { options, path } = scratch({ in: pcap([0, 2].map((at) => ({ data: ten[0], at }))) });
+  const { child, output, finished } = start(deck("replay", "-v", "-w", "out", "in"), options);
+  await until(() => output().includes("UDP"), "the first packet");
+  child.kill("SIGTSTP");
+  await until(() => /State:\tT/.test(readFileSync(`/proc/${child.pid}/status`, "utf8")), "the process to stop");
+  await delay(500);
+  child.kill("SIGCONT");
+  await finished;
+  expect(offsetsOf(readRecords(path("out")))[1]).toBeGreaterThan(2.5);
 });
 
 test("--stats=0 reports each loop", async () => {
