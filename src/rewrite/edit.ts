@@ -55,6 +55,7 @@ export interface RuleCount {
 export class Ledger {
   loop = 0;
   private readonly rules: Rule[] = [];
+  private readonly remedies = new Set<Rule>();
   private readonly tallies: Tally[] = [];
 
   constructor(readonly warn: Warn) {}
@@ -62,6 +63,13 @@ export class Ledger {
   rule(name: string): Rule {
     this.rules.push(new Rule(name));
     return this.rules[this.rules.length - 1];
+  }
+
+  /** A rule that mends a flaw. It is counted, but a capture without that flaw is no cause for a warning. */
+  remedy(name: string): Rule {
+    const rule = this.rule(name);
+    this.remedies.add(rule);
+    return rule;
   }
 
   tally(describe: (frames: string) => string): Tally {
@@ -72,7 +80,7 @@ export class Ledger {
   /** Gives the warnings that are due at the end of a run. */
   report(): RuleCount[] {
     for (const tally of this.tallies) tally.report(this.warn);
-    const idle = this.rules.filter(({ matched }) => matched === 0);
+    const idle = this.rules.filter((rule) => rule.matched === 0 && !this.remedies.has(rule));
     for (const { name } of idle.slice(0, 10)) this.warn(`${name} matched no packet`);
     if (idle.length > 10) this.warn(`${idle.length - 10} more rules matched no packet; --json lists them`);
     return this.rules.map(({ name, matched }) => ({ rule: name, matched }));

@@ -51,7 +51,7 @@ export class Padding implements Stage {
     private readonly mtu: number | undefined,
     ledger: Ledger,
   ) {
-    this.rule = ledger.rule(option);
+    this.rule = ledger.remedy(option);
     this.absurd = ledger.tally((frames) => `${option} left ${frames} short, as the wire length is beyond all reason`);
   }
 
@@ -100,7 +100,7 @@ export class CutPacketEdit implements PacketEdit {
     private readonly mode: "trunc" | "del",
     ledger: Ledger,
   ) {
-    this.rule = ledger.rule(`--fixlen=${mode}`);
+    this.rule = ledger.remedy(`--fixlen=${mode}`);
   }
 
   apply(packet: Packet): void {
@@ -116,7 +116,7 @@ export class HeaderLengthEdit implements PacketEdit {
   private readonly rule: Rule;
 
   constructor(ledger: Ledger) {
-    this.rule = ledger.rule("--fixhdrlen");
+    this.rule = ledger.remedy("--fixhdrlen");
   }
 
   apply(packet: Packet): void {
@@ -138,7 +138,7 @@ export class MtuCut implements PacketEdit {
     private readonly mtu: number,
     ledger: Ledger,
   ) {
-    this.rule = ledger.rule("--mtu-trunc");
+    this.rule = ledger.remedy("--mtu-trunc");
   }
 
   apply(packet: Packet): void {

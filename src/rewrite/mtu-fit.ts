@@ -31,7 +31,7 @@ export class MtuFit implements Stage {
     private readonly mtus: readonly number[],
     ledger: Ledger,
   ) {
-    this.rule = ledger.rule("--mtu-fit");
+    this.rule = ledger.remedy("--mtu-fit");
     this.unfit = ledger.tally(
       (frames) => `--mtu-fit could not divide ${frames}: not IP, or the headers alone are too long`,
     );

@@ -239,8 +239,8 @@ describe("address maps", () => {
   });
 
   test("a rule that matches nothing is named, and a packet counts once for a rule", () => {
-    const { rules, warnings } = edit(both, "-N 198.18.0.0/15:10.0.0.0/15,1.0.0.0/8:2.0.0.0/8 --tclass=1");
-    expect(rules.map(({ matched }) => matched)).toEqual([2, 0, 0]);
+    const { rules, warnings } = edit(both, "-N 198.18.0.0/15:10.0.0.0/15,1.0.0.0/8:2.0.0.0/8 --tclass=1 --mtu-fit");
+    expect(rules.map(({ matched }) => matched)).toEqual([2, 0, 0, 0]);
     expect(warnings).toEqual(["--pnat 1.0.0.0/8:2.0.0.0/8 matched no packet", "--tclass matched no packet"]);
   });
 
