@@ -1,0 +1,238 @@
+import {
+  type Conversation,
+  type Ending,
+  type Flow,
+  type FlowSink,
+  MAX_GAPS,
+  type OpenFlow,
+  type Stamp,
+} from "./flow.js";
+import { Pieces } from "./pieces.js";
+
+/** Further back than this, and before the flow's start, a segment is no repeat: it belongs to something else. */
+const FURTHEST_REPEAT = 16 << 20;
+/** How much a flow without a SYN holds back, in case its real start is yet to come. */
+const MAX_HELD_AT_START = 1 << 20;
+const MAX_HELD = 32 << 20;
+
+/** What all directions of one reassembler share. */
+export interface Shared {
+  readonly open: OpenFlow;
+  readonly maxGap: number;
+  /** The directions that hold bytes back, the longest-waiting first. */
+  readonly waiting: Set<Direction>;
+  heldMemory: number;
+  lateBytes: number;
+}
+
+export type Ends = Pick<Flow, "source" | "sourcePort" | "destination" | "destinationPort" | "vlan">;
+
+/** Puts one sender's segments in order. Offsets count from `origin`, and do not wrap as sequence numbers do. */
+export class Direction {
+  role: Flow["role"] = "unknown";
+  /** The sequence number of offset 0. */
+  origin = 0;
+  hasOrigin = false;
+  sawSyn = false;
+  /** Whether the offset of the first byte is decided. */
+  anchored = false;
+  finAt = Number.POSITIVE_INFINITY;
+  /** The furthest offset that the other side has acknowledged. */
+  acknowledged = Number.NEGATIVE_INFINITY;
+  waitingSince = 0;
+  private next = 0;
+  private held: Pieces | undefined;
+  private flow: Flow | undefined;
+  private sink: FlowSink | undefined;
+  private packets = 0;
+  private outOfOrder = 0;
+  private firstSeconds: number;
+  private firstNanos: number;
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly conversation: Conversation,
+    private readonly ends: Ends,
+    first: Stamp,
+  ) {
+    this.firstSeconds = first.seconds;
+    this.firstNanos = first.nanos;
+  }
+
+  get hasData(): boolean {
+    return this.next !== 0 || this.held !== undefined;
+  }
+
+  /** The offset of the first byte that is held back. */
+  get firstHeld(): number {
+    return this.held?.list[0].offset ?? Number.POSITIVE_INFINITY;
+  }
+
+  offsetOf(sequence: number): number {
+    if (!this.hasOrigin) {
+      this.origin = sequence | 0;
+      this.hasOrigin = true;
+    }
+    const ahead = (sequence - this.origin - this.next) | 0;
+    return this.next + ahead + (ahead < -FURTHEST_REPEAT && this.next + ahead < 0 ? 2 ** 32 : 0);
+  }
+
+  /** Whether a SYN whose data starts at `sequence` can be this direction's own, repeated or late. */
+  canStartAt(sequence: number): boolean {
+    if (this.sawSyn) return (sequence | 0) === this.origin;
+    if (!this.hasOrigin) return true;
+    const before = (this.origin - sequence) | 0;
+    return before >= 0 && before < MAX_HELD_AT_START;
+  }
+
+  startAt(sequence: number): void {
+    if (!this.hasData) {
+      this.origin = sequence | 0;
+      this.hasOrigin = this.sawSyn = this.anchored = true;
+    } else if (!this.anchored) this.anchorAt(Math.min(this.offsetOf(sequence), this.firstHeld));
+  }
+
+  /** Takes a segment of `size` bytes, of which those from `start` to `end` were captured. */
+  add(offset: number, size: number, bytes: Buffer, start: number, end: number, stamp: Stamp): void {
+    this.packets++;
+    const { held, shared } = this;
+    if (this.anchored && offset < this.next) this.noteLate(offset, size);
+    if (this.anchored && offset + size <= this.next) return;
+    if (this.anchored && offset <= this.next && offset + size <= this.firstHeld) {
+      this.deliver(offset, size, bytes, start, end, stamp);
+      if (held) this.drain();
+      return;
+    }
+    if (this.anchored ? offset > this.next : held && offset < this.firstHeld) this.outOfOrder++;
+    const pieces = held ?? new Pieces();
+    if (!held) {
+      this.held = pieces;
+      this.waitingSince = stamp.seconds;
+      shared.waiting.add(this);
+    }
+    shared.heldMemory -= pieces.memory;
+    pieces.add({ offset, size, data: bytes.subarray(start, end), ...stamp });
+    shared.heldMemory += pieces.memory;
+    if (this.anchored) this.drain();
+    while (this.held && pieces.memory > (this.anchored ? MAX_HELD : MAX_HELD_AT_START)) this.stopWaiting();
+  }
+
+  addDatagram(size: number, bytes: Buffer, start: number, end: number, stamp: Stamp): void {
+    this.packets++;
+    this.deliver(this.next, size, bytes, start, end, stamp);
+  }
+
+  /** Ends the flow if all before its FIN has been delivered. */
+  endIfComplete(): void {
+    if (this.next >= this.finAt && this.anchored && !this.held) this.endFlow("fin");
+  }
+
+  /** Gives up on the bytes before the first that are held. */
+  stopWaiting(): void {
+    if (!this.held) return;
+    if (this.anchored) this.skipTo(this.firstHeld);
+    this.anchorAt(this.firstHeld);
+    this.endIfComplete();
+  }
+
+  end(why: Ending): void {
+    while (this.held) this.stopWaiting();
+    const finished = this.finAt - this.next < this.shared.maxGap;
+    if (finished && this.flow && this.finAt > this.next) this.noteGap(this.flow, this.finAt - this.next);
+    this.endFlow(finished ? "fin" : why);
+  }
+
+  private anchorAt(offset: number): void {
+    this.anchored = true;
+    this.next = offset;
+    this.drain();
+  }
+
+  private skipTo(offset: number): void {
+    const length = offset - this.next;
+    if (length >= this.shared.maxGap) this.endFlow("skip");
+    else if (this.held) this.noteGap(this.flow ?? this.begin(this.held.list[0]), length);
+  }
+
+  private drain(): void {
+    const { held, shared } = this;
+    if (!held || this.firstHeld > this.next) return;
+    shared.heldMemory -= held.memory;
+    const ready = held.takeFrom(this.next);
+    shared.heldMemory += held.memory;
+    shared.waiting.delete(this);
+    if (held.list.length === 0) this.held = undefined;
+    else {
+      this.waitingSince = held.list[0].seconds;
+      shared.waiting.add(this);
+    }
+    for (const piece of ready) this.deliver(piece.offset, piece.size, piece.data, 0, piece.data.length, piece);
+  }
+
+  private deliver(offset: number, size: number, bytes: Buffer, start: number, end: number, stamp: Stamp): void {
+    const fresh = offset + size - this.next;
+    if (fresh <= 0) return;
+    const flow = this.flow ?? this.begin(stamp);
+    const from = Math.min(end, start + this.next - offset);
+    this.next += fresh;
+    if (stamp.seconds > flow.lastSeconds || (stamp.seconds === flow.lastSeconds && stamp.nanos > flow.lastNanos)) {
+      flow.lastSeconds = stamp.seconds;
+      flow.lastNanos = stamp.nanos;
+    }
+    if (from < end) this.sink?.data(bytes, from, end, stamp);
+    flow.position += end - from;
+    if (fresh > end - from) this.noteGap(flow, fresh - (end - from));
+  }
+
+  private begin(stamp: Stamp): Flow {
+    const isFirst = !Number.isNaN(this.firstSeconds);
+    const { ends } = this;
+    this.flow = {
+      conversation: this.conversation,
+      source: ends.source,
+      sourcePort: ends.sourcePort,
+      destination: ends.destination,
+      destinationPort: ends.destinationPort,
+      vlan: ends.vlan,
+      role: this.role,
+      firstSeconds: isFirst ? this.firstSeconds : stamp.seconds,
+      firstNanos: isFirst ? this.firstNanos : stamp.nanos,
+      lastSeconds: stamp.seconds,
+      lastNanos: stamp.nanos,
+      packets: 0,
+      outOfOrder: 0,
+      position: 0,
+      missing: 0,
+      gaps: undefined,
+    };
+    this.firstSeconds = Number.NaN;
+    this.sink = this.shared.open(this.flow);
+    return this.flow;
+  }
+
+  private noteGap(flow: Flow, length: number): void {
+    this.sink?.gap?.(length);
+    flow.gaps ??= [];
+    const last = flow.gaps.at(-1);
+    if (last && last.offset + last.length === flow.position) last.length += length;
+    else if (flow.gaps.length < MAX_GAPS) flow.gaps.push({ offset: flow.position, length });
+    flow.position += length;
+    flow.missing += length;
+  }
+
+  /** Counts bytes from before the start of a flow that had no SYN. A single one is a keep-alive. */
+  private noteLate(offset: number, size: number): void {
+    if (this.sawSyn || !this.flow || size === 1) return;
+    this.shared.lateBytes += Math.max(0, Math.min(size, this.next - this.flow.position - offset));
+  }
+
+  private endFlow(why: Ending): void {
+    const { flow, sink } = this;
+    if (!flow) return;
+    flow.packets = this.packets;
+    flow.outOfOrder = this.outOfOrder;
+    this.packets = this.outOfOrder = 0;
+    this.flow = this.sink = undefined;
+    sink?.end?.(why);
+  }
+}

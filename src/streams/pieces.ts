@@ -1,0 +1,60 @@
+/** A run of bytes at `offset`. `data` is shorter than `size` where the capture cut the packet short. */
+export interface Piece {
+  offset: number;
+  size: number;
+  data: Buffer;
+  seconds: number;
+  nanos: number;
+  packet: number;
+}
+
+/** What a piece costs beyond its bytes, so that a flood of tiny ones meets the memory limits too. */
+const OVERHEAD = 256;
+
+/** Bytes that wait for those before them. The pieces are sorted and disjoint: of two copies, the first is kept. */
+export class Pieces {
+  readonly list: Piece[] = [];
+  memory = 0;
+
+  /** Copies the parts of `piece` that are new. */
+  add(piece: Piece): void {
+    const { list } = this;
+    const end = piece.offset + piece.size;
+    let from = piece.offset;
+    for (let at = this.firstEndingAfter(from); from < end; at++) {
+      const next: Piece | undefined = list[at];
+      const to = Math.min(end, next?.offset ?? end);
+      if (to > from) {
+        const part = piece.data.subarray(from - piece.offset, to - piece.offset);
+        // Not from Node's pool, where one small piece would keep a whole slab alive.
+        const data = Buffer.allocUnsafeSlow(part.length);
+        data.set(part);
+        list.splice(at++, 0, { ...piece, offset: from, size: to - from, data });
+        this.memory += data.length + OVERHEAD;
+      }
+      from = next ? next.offset + next.size : end;
+    }
+  }
+
+  /** Removes the pieces that reach back to `offset` without a hole. */
+  takeFrom(offset: number): Piece[] {
+    const { list } = this;
+    let count = 0;
+    for (let end = offset; count < list.length && list[count].offset <= end; count++) {
+      end = Math.max(end, list[count].offset + list[count].size);
+      this.memory -= list[count].data.length + OVERHEAD;
+    }
+    return list.splice(0, count);
+  }
+
+  private firstEndingAfter(offset: number): number {
+    let low = 0;
+    let high = this.list.length;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.list[middle].offset + this.list[middle].size > offset) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+}
