@@ -96,7 +96,7 @@ export class Direction {
   add(offset: number, size: number, bytes: Buffer, start: number, end: number, stamp: Stamp): void {
     this.packets++;
     const { held, shared } = this;
-    if (this.anchored && offset < this.next) this.noteLate(offset, size);
+    if (this.anchored && offset < this.next) this.noteLate(offset, end - start);
     if (this.anchored && offset + size <= this.next) return;
     if (this.anchored && offset <= this.next && offset + size <= this.firstHeld) {
       this.deliver(offset, size, bytes, start, end, stamp);
@@ -220,10 +220,14 @@ export class Direction {
     flow.missing += length;
   }
 
-  /** Counts bytes from before the start of a flow that had no SYN. A single one is a keep-alive. */
+  /** Counts bytes whose place has been passed: before the start, or in a gap. A single one is a keep-alive. */
   private noteLate(offset: number, size: number): void {
-    if (this.sawSyn || !this.flow || size === 1) return;
-    this.shared.lateBytes += Math.max(0, Math.min(size, this.next - this.flow.position - offset));
+    const { flow, shared } = this;
+    if (!flow || size === 1) return;
+    const start = offset - (this.next - flow.position);
+    if (!this.sawSyn) shared.lateBytes += Math.max(0, Math.min(size, -start));
+    for (const gap of flow.gaps ?? [])
+      shared.lateBytes += Math.max(0, Math.min(start + size, gap.offset + gap.length) - Math.max(start, gap.offset));
   }
 
   private endFlow(why: Ending): void {

@@ -68,7 +68,7 @@ export class Reassembler {
     this.shared = { open, maxGap: options.maxGap ?? DEFAULT_MAX_GAP, waiting: new Set(), heldMemory: 0, lateBytes: 0 };
   }
 
-  /** Bytes left out because they belong before the start of a flow that had already begun without its SYN. */
+  /** Bytes left out because they came after the wait for them had ended. */
   get lateBytes(): number {
     return this.shared.lateBytes;
   }

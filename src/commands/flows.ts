@@ -1,0 +1,143 @@
+import { join } from "node:path";
+import { PcapdeckError } from "../base/errors.js";
+import { plural } from "../base/words.js";
+import { catalogued } from "../cli/catalogue.js";
+import { claimStandardOutput } from "../cli/json.js";
+import { version } from "../cli/package.js";
+import { stopOnSignals } from "../cli/signals.js";
+import { defineTool, type Invocation } from "../cli/tool.js";
+import { canReread } from "../io/byte-source.js";
+import { expandFolders } from "../io/folders.js";
+import { finishWith, type Output, openOutput, STDOUT } from "../io/output.js";
+import { FlowConsole } from "../streams/flows/console.js";
+import { FlowFiles, makeFolder } from "../streams/flows/files.js";
+import { defaultInterface, type Input, openFiles, openLive } from "../streams/flows/inputs.js";
+import { applyFormat, Template } from "../streams/flows/names.js";
+import { DEFAULT_MAX_DECODED, recordFlows } from "../streams/flows/record.js";
+import { dfxmlEnd, dfxmlFlow, dfxmlStart, jsonFlow } from "../streams/flows/reports.js";
+import { Filter } from "../wire/filter.js";
+import { CONSOLE_MODES, FLOWS_OPTIONS } from "./flows-options.js";
+
+type Call = Invocation<typeof FLOWS_OPTIONS>;
+
+/** The words that later versions of tcpflow take after -e. None is a word of the filter language. */
+const SCANNERS = ["http", "md5", "all"];
+const XML_BUFFER = 256 << 10;
+
+async function openInput({ values, terminal }: Call, paths: string[], filter: Filter | undefined): Promise<Input> {
+  const options = { filter, signal: stopOnSignals().signal, warn: terminal.warn };
+  if (paths.length > 0) {
+    const files = await expandFolders(paths, terminal.warn);
+    return openFiles(files, !files.every(canReread), options).catch((error) => {
+      throw options.signal.aborted ? new PcapdeckError("interrupted before the first packet") : error;
+    });
+  }
+  if (values.files) throw new PcapdeckError("--files (-l) needs the names of captures");
+  const name = values.interface ?? defaultInterface();
+  const input = await openLive(name, !values.noPromiscuous, options);
+  terminal.note(`listening on ${name}`);
+  return input;
+}
+
+async function run(call: Call): Promise<number> {
+  const { values, operands, args, terminal } = call;
+  const level = values.quiet ? 0 : values.verbose ? 10 : (values.debug ?? 1);
+  terminal.showWarnings = level > 0;
+  const scanners = SCANNERS.filter((word) => operands.includes(word) && args[args.indexOf(word) - 1] === "-e");
+  const words = operands.filter((word) => !scanners.includes(word));
+  const all = values.all || scanners.includes("all");
+  const letters = (values.format ?? []).join("");
+  const toConsole = CONSOLE_MODES.some((mode) => values[mode]);
+  const toFiles = !toConsole && !letters.includes("X");
+  const http = all || values.after !== undefined || scanners.includes("http");
+  if (http && !toFiles)
+    throw new PcapdeckError("HTTP post-processing works on the flow files. Leave out -FX, -c and -C");
+  const folder = values.outdir ?? ".";
+  const xmlPath = values.xml ?? (values.noXml || toConsole ? undefined : join(folder, "report.xml"));
+  claimStandardOutput(terminal, xmlPath, toConsole || values.json ? STDOUT : undefined);
+  const template = new Template(applyFormat(letters, values.template));
+  const filter = words.length > 0 && !values.files ? new Filter(words.join(" ")) : undefined;
+  const input = await openInput(call, [...(values.read ?? []), ...(values.files ? words : [])], filter);
+
+  let xml: Output | undefined;
+  try {
+    if (!toConsole) makeFolder(folder);
+    xml = xmlPath === undefined ? undefined : await openOutput(xmlPath);
+    let unwritten = dfxmlStart(version(), ["pcapdeck", "flows", ...args].join(" "));
+    const totals = await recordFlows({
+      input,
+      reassembly: { filter, udp: values.udp, maxGap: values.minSkip, keepClosed: values.noPurge },
+      destination: {
+        template,
+        prefix: folder === "." ? "" : join(folder, "/"),
+        maxBytes: values.maxBytes ?? Number.POSITIVE_INFINITY,
+        strip: values.strip,
+        md5: all || letters.includes("M") || scanners.includes("md5"),
+        files: toFiles ? new FlowFiles() : undefined,
+        console: toConsole ? openConsole(call, scanners.length > 0) : undefined,
+      },
+      http: http ? { maxDecoded: values.maxDecoded ?? DEFAULT_MAX_DECODED } : undefined,
+      warn: terminal.warn,
+      async report(flows) {
+        if (values.json) terminal.write(1, flows.map(jsonFlow).join(""));
+        for (const { path, name, size, ending } of level >= 10 ? flows : [])
+          terminal.note(`${path ?? name}: ${plural(size, "byte")} (${ending})`);
+        if (!xml) return;
+        unwritten += flows.map(dfxmlFlow).join("");
+        if (unwritten.length < XML_BUFFER && !xml.live) return;
+        await xml.write(Buffer.from(unwritten));
+        unwritten = "";
+      },
+    });
+    if (xml) await finishWith(xml, unwritten + dfxmlEnd(totals));
+    if (totals.failure) throw totals.failure;
+    if (level >= 10) terminal.note(`${plural(totals.flows, "flow")} in ${plural(totals.packets, "frame")}`);
+    else if (totals.flows === 0)
+      terminal.note(`no TCP${values.udp ? " or UDP" : ""} data${filter ? " matched the filter" : " was found"}`);
+    return 0;
+  } finally {
+    xml?.discard();
+    input.close();
+  }
+}
+
+function openConsole({ values, terminal }: Call, namesScanner: boolean): FlowConsole {
+  return new FlowConsole({
+    write: (bytes) => terminal.write(1, bytes),
+    names: !values.consoleBare,
+    binary: values.binary,
+    hex: values.hex,
+    colour: values.color || (values.colour && !namesScanner),
+    noNewline: values.noNewline,
+  });
+}
+
+export default defineTool({
+  ...catalogued("flows"),
+  usage: ["-r CAPTURE [OPTION...] [EXPRESSION]", "-i INTERFACE [OPTION...] [EXPRESSION]"],
+  description: [
+    "Writes the data of each direction of each TCP connection to a file of its own, or to the console. It takes tcpflow's " +
+      "options, and names files as tcpflow does: 192.000.002.001.40000-192.000.002.002.00080.",
+    "Reordered, repeated, overlapping and fragmented segments are put right. Bytes that were never captured are reported, and " +
+      "leave a hole in the file. No flow file is overwritten. EXPRESSION is a filter in the language of pcap-filter(7).",
+  ],
+  options: FLOWS_OPTIONS,
+  takesOperands: true,
+  handlesSignals: true,
+  examples: [
+    ["pcapdeck flows -r web.pcap -o out -AH", "Write each flow, and the HTTP bodies in it."],
+    ["sudo pcapdeck flows -i eth0 -c -e port 25", "Watch mail sessions, in colour."],
+    ["pcapdeck flows -r big.pcap -FX --json | jq 'select(.missing > 0)'", "Find the flows that have gaps."],
+  ],
+  sections: {
+    TEMPLATES: [
+      "%A and %a are the source address and port; %B and %b, the destination's. %t and %T are the time of the first packet, " +
+        "in Unix and ISO 8601 form. %V is -- and %v the VLAN, if there is one. %P is tcp or udp. %% is a percent sign.",
+      "%# is the connection count: the number of files that already had the name. %c is the same and %C is c, both only " +
+        "from 1 up. A template without %# or %c gets %C%c at its end.",
+      "%N, %K, %M and %G are the units, thousands, millions and billions of the flow's serial number, in three digits. " +
+        "%S is the same for both directions of a connection. A slash makes a folder.",
+    ],
+  },
+  run,
+});

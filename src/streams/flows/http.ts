@@ -1,0 +1,152 @@
+import { HTTPParser, type OnHeadersCompleteParser } from "http-parser-js";
+import { causeOf, PcapdeckError } from "../../base/errors.js";
+import type { Warn } from "../../base/warnings.js";
+import { DerivedFile, decodeBody, piecesOf, type StoredFile } from "./http-files.js";
+import type { Recorder } from "./recorder.js";
+
+/** Less than half of the parser's limit for a head, towards which it counts whole pieces. */
+const PIECE_SIZE = 32 << 10;
+
+enum Next {
+  Body = 0,
+  NoBody = 1,
+  NoMoreHttp = 2,
+}
+
+export interface HttpMessage {
+  /** The request line or the status line. */
+  line: string;
+  contentType?: string;
+  /** False if the flow ends inside it, or a gap may lie in it. */
+  complete: boolean;
+  head: StoredFile;
+  body?: StoredFile;
+  decoded?: StoredFile;
+}
+
+type Head = Parameters<OnHeadersCompleteParser>[0];
+
+export interface HttpOptions {
+  maxDecoded: number;
+  warn: Warn;
+}
+
+/** Splits the stored flows of one connection into heads, bodies and decoded bodies. */
+export async function extractHttp(recorders: readonly Recorder[], options: HttpOptions): Promise<void> {
+  const stored = recorders.flatMap((recorder) => {
+    if (!recorder.path || recorder.flow.conversation.protocol !== "tcp") return [];
+    const [start] = piecesOf(recorder.path, 32);
+    const text = start?.toString("latin1") ?? "";
+    const isResponse = /^HTTP\/1\.\d /.test(text);
+    const isRequest = HTTPParser.methods.some((method) => text.startsWith(`${method} `));
+    return isResponse || isRequest ? [{ recorder, path: recorder.path, isResponse }] : [];
+  });
+  // Requests go first: only their methods tell whether a response has a body.
+  const methods: string[] = [];
+  for (const { recorder, path, isResponse } of stored.sort((a, b) => Number(a.isResponse) - Number(b.isResponse))) {
+    const splitter = new Splitter(path, isResponse, methods);
+    const fault = splitter.run(recorder.flow.gaps?.[0].offset ?? Number.POSITIVE_INFINITY);
+    recorder.http = splitter.messages;
+    // Other protocols have commands that look like HTTP's methods.
+    if (fault && (isResponse || splitter.messages.length > 0)) options.warn(`${path}: ${fault}`);
+    for (const [message, codings] of splitter.encoded) {
+      if (!message.body) continue;
+      const { decoded, trouble } = await decodeBody(message.body.path, codings, options.maxDecoded);
+      message.decoded = decoded;
+      if (trouble) options.warn(`${message.body.path}: ${trouble}`);
+    }
+  }
+}
+
+class Splitter {
+  readonly messages: HttpMessage[] = [];
+  readonly encoded: [HttpMessage, string[]][] = [];
+  private body: DerivedFile | undefined;
+  private answered = 0;
+  private leftHttp = false;
+  private pastGap = false;
+
+  constructor(
+    private readonly path: string,
+    private readonly isResponse: boolean,
+    private readonly methods: string[],
+  ) {}
+
+  /** Returns why it could not read to the end, if so. */
+  run(firstGap: number): string | undefined {
+    HTTPParser.encoding = "latin1";
+    const parser = new HTTPParser(this.isResponse ? HTTPParser.RESPONSE : HTTPParser.REQUEST);
+    parser[HTTPParser.kOnHeadersComplete] = (head) => this.begin(head);
+    parser[HTTPParser.kOnBody] = (bytes, start, length) => {
+      // The parser takes a negative chunk size, and would go round in circles.
+      if (!(length > 0)) throw new Error("a chunk has a bad size");
+      this.body ??= new DerivedFile(this.pathOf("HTTPBODY", this.messages.length));
+      this.body.add(bytes.subarray(start, start + length));
+    };
+    parser[HTTPParser.kOnMessageComplete] = () => this.end(!this.pastGap);
+    try {
+      let position = 0;
+      for (const piece of piecesOf(this.path, PIECE_SIZE)) {
+        const whole = Math.max(0, firstGap - position);
+        position += piece.length;
+        for (const [index, part] of [piece.subarray(0, whole), piece.subarray(whole)].entries()) {
+          this.pastGap ||= index === 1 && part.length > 0;
+          for (let at = 0; at < part.length && !this.leftHttp; ) {
+            const used = parser.execute(part, at, part.length - at);
+            if (typeof used !== "number") throw used;
+            at += used;
+          }
+        }
+        if (this.leftHttp) return undefined;
+      }
+      return parser.finish() ? "the flow ends inside an HTTP message" : undefined;
+    } catch (error) {
+      if (error instanceof PcapdeckError) throw error;
+      return `what follows HTTP message ${this.messages.length} is not valid HTTP (${causeOf(error)})`;
+    } finally {
+      if (this.body) this.end(false);
+    }
+  }
+
+  private begin(head: Head): Next {
+    const fields: [string, string][] = [];
+    for (let at = 0; at < head.headers.length; at += 2) fields.push([head.headers[at], head.headers[at + 1]]);
+    const valuesOf = (name: string): string[] =>
+      fields.filter(([field]) => field.toLowerCase() === name).map(([, value]) => value);
+    if (valuesOf("content-length").some((value) => !/^\d+$/.test(value))) throw new Error("bad Content-Length");
+    const version = `HTTP/${head.versionMajor}.${head.versionMinor}`;
+    const method = this.isResponse ? this.methods[this.answered] : HTTPParser.methods[head.method];
+    const line = this.isResponse
+      ? `${version} ${head.statusCode} ${head.statusMessage}`
+      : `${method} ${head.url} ${version}`;
+    const text = [line, ...fields.map(([name, value]) => `${name}: ${value}`), "", ""].join("\r\n");
+    const file = new DerivedFile(this.pathOf("HTTP", this.messages.length + 1));
+    const stored = file.add(Buffer.from(text, "latin1")).close();
+    const message = { line, contentType: valuesOf("content-type")[0], complete: false, head: stored };
+    this.messages.push(message);
+    const codings = valuesOf("content-encoding")
+      .flatMap((value) => value.toLowerCase().split(/[\s,]+/))
+      .filter((coding) => coding !== "" && coding !== "identity");
+    if (codings.length > 0) this.encoded.push([message, codings]);
+    if (!this.isResponse) this.methods.push(method);
+    else if (head.statusCode >= 200) this.answered++;
+    const { statusCode: status } = head;
+    this.leftHttp = this.isResponse
+      ? status === 101 || (method === "CONNECT" && status >= 200 && status < 300)
+      : method === "CONNECT" || head.upgrade;
+    if (this.leftHttp) return Next.NoMoreHttp;
+    const isBare = method === "HEAD" || status < 200 || status === 204 || status === 304;
+    return this.isResponse && isBare ? Next.NoBody : Next.Body;
+  }
+
+  private end(complete: boolean): void {
+    const message = this.messages[this.messages.length - 1];
+    message.complete = complete;
+    message.body = this.body?.close();
+    this.body = undefined;
+  }
+
+  private pathOf(kind: string, number: number): string {
+    return `${this.path}-${kind}${number > 1 ? `-${String(number).padStart(3, "0")}` : ""}`;
+  }
+}

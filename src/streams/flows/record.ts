@@ -1,0 +1,105 @@
+import type { Warn } from "../../base/warnings.js";
+import { plural } from "../../base/words.js";
+import type { Conversation } from "../flow.js";
+import { Reassembler, type ReassemblyOptions } from "../reassembler.js";
+import type { Input } from "./inputs.js";
+import { type Destination, Recorder } from "./recorder.js";
+
+export const DEFAULT_MAX_DECODED = 256 << 20;
+const REPORTED_AT_ONCE = 256;
+
+export interface RecordOptions {
+  input: Input;
+  destination: Omit<Destination, "ended">;
+  reassembly: ReassemblyOptions;
+  /** Turns HTTP post-processing on. */
+  http?: { maxDecoded: number };
+  /** Gets flows when all about them is known. */
+  report(flows: readonly Recorder[]): Promise<void>;
+  warn: Warn;
+}
+
+export interface Totals {
+  packets: number;
+  flows: number;
+  /** What ended the input early. The flows before it have been kept and reported. */
+  failure?: unknown;
+}
+
+/** Reassembles the input into files, the console and reports. */
+export async function recordFlows({ input, http, report, warn, ...options }: RecordOptions): Promise<Totals> {
+  const destination: Destination = { ...options.destination, ended: [] };
+  const totals: Totals = { packets: 0, flows: 0 };
+  const gaps = { flows: 0, bytes: 0, first: "" };
+  /** For HTTP, a flow waits for the other direction of its connection. */
+  const together = new Map<Conversation, Recorder[]>();
+  const extractHttp = http && (await import("./http.js")).extractHttp;
+  const reassembler = new Reassembler(
+    (flow) => {
+      const recorder = new Recorder(flow, totals.flows++, destination);
+      if (http) together.set(flow.conversation, [...(together.get(flow.conversation) ?? []), recorder]);
+      return recorder;
+    },
+    { ...options.reassembly, prompt: input.streaming || destination.console !== undefined },
+  );
+
+  async function postProcess(recorder: Recorder): Promise<Recorder[]> {
+    const group = together.get(recorder.flow.conversation);
+    if (!http || !group?.every(({ ending }) => ending)) return [];
+    together.delete(recorder.flow.conversation);
+    await extractHttp?.(group, { ...http, warn });
+    return group;
+  }
+
+  async function reportEnded(): Promise<void> {
+    destination.console?.flush();
+    const ended = destination.ended.splice(0);
+    for (let at = 0; at < ended.length; at += REPORTED_AT_ONCE) {
+      const ready: Recorder[] = [];
+      for (const recorder of ended.slice(at, at + REPORTED_AT_ONCE)) {
+        if (recorder.flow.missing > 0 && gaps.flows++ === 0) gaps.first = recorder.path ?? recorder.name;
+        gaps.bytes += recorder.flow.missing;
+        for (const done of http ? await postProcess(recorder) : [recorder]) ready.push(done);
+      }
+      await report(ready);
+    }
+  }
+
+  // A timer, since a pipe can fall silent in the middle of a read.
+  let lateFailure: unknown;
+  const flusher = setInterval(() => {
+    try {
+      if (input.streaming) destination.files?.flush();
+    } catch (error) {
+      lateFailure ??= error;
+    }
+  }, 200);
+  try {
+    for await (const batch of untilFailure(input.batches, totals)) {
+      if (lateFailure) throw lateFailure;
+      totals.packets += batch.count;
+      reassembler.add(batch);
+      if (input.live && batch.count === 0) reassembler.tick(Date.now() / 1000);
+      await reportEnded();
+    }
+  } finally {
+    clearInterval(flusher);
+  }
+  reassembler.finish();
+  await reportEnded();
+
+  const { lateBytes, fragments } = reassembler;
+  if (gaps.flows > 0)
+    warn(`the capture lacks ${plural(gaps.bytes, "byte")} of ${plural(gaps.flows, "flow")} (first: ${gaps.first})`);
+  if (lateBytes > 0) warn(`left out ${plural(lateBytes, "byte")} that came too late for their place in a flow`);
+  if (fragments.abandoned > 0) warn(`left out ${plural(fragments.abandoned, "IP datagram")} with missing fragments`);
+  return totals;
+}
+
+async function* untilFailure<Item>(items: AsyncIterable<Item>, totals: Totals): AsyncGenerator<Item> {
+  try {
+    yield* items;
+  } catch (error) {
+    totals.failure = error;
+  }
+}
