@@ -74,7 +74,7 @@ async function run(call: Call): Promise<number> {
         strip: values.strip,
         md5: all || letters.includes("M") || scanners.includes("md5"),
         files: toFiles ? new FlowFiles() : undefined,
-        console: toConsole ? openConsole(call, scanners.length > 0) : undefined,
+        printer: toConsole ? openConsole(call, scanners.length > 0) : undefined,
       },
       http: http ? { maxDecoded: values.maxDecoded ?? DEFAULT_MAX_DECODED } : undefined,
       warn: terminal.warn,

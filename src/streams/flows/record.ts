@@ -40,7 +40,7 @@ export async function recordFlows({ input, http, report, warn, ...options }: Rec
       if (http) together.set(flow.conversation, [...(together.get(flow.conversation) ?? []), recorder]);
       return recorder;
     },
-    { ...options.reassembly, prompt: input.streaming || destination.console !== undefined },
+    { ...options.reassembly, prompt: input.streaming || destination.printer !== undefined },
   );
 
   async function postProcess(recorder: Recorder): Promise<Recorder[]> {
@@ -52,7 +52,7 @@ export async function recordFlows({ input, http, report, warn, ...options }: Rec
   }
 
   async function reportEnded(): Promise<void> {
-    destination.console?.flush();
+    destination.printer?.flush();
     const ended = destination.ended.splice(0);
     for (let at = 0; at < ended.length; at += REPORTED_AT_ONCE) {
       const ready: Recorder[] = [];

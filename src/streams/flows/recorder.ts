@@ -12,7 +12,7 @@ export interface Destination {
   /** Goes before each name: empty, or a folder and a slash. */
   prefix: string;
   files?: FlowFiles;
-  console?: FlowConsole;
+  printer?: FlowConsole;
   maxBytes: number;
   strip?: boolean;
   md5?: boolean;
@@ -59,7 +59,7 @@ export class Recorder implements FlowSink {
   }
 
   gap(length: number): void {
-    if (this.flow.position < this.to.maxBytes) this.to.console?.gap(this.name, length);
+    if (this.flow.position < this.to.maxBytes) this.to.printer?.gap(this.name, length);
   }
 
   end(why: Ending): void {
@@ -77,7 +77,7 @@ export class Recorder implements FlowSink {
       hash.update(bytes.subarray(start, end));
     }
     if (this.file) to.files?.add(this.file, flow.position, bytes, start, end);
-    to.console?.data(flow, this.name, bytes, start, end);
+    to.printer?.data(flow, this.name, bytes, start, end);
     this.size = flow.position + end - start;
   }
 

@@ -1,0 +1,225 @@
+import { createHash } from "node:crypto";
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from "node:zlib";
+import { expect, test } from "vitest";
+import { pcap } from "../support/capture-files.js";
+import { expectRefusal, LIBPCAP, needing, pair, range, scratch, succeeded } from "../support/harness.js";
+import * as p from "../support/packets.js";
+import { deck, start, until } from "../support/processes.js";
+import { segments, talk } from "./talk.js";
+
+const UP = "198.018.000.001.40000-198.019.000.001.00080";
+const DOWN = "198.019.000.001.00080-198.018.000.001.40000";
+const { client, handshake } = segments();
+const simple = pcap(talk(["ping", "pong"]));
+const md5 = (data: string | Buffer) => createHash("md5").update(data).digest("hex");
+const jsonLines = (text: string) =>
+  text
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+
+function contents(folder: string): Record<string, string> {
+  const files = readdirSync(folder, { recursive: true, withFileTypes: true }).filter(
+    (file) => file.isFile() && file.name !== "report.xml",
+  );
+  const paths = files.map((file) => `${file.path}/${file.name}`);
+  return Object.fromEntries(paths.map((path) => [path.slice(folder.length + 1), readFileSync(path, "latin1")]));
+}
+
+async function record(frames: Buffer[], options = "") {
+  const { tool, path } = scratch({ in: pcap(frames) });
+  const finished = await tool(`flows -r in -o out ${options}`.trim());
+  return { ...finished, files: contents(path("out")), report: () => readFileSync(path("out/report.xml"), "utf8") };
+}
+
+const tagged = p.ethernet(p.join(p.hex("0064 0800"), client(0, "ping").subarray(14)), { type: 0x8100 });
+
+test.each<[string, Buffer[], Record<string, string>]>([
+  ["", [...talk(["a", "b"]), ...talk(["c"], { clientStart: 7 })], { [UP]: "a", [DOWN]: "b", [`${UP}c1`]: "c" }],
+  ["", [tagged], { [`${UP}--100`]: "ping" }],
+  [
+    "",
+    [p.ethernet(p.ipv6(p.tcp(1, 2, { payload: Buffer.from("6") })))],
+    { [`${p.CLIENT6}.00001-${p.SERVER6}.00002`]: "6" },
+  ],
+  ["-Ft -Fc", talk(["a"]), { [`1700000000T${UP}c0`]: "a" }],
+  ["-FTk", talk(["a"]), { [`000/2023-11-14T22:13:20Z${UP}`]: "a" }],
+  ["-T%B/%b_%#%%", talk(["a", "b"]), { "198.019.000.001/00080_0%": "a", "198.018.000.001/40000_0%": "b" }],
+  ["-T all", talk(["a", "b"]), { all: "a", allc1: "b" }],
+  ["-FX", talk(["a"]), {}],
+  ["-b 3", talk(["ping", "ok"], {}, 2), { [UP]: "pin", [DOWN]: "ok" }],
+  ["-s", talk(["a\0\t\xff\r\n"]), { [UP]: "a...\r\n" }],
+  [
+    "-m 10 -P -f1",
+    [...handshake, client(0, "a"), client(3, "b"), client(14, "c")],
+    { [UP]: "a\0\0b", [`${UP}c1`]: "c" },
+  ],
+  ["--udp", [p.ethernet(p.ipv4(p.udp(40000, 80))), ...talk(["a"])], { [`${UP}.udp`]: "hello", [UP]: "a" }],
+])("files with options '%s'", async (options, frames, expected) => {
+  expect((await record(frames, options)).files).toEqual(expected);
+});
+
+test("a connection goes on across captures and standard input, and no file is overwritten", async () => {
+  const { tool, path, write } = scratch({ one: pcap([...handshake, client(0, "ab")]), secret: "keep" });
+  mkdirSync(path("out"));
+  write(`out/${UP}`, "old");
+  symlinkSync("../secret", path(`out/${UP}c1`));
+  await tool("flows -r one -r - -o out", { input: pcap([client(2, "cd")]) });
+  expect(contents(path("out"))).toEqual({ [UP]: "old", [`${UP}c2`]: "abcd" });
+  expect(readFileSync(path("secret"), "utf8")).toBe("keep");
+});
+
+test("a damaged capture fails, and keeps the flows before the damage", async () => {
+  const { tryTool, path } = scratch({ in: Buffer.concat([pcap([client(0, "ab")]), Buffer.alloc(64, 0xee)]) });
+  expectRefusal(await tryTool("flows -r in -o out"), "packet 2 at byte 96 is damaged");
+  expect(contents(path("out"))).toEqual({ [UP]: "ab" });
+});
+
+needing("prlimit")("interleaved flows larger than the write buffer, under a low limit on open files", async () => {
+  const sides = range(600).map((port) => segments({ port }));
+  const part = (flow: number, step: number) => Buffer.alloc(10_000, `${flow}:${step},`);
+  const frames = range(4).flatMap((step) => sides.map((side, flow) => side.client(step * 10_000, part(flow, step))));
+  const { program, path } = scratch({ in: pcap([...sides.map((side) => side.handshake[0]), ...frames]) });
+  await program(["prlimit", "--nofile=40", ...deck("flows", "-r", "in", "-o", "out", "-T%a")]);
+  const expected = range(600).map((flow) => [
+    String(flow).padStart(5, "0"),
+    md5(
+      range(4)
+        .map((step) => part(flow, step))
+        .join(""),
+    ),
+  ]);
+  expect(
+    Object.entries(contents(path("out")))
+      .map(([name, text]) => [name, md5(text)])
+      .sort(),
+  ).toEqual(expected);
+});
+
+test.each([
+  ["-c", `${UP}: a.]0;x..b\r\n\n${UP}: [2 missing]\n${UP}: c\n`],
+  ["-C", "a.]0;x..b\r\n\nc\n"],
+  ["-CB0", "a\x1b]0;x\x9b\rb\r\nc"],
+  ["-Ce -b1", "\x1b[0;34ma\x1b[0m\n"],
+  ["-CD -b2", `0000: ${"611b".padEnd(80)} a.\n\n`],
+])("the console with %s", async (options, expected) => {
+  const { tool, folder } = scratch({ in: pcap([...handshake, client(13, "c"), client(0, "a\x1b]0;x\x9b\rb\r\n")]) });
+  expect((await tool(`flows -r in ${options}`)).bytes.toString("latin1")).toBe(expected);
+  expect(readdirSync(folder)).toEqual(["in"]);
+});
+
+test("JSON lines give times, sizes, gaps and sums", async () => {
+  const { stdout, stderr } = await record([...handshake, client(0, "ab"), client(5, "c", p.FIN)], "--json -FM");
+  expect(stderr).toContain(`lacks 3 bytes of 1 flow (first: out/${UP})`);
+  expect(jsonLines(stdout)).toEqual([
+    {
+      ...{ version: 1, file: `out/${UP}`, connection: 0, protocol: "tcp", role: "client", vlan: null },
+      ...{ source: p.CLIENT, sourcePort: 40000, destination: p.SERVER, destinationPort: 80 },
+      ...{ start: "2023-11-14T22:13:20.000000000Z", end: "2023-11-14T22:13:20.004000000Z", ending: "fin" },
+      ...{ packets: 2, outOfOrder: 1, bytes: 3, missing: 3, size: 6, gaps: [{ offset: 2, length: 3 }] },
+      md5: md5("ab\0\0\0c"),
+    },
+  ]);
+});
+
+needing("xmllint")("the DFXML report is well formed, whatever the names", async () => {
+  const { tool, program } = scratch({ in: simple });
+  await tool(["flows", "-r", "in", "-FMX", "-X", "r.xml", "-T", "<&'%a"]);
+  const query =
+    "concat(//fileobject[1]/filename, ' ', //fileobject[2]/tcpflow/@srcport, ' ', //fileobject[2]/hashdigest)";
+  expect((await program(["xmllint", "--xpath", query, "r.xml"])).stdout.trim()).toBe(`<&'40000 80 ${md5("pong")}`);
+});
+
+const response = (fields: string, body: Buffer | string = "") =>
+  p.join(Buffer.from(`HTTP/1.1 200 OK\r\n${fields}\r\n\r\n`, "latin1"), Buffer.from(body));
+const encoded = (coding: string, body: Buffer) =>
+  response(`Content-Encoding: ${coding}\r\nContent-Length: ${body.length}`, body);
+
+test("HTTP: pipelined, chunked and compressed messages are decoded beside the raw flow", async () => {
+  const zipped = gzipSync("zipped");
+  const chunks = [zipped.subarray(0, 9), zipped.subarray(9), ""].map((chunk) =>
+    p.join(Buffer.from(`${chunk.length.toString(16)}\r\n`), Buffer.from(chunk), [13, 10]),
+  );
+  const answers = p.join(
+    response("Transfer-Encoding: chunked\r\nContent-Encoding: gzip", p.join(...chunks)),
+    response("Content-Length: 999\r\nContent-Type: \x9b../x"),
+    Buffer.from("HTTP/1.1 100 Continue\r\n\r\n"),
+    encoded("br", brotliCompressSync("brotli")),
+    encoded("deflate", deflateSync("wrapped")),
+    encoded("deflate", deflateRawSync("bare")),
+    response("Connection: close", "to the end"),
+  );
+  const get = "GET /../../x HTTP/1.1\r\n\r\n";
+  const requests = `${get}HEAD / HTTP/1.1\r\n\r\nPOST / HTTP/1.1\r\nContent-Length: 2\r\n\r\nup${get.repeat(3)}`;
+  const { files, stdout, stderr, report } = await record(talk([requests, answers], {}, 50), "-AH --json");
+  expect(stderr).toBe("");
+  expect(files).toMatchObject({
+    [DOWN]: answers.toString("latin1"),
+    [`${DOWN}-HTTP`]: "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\nContent-Encoding: gzip\r\n\r\n",
+    [`${DOWN}-HTTPBODY`]: zipped.toString("latin1"),
+    [`${DOWN}-HTTPBODY-GZIP`]: "zipped",
+    [`${DOWN}-HTTPBODY-004-BROTLI`]: "brotli",
+    [`${DOWN}-HTTPBODY-005-DEFLATE`]: "wrapped",
+    [`${DOWN}-HTTPBODY-006-DEFLATE`]: "bare",
+    [`${DOWN}-HTTPBODY-007`]: "to the end",
+    [`${UP}-HTTPBODY-003`]: "up",
+  });
+  expect(Object.keys(files).filter((name) => !/^[\d.-]+(-[A-Z]+|-\d+)*$/.test(name))).toEqual([]);
+  expect(stdout).not.toContain("\x9b");
+  expect(jsonLines(stdout)[1].http.map(({ complete }: { complete: boolean }) => complete)).toEqual(Array(7).fill(true));
+  expect(report()).toContain(md5("brotli"));
+});
+
+test.each<[Buffer, string, string, string | undefined]>([
+  [encoded("gzip", gzipSync(Buffer.alloc(1e6, "a"))), "decoding stopped at 100 bytes", "-GZIP", "a".repeat(100)],
+  [encoded("gzip", Buffer.from("not gzip")), "cannot be decoded", "", "not gzip"],
+  [encoded("constructor", Buffer.from("x")), "not supported", "", "x"],
+  [response("Content-Length: 9", "cut"), "ends inside", "", "cut"],
+  [response("Content-Length: -5", "x"), "not valid HTTP", "", undefined],
+  [response("Transfer-Encoding: chunked", "1\r\na\r\n-4\r\nabc"), "not valid HTTP", "", "a"],
+])("HTTP: bad message %#", async (answer, warning, suffix, body) => {
+  const { files, stderr } = await record(talk(["", answer]), "-e http --max-decoded 100");
+  expect(stderr).toContain(warning);
+  expect(files[`${DOWN}-HTTPBODY${suffix}`]).toBe(body);
+});
+
+needing(LIBPCAP)("a filter sees fragmented packets whole", async () => {
+  const pieces = p
+    .fragments(p.tcp(40000, 80, { payload: Buffer.from("a".repeat(40)) }), 24)
+    .map((ip) => p.ethernet(ip));
+  expect((await record([...pieces, ...talk(["no"], { to: 81 })], "tcp port 80")).files).toEqual({
+    [UP]: "a".repeat(40),
+  });
+  expectRefusal(await scratch({ in: simple }).tryTool("flows -r in prot 80"), 'the filter "prot 80" is not valid');
+});
+
+test.each([
+  ["-r missing", "cannot open missing"],
+  ["-r in -Fz", 'there is no letter "z"'],
+  ["-r in -T%z", 'a template has no "%z"'],
+  ["-r in -T%a/", "names no file"],
+  ["-r in -AH -FX", "works on the flow files"],
+  ["-r in -c --json", "cannot be used with"],
+  ["-r in --json -X -", "only one output"],
+  ["-r in -o in", "cannot make the folder in"],
+])("flows %s is refused", async (options, message) => {
+  const { tryTool, folder } = scratch({ in: simple });
+  expectRefusal(await tryTool(`flows ${options}`), message);
+  expect(readdirSync(folder)).toEqual(["in"]);
+});
+
+needing("lab", LIBPCAP)("a live interface: files grow as packets come, and Ctrl-C finishes the report", async () => {
+  const lab = await pair();
+  const { options, path, tool } = scratch({
+    in: pcap([...talk(["ping", "pong"]).slice(0, -2), ...talk(["no"], { to: 81 })]),
+  });
+  const flows = start(deck("flows", "-i", "s0", "-o", "out", "port 80"), { ...options, host: lab.server });
+  await until(() => flows.output().includes("listening on s0"), "flows to listen");
+  await tool("replay -i c0 in", { host: lab.client });
+  await until(() => existsSync(path(`out/${DOWN}`)), "the flow files");
+  flows.child.kill("SIGINT");
+  succeeded(await flows.finished);
+  expect(contents(path("out"))).toEqual({ [UP]: "ping", [DOWN]: "pong" });
+  expect(readFileSync(path("out/report.xml"), "utf8")).toContain("<total_flows>2</total_flows>");
+});
