@@ -6,7 +6,6 @@ import { claimStandardOutput } from "../cli/json.js";
 import { version } from "../cli/package.js";
 import { stopOnSignals } from "../cli/signals.js";
 import { defineTool, type Invocation } from "../cli/tool.js";
-import { canReread } from "../io/byte-source.js";
 import { expandFolders } from "../io/folders.js";
 import { finishWith, type Output, openOutput, STDOUT } from "../io/output.js";
 import { FlowConsole } from "../streams/flows/console.js";
@@ -28,7 +27,7 @@ async function openInput({ values, terminal }: Call, paths: string[], filter: Fi
   const options = { filter, signal: stopOnSignals().signal, warn: terminal.warn };
   if (paths.length > 0) {
     const files = await expandFolders(paths, terminal.warn);
-    return openFiles(files, !files.every(canReread), options).catch((error) => {
+    return openFiles(files, options).catch((error) => {
       throw options.signal.aborted ? new PcapdeckError("interrupted before the first packet") : error;
     });
   }

@@ -33,7 +33,7 @@ export class Defragmenter {
   private readonly layers = new Layers();
   private memory = 0;
 
-  constructor(private readonly maxMemory = 16 << 20) {}
+  constructor(private readonly maxMemory = 32 << 20) {}
 
   /**
    * Takes a located packet whose `fragment` is not No. If it completes a datagram, the result is a batch of that

@@ -14,11 +14,14 @@ const FURTHEST_REPEAT = 16 << 20;
 /** How much a flow without a SYN holds back, in case its real start is yet to come. */
 const MAX_HELD_AT_START = 1 << 20;
 const MAX_HELD = 32 << 20;
+const LARGE_GAP = 64 << 10;
 
 /** What all directions of one reassembler share. */
 export interface Shared {
   readonly open: OpenFlow;
   readonly maxGap: number;
+  /** Large gaps use this up and data adds to it, so that wild numbers cannot make gigabytes of holes. */
+  gapAllowance: number;
   /** The directions that hold bytes back, the longest-waiting first. */
   readonly waiting: Set<Direction>;
   heldMemory: number;
@@ -52,7 +55,7 @@ export class Direction {
   constructor(
     private readonly shared: Shared,
     private readonly conversation: Conversation,
-    private readonly ends: Ends,
+    readonly ends: Ends,
     first: Stamp,
   ) {
     this.firstSeconds = first.seconds;
@@ -111,7 +114,14 @@ export class Direction {
       shared.waiting.add(this);
     }
     shared.heldMemory -= pieces.memory;
-    pieces.add({ offset, size, data: bytes.subarray(start, end), ...stamp });
+    pieces.add({
+      offset,
+      size,
+      data: bytes.subarray(start, end),
+      seconds: stamp.seconds,
+      nanos: stamp.nanos,
+      packet: stamp.packet,
+    });
     shared.heldMemory += pieces.memory;
     if (this.anchored) this.drain();
     while (this.held && pieces.memory > (this.anchored ? MAX_HELD : MAX_HELD_AT_START)) this.stopWaiting();
@@ -150,8 +160,13 @@ export class Direction {
 
   private skipTo(offset: number): void {
     const length = offset - this.next;
-    if (length >= this.shared.maxGap) this.endFlow("skip");
-    else if (this.held) this.noteGap(this.flow ?? this.begin(this.held.list[0]), length);
+    const { shared, held } = this;
+    const cost = length < LARGE_GAP ? 0 : length;
+    if (length >= shared.maxGap || cost > shared.gapAllowance) this.endFlow("skip");
+    else if (held) {
+      shared.gapAllowance -= cost;
+      this.noteGap(this.flow ?? this.begin(held.list[0]), length);
+    }
   }
 
   private drain(): void {
@@ -181,6 +196,7 @@ export class Direction {
     }
     if (from < end) this.sink?.data(bytes, from, end, stamp);
     flow.position += end - from;
+    this.shared.gapAllowance += end - from;
     if (fresh > end - from) this.noteGap(flow, fresh - (end - from));
   }
 

@@ -9,27 +9,31 @@ export interface Piece {
 }
 
 /** What a piece costs beyond its bytes, so that a flood of tiny ones meets the memory limits too. */
-const OVERHEAD = 256;
+const OVERHEAD = 1024;
 
 /** Bytes that wait for those before them. The pieces are sorted and disjoint: of two copies, the first is kept. */
 export class Pieces {
-  readonly list: Piece[] = [];
+  list: Piece[] = [];
   memory = 0;
 
   /** Copies the parts of `piece` that are new. */
   add(piece: Piece): void {
-    const { list } = this;
+    const { seconds, nanos, packet } = piece;
     const end = piece.offset + piece.size;
     let from = piece.offset;
     for (let at = this.firstEndingAfter(from); from < end; at++) {
-      const next: Piece | undefined = list[at];
+      const next: Piece | undefined = this.list[at];
       const to = Math.min(end, next?.offset ?? end);
       if (to > from) {
         const part = piece.data.subarray(from - piece.offset, to - piece.offset);
         // Not from Node's pool, where one small piece would keep a whole slab alive.
         const data = Buffer.allocUnsafeSlow(part.length);
         data.set(part);
-        list.splice(at++, 0, { ...piece, offset: from, size: to - from, data });
+        const kept = { offset: from, size: to - from, data, seconds, nanos, packet };
+        // Most lists never get a second piece, and an array that has grown takes room for many.
+        if (this.list.length === 0) this.list = [kept];
+        else this.list.splice(at, 0, kept);
+        at++;
         this.memory += data.length + OVERHEAD;
       }
       from = next ? next.offset + next.size : end;

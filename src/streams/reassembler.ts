@@ -2,7 +2,7 @@ import { formatAddress } from "../packet/addresses.js";
 import type { Batch } from "../packet/batch.js";
 import { FlowKey } from "../packet/flow-key.js";
 import { Layers } from "../packet/layers.js";
-import { Fragment } from "../packet/outcome.js";
+import { Fragment, NONE } from "../packet/outcome.js";
 import { Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
 import { Defragmenter } from "./defragmenter.js";
 import { Direction, type Shared } from "./direction.js";
@@ -11,6 +11,9 @@ import type { Conversation, Ending, OpenFlow, Stamp } from "./flow.js";
 export const DEFAULT_MAX_GAP = 16 << 20;
 /** Closed connections are remembered for a while, so that a late repeat does not look like a new one. */
 const MAX_CLOSED = 8192;
+const MAX_PADDING = 6;
+/** Of Linux's BIG TCP. */
+const LARGEST_SEGMENT = 512 << 10;
 
 /** In seconds, for `prompt`. */
 enum Patience {
@@ -65,7 +68,8 @@ export class Reassembler {
     open: OpenFlow,
     private readonly options: ReassemblyOptions = {},
   ) {
-    this.shared = { open, maxGap: options.maxGap ?? DEFAULT_MAX_GAP, waiting: new Set(), heldMemory: 0, lateBytes: 0 };
+    const maxGap = options.maxGap ?? DEFAULT_MAX_GAP;
+    this.shared = { open, maxGap, gapAllowance: 16 * maxGap, waiting: new Set(), heldMemory: 0, lateBytes: 0 };
   }
 
   /** Bytes left out because they came after the wait for them had ended. */
@@ -95,7 +99,7 @@ export class Reassembler {
     if (options.prompt) this.tick(stamp.seconds);
     if (isTcp) this.addSegment();
     else this.addDatagram();
-    const most = options.maxHeldMemory ?? 64 << 20;
+    const most = options.maxHeldMemory ?? 48 << 20;
     if (shared.heldMemory <= most) return;
     for (const direction of shared.waiting) if (shared.heldMemory > most * 0.75) direction.stopWaiting();
   }
@@ -123,8 +127,18 @@ export class Reassembler {
 
   /** Delivers all that is held back, and ends every flow. */
   finish(): void {
+    this.finishSome(Number.POSITIVE_INFINITY);
+  }
+
+  /** The same in steps of `count` connections, for a caller with work to do on each. True while more remain. */
+  finishSome(count: number): boolean {
     this.fragments.finish();
-    for (const connection of this.connections.values()) this.retire(connection, "end");
+    let left = count;
+    for (const connection of this.connections.values()) {
+      if (left-- === 0) return true;
+      this.retire(connection, "end");
+    }
+    return false;
   }
 
   private isWantedUdp(): boolean {
@@ -139,7 +153,8 @@ export class Reassembler {
     if (start < transport + Tcp.size || start > packet.ipEnd) return;
     const isSyn = (flags & (TcpFlag.Syn | TcpFlag.Rst)) === TcpFlag.Syn;
     // What a reset carries is a diagnostic, and no part of the stream.
-    const size = flags & TcpFlag.Rst ? 0 : packet.ipEnd - start;
+    const end = segmentEnd(packet);
+    const size = flags & TcpFlag.Rst ? 0 : Math.max(0, end - start);
     const sequence = view.getInt32(transport + Tcp.sequence) + (isSyn ? 1 : 0);
     let connection = this.connections.get(this.key.ofConnection(packet).value);
     if (connection && isSyn && this.startsAnother(connection, sequence, flags)) {
@@ -160,8 +175,8 @@ export class Reassembler {
       if (this.options.prompt && !other.anchored && other.acknowledged >= other.firstHeld) other.stopWaiting();
     }
     if (size > 0) {
-      const captured = Math.min(start, packet.payloadEnd);
-      direction.add(direction.offsetOf(sequence), size, packet.data, captured, packet.payloadEnd, this.stamp);
+      const captured = Math.min(end, packet.payloadEnd);
+      direction.add(direction.offsetOf(sequence), size, packet.data, Math.min(start, captured), captured, this.stamp);
     }
     if (flags & TcpFlag.Fin) direction.finAt = direction.offsetOf(sequence) + size;
     direction.endIfComplete();
@@ -214,15 +229,16 @@ export class Reassembler {
     connection.lastUse = this.uses++;
     const known = key.forward ? connection.forward : connection.backward;
     if (known) return known;
+    const other = key.forward ? connection.backward : connection.forward;
     const ends = {
-      source: formatAddress(packet.data, packet.source, packet.addressSize),
+      source: other?.ends.destination ?? formatAddress(packet.data, packet.source, packet.addressSize),
       sourcePort: packet.sourcePort,
-      destination: formatAddress(packet.data, packet.destination, packet.addressSize),
+      destination: other?.ends.source ?? formatAddress(packet.data, packet.destination, packet.addressSize),
       destinationPort: packet.destinationPort,
       vlan: packet.vlan,
     };
     const direction = new Direction(this.shared, connection, ends, this.stamp);
-    const otherRole = (key.forward ? connection.backward : connection.forward)?.role ?? "unknown";
+    const otherRole = other?.role ?? "unknown";
     if (otherRole !== "unknown") direction.role = otherRole === "client" ? "server" : "client";
     connection[key.forward ? "forward" : "backward"] = direction;
     return direction;
@@ -254,4 +270,11 @@ export class Reassembler {
     for (const direction of backwardFirst ? [backward, forward] : [forward, backward])
       direction?.end(connection.reset ? "reset" : why);
   }
+}
+
+/** Where a segment's data ended on the wire, as far as that can be believed. */
+function segmentEnd({ view, ipEnd, payloadEnd, pppoeLength }: Layers): number {
+  // Some access routers count Ethernet's padding into the IP length, but not into PPPoE's.
+  const pppoeEnd = pppoeLength === NONE ? ipEnd : pppoeLength + 2 + view.getUint16(pppoeLength);
+  return Math.min(pppoeEnd < ipEnd && ipEnd - pppoeEnd <= MAX_PADDING ? pppoeEnd : ipEnd, payloadEnd + LARGEST_SEGMENT);
 }

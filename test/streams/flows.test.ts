@@ -223,3 +223,14 @@ needing("lab", LIBPCAP)("a live interface: files grow as packets come, and Ctrl-
   expect(contents(path("out"))).toEqual({ [UP]: "ping", [DOWN]: "pong" });
   expect(readFileSync(path("out/report.xml"), "utf8")).toContain("<total_flows>2</total_flows>");
 });
+
+test("a pipe from a running capture is printed without waiting for its end; an old one waits as a file does", async () => {
+  const { options, tool, path } = scratch();
+  const flows = start(deck("flows", "-r", "-", "-C"), { ...options, openInput: true });
+  flows.child.stdin?.write(pcap([{ data: client(0, "no handshake"), ns: BigInt(Date.now()) * 1_000_000n }]));
+  await until(() => flows.output() === "no handshake\n", "the data");
+  flows.child.kill("SIGTERM");
+  succeeded(await flows.finished);
+  await tool("flows -r - -o out", { input: pcap([client(1, "b"), { data: client(0, "a"), at: 100 }]) });
+  expect(contents(path("out"))).toEqual({ [UP]: "ab" });
+});

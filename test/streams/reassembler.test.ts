@@ -5,7 +5,7 @@ import { Defragmenter } from "../../src/streams/defragmenter.js";
 import type { Flow } from "../../src/streams/flow.js";
 import { Reassembler, type ReassemblyOptions } from "../../src/streams/reassembler.js";
 import { range } from "../support/harness.js";
-import { batchOf, type EditSetting } from "../support/in-process.js";
+import { batchOf, type EditSetting, GUARD } from "../support/in-process.js";
 import * as p from "../support/packets.js";
 import { segments, talk } from "./talk.js";
 
@@ -133,4 +133,38 @@ test("a prompt reassembler stops waiting as time passes", () => {
     return flows.map(({ text }) => text).join();
   });
   expect(texts).toEqual(["a", "a,mid", "a<1>c,mid"]);
+});
+
+test("padding that the IP length takes in, and PPPoE's does not, is no data", () => {
+  const ip = client(0, "\0".repeat(6)).subarray(14);
+  const padded = p.ethernet(p.join(p.hex("1100 0001"), p.u16(42), p.hex("0021"), ip), { type: 0x8864 });
+  expect(reassemble([...handshake, padded, client(0, "abcdefg")]).map(({ text }) => text)).toEqual(["abcdefg"]);
+});
+
+test("a run of jumps, each below the limit, still makes bounded holes", () => {
+  const flows = reassemble([...handshake, ...range(100).map((step) => client(step * 15e6, "x"))]);
+  expect(flows.reduce((sum, { flow }) => sum + flow.missing, 0)).toBeLessThan(257 << 20);
+  expect(flows.map(({ text }) => text.replace(/<\d+>/g, "")).join("")).toBe("x".repeat(100));
+});
+
+test("damaged packets give only bytes that were captured, and every flow ends", () => {
+  const good = [
+    ...talk([payload, payload], {}, 30),
+    ...[...p.fragments(segment, 32), ...fragments6()].map((ip) => p.ethernet(ip)),
+  ];
+  const damage = fc.array(fc.tuple(fc.nat(good.length - 1), fc.nat(75), fc.nat(255), fc.boolean()), { size: "large" });
+  fc.assert(
+    fc.property(damage, (changes) => {
+      const frames: Buffer[] = good.map((frame) => Buffer.from(frame));
+      for (const [index, at, byte, cut] of changes) {
+        if (cut && byte < 32) frames[index] = frames[index].subarray(0, at);
+        else frames[index][at] = byte;
+      }
+      for (const { text, why } of reassemble(frames, { udp: true })) {
+        expect(why).toBeDefined();
+        expect(text).not.toContain(GUARD.toString("latin1", 0, 4));
+      }
+    }),
+    { numRuns: 300 },
+  );
 });

@@ -9,13 +9,14 @@ const MAX_REMEMBERED_NAMES = 50_000;
 const END = -1;
 
 /** A flow's file, with the chain of runs that are yet to be written to it. */
-export class FlowFile {
+export abstract class FlowFile {
   /** Known once the file exists. */
-  path: string | undefined;
+  path: string | undefined = undefined;
   firstRun = END;
   lastRun = END;
 
-  constructor(readonly nameFor: (count: number) => string) {}
+  /** Its path, if `count` files have taken those before. */
+  abstract nameFor(count: number): string;
 }
 
 export function makeFolder(path: string): void {

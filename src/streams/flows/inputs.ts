@@ -2,15 +2,14 @@ import { networkInterfaces } from "node:os";
 import { PcapdeckError } from "../../base/errors.js";
 import type { Warn } from "../../base/warnings.js";
 import { plural } from "../../base/words.js";
+import { canReread } from "../../io/byte-source.js";
 import { CaptureReader } from "../../io/reader.js";
 import type { Batch } from "../../packet/batch.js";
 import type { Filter } from "../../wire/filter.js";
 
-/** Packets, already opened. A live input gives empty batches while it is quiet. */
+/** Packets, already opened. An interface gives empty batches while it is quiet. */
 export interface Input {
-  /** Whether someone may be reading the output as packets come. */
-  streaming: boolean;
-  /** Whether the packets' times are the present. */
+  /** Whether the packets are being captured now, so that someone may be watching the output. */
   live: boolean;
   batches: AsyncIterable<Batch>;
   close(): void;
@@ -23,14 +22,20 @@ interface InputOptions {
 }
 
 const QUIET_MS = 100;
+/** A pipe whose first packet is this new comes from a running capture. An older one is read as a file is. */
+const FRESH_SECONDS = 300;
 
 /** Reads captures one after the other, as one: a connection may go on in the next. */
-export async function openFiles(paths: readonly string[], streaming: boolean, options: InputOptions): Promise<Input> {
+export async function openFiles(paths: readonly string[], options: InputOptions): Promise<Input> {
   const { filter, signal, warn } = options;
   const first = await CaptureReader.open(paths[0], { warn, signal });
+  let live = false;
   try {
     const batch = await first.peek();
-    if (batch?.count) filter?.prepare(batch.linkType[0]);
+    if (batch?.count) {
+      filter?.prepare(batch.linkType[0]);
+      live = !canReread(paths[0]) && Math.abs(Date.now() / 1000 - batch.seconds[0]) < FRESH_SECONDS;
+    }
   } catch (error) {
     first.close();
     throw error;
@@ -46,7 +51,7 @@ export async function openFiles(paths: readonly string[], streaming: boolean, op
       }
     }
   }
-  return { streaming, live: false, batches: batches(), close: () => first.close() };
+  return { live, batches: batches(), close: () => first.close() };
 }
 
 export async function openLive(name: string, promiscuous: boolean, options: InputOptions): Promise<Input> {
@@ -72,7 +77,7 @@ export async function openLive(name: string, promiscuous: boolean, options: Inpu
     const drops = listener.drops();
     if (drops > 0) options.warn(`the kernel dropped ${plural(drops, "frame")} that were not read in time`);
   }
-  return { streaming: true, live: true, batches: batches(), close: () => listener.close() };
+  return { live: true, batches: batches(), close: () => listener.close() };
 }
 
 /** The first interface that is up and has an address, loopback aside. */

@@ -40,7 +40,7 @@ export async function recordFlows({ input, http, report, warn, ...options }: Rec
       if (http) together.set(flow.conversation, [...(together.get(flow.conversation) ?? []), recorder]);
       return recorder;
     },
-    { ...options.reassembly, prompt: input.streaming || destination.printer !== undefined },
+    { ...options.reassembly, prompt: input.live || destination.printer !== undefined },
   );
 
   async function postProcess(recorder: Recorder): Promise<Recorder[]> {
@@ -67,9 +67,13 @@ export async function recordFlows({ input, http, report, warn, ...options }: Rec
 
   // A timer, since a pipe can fall silent in the middle of a read.
   let lateFailure: unknown;
+  const latest = { seconds: 0, at: performance.now() };
   const flusher = setInterval(() => {
     try {
-      if (input.streaming) destination.files?.flush();
+      const silence = (performance.now() - latest.at) / 1000;
+      if (input.live && silence > 1) reassembler.tick(latest.seconds + silence);
+      if (input.live) destination.files?.flush();
+      destination.printer?.flush();
     } catch (error) {
       lateFailure ??= error;
     }
@@ -79,13 +83,13 @@ export async function recordFlows({ input, http, report, warn, ...options }: Rec
       if (lateFailure) throw lateFailure;
       totals.packets += batch.count;
       reassembler.add(batch);
-      if (input.live && batch.count === 0) reassembler.tick(Date.now() / 1000);
       await reportEnded();
+      if (batch.count > 0) Object.assign(latest, { seconds: batch.seconds[batch.count - 1], at: performance.now() });
     }
   } finally {
     clearInterval(flusher);
   }
-  reassembler.finish();
+  while (reassembler.finishSome(REPORTED_AT_ONCE)) await reportEnded();
   await reportEnded();
 
   const { lateBytes, fragments } = reassembler;

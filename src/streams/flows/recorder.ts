@@ -23,13 +23,12 @@ export interface Destination {
 const ZEROS = Buffer.alloc(64 << 10);
 
 /** Stores, prints and hashes one flow, and keeps what the reports say about it. */
-export class Recorder implements FlowSink {
+export class Recorder extends FlowFile implements FlowSink {
   /** Of its file, holes included. */
   size = 0;
   ending: Ending | undefined;
   md5: string | undefined;
   http: HttpMessage[] | undefined;
-  private readonly file: FlowFile | undefined;
   private hash: Hash | undefined;
   private knownName: string | undefined;
 
@@ -38,12 +37,8 @@ export class Recorder implements FlowSink {
     private readonly serial: number,
     private readonly to: Destination,
   ) {
-    if (to.files) this.file = new FlowFile((count) => this.pathFor(count));
+    super();
     if (to.md5) this.hash = createHash("md5");
-  }
-
-  get path(): string | undefined {
-    return this.file?.path;
   }
 
   get name(): string {
@@ -63,7 +58,7 @@ export class Recorder implements FlowSink {
   }
 
   end(why: Ending): void {
-    if (this.file) this.to.files?.write(this.file);
+    this.to.files?.write(this);
     this.ending = why;
     this.md5 = this.hash?.digest("hex");
     this.hash = undefined;
@@ -76,12 +71,12 @@ export class Recorder implements FlowSink {
       for (let hole = flow.position - this.size; hole > 0; hole -= ZEROS.length) hash.update(ZEROS.subarray(0, hole));
       hash.update(bytes.subarray(start, end));
     }
-    if (this.file) to.files?.add(this.file, flow.position, bytes, start, end);
+    to.files?.add(this, flow.position, bytes, start, end);
     to.printer?.data(flow, this.name, bytes, start, end);
     this.size = flow.position + end - start;
   }
 
-  private pathFor(count: number): string {
+  nameFor(count: number): string {
     const name = this.to.template.name(this.flow, count, this.serial);
     return name.startsWith("/") ? name : this.to.prefix + name;
   }

@@ -1,0 +1,81 @@
+// Flows must equal tcpflow's; where they do not, tshark's "follow stream" decides. It runs over the fixtures, and over
+// every capture under PUBLIC_CAPTURES if that is set.
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { expect } from "vitest";
+import { fixture, needing, range, scratch } from "../support/harness.js";
+import { run } from "../support/processes.js";
+
+const folder = process.env.PUBLIC_CAPTURES;
+const publicCaptures = folder
+  ? readdirSync(folder, { recursive: true, encoding: "utf8" })
+      .filter((name) => /\.(pcap|pcapng|cap|snoop)$/.test(name))
+      .map((name) => resolve(folder, name))
+  : [];
+
+interface Line {
+  file: string;
+  source: string;
+  sourcePort: number;
+  destination: string;
+  destinationPort: number;
+  gaps: { offset: number; length: number }[];
+}
+
+/** What each sender said, in hex and without gaps, by "SOURCE:PORT DESTINATION:PORT". */
+type Streams = Record<string, string>;
+
+async function followed(capture: string, count: number): Promise<Streams> {
+  const follows = range(count).flatMap((stream) => ["-z", `follow,tcp,raw,${stream}`]);
+  const { stdout } = await run(["tshark", "-nqr", capture, ...follows]);
+  const streams: Streams = {};
+  const blocks = [...stdout.matchAll(/eq (\d+)\nNode 0: (.*)\nNode 1: (.*)\n([^=]*)/g)];
+  for (const [, , a, b, body] of blocks.sort((x, y) => Number(x[1]) - Number(y[1]))) {
+    for (const line of body.split("\n")) {
+      const hex = line.trim();
+      if (hex === "" || /^\[\d+ bytes missing/.test(Buffer.from(hex, "hex").toString("latin1"))) continue;
+      const key = (line.startsWith("\t") ? `${b} ${a}` : `${a} ${b}`).replace(/[[\]]/g, "");
+      streams[key] = (streams[key] ?? "") + hex;
+    }
+  }
+  return streams;
+}
+
+for (const capture of [fixture("lab-traffic.pcap"), fixture("link-types.pcapng"), ...publicCaptures]) {
+  needing("tcpflow", "tshark")(capture.split("/").slice(-2).join("/"), async () => {
+    const { tryTool, path, options } = scratch();
+    const [ours] = await Promise.all([
+      tryTool(["flows", "-r", capture, "-o", "ours", "--json"]),
+      run(["tcpflow", "-r", capture, "-o", "theirs"], options),
+    ]);
+    expect(ours.stderr).not.toContain("internal error");
+    const filesIn = (name: string) =>
+      (existsSync(path(name)) ? readdirSync(path(name)) : [])
+        .filter((file) => file !== "report.xml")
+        .map((file) => [file, readFileSync(path(`${name}/${file}`), "hex")]);
+    const theirs = filesIn("theirs");
+    if (filesIn("ours").join() === theirs.join()) return;
+
+    const lines: Line[] = ours.stdout
+      .split("\n")
+      .filter(Boolean)
+      .map((line) => JSON.parse(line));
+    const streams: Streams = {};
+    const gapped = new Set<string>();
+    for (const { file, source, sourcePort, destination, destinationPort, gaps } of lines) {
+      let hex = readFileSync(path(file), "hex");
+      for (const { offset, length } of gaps.toReversed())
+        hex = hex.slice(0, offset * 2) + hex.slice((offset + length) * 2);
+      const key = `${source}:${sourcePort} ${destination}:${destinationPort}`;
+      if (gaps.length > 0) gapped.add(key);
+      streams[key] = (streams[key] ?? "") + hex;
+    }
+    const judged = await followed(capture, lines.length + 50);
+    const agrees = (key: string) =>
+      streams[key] === judged[key] ||
+      theirs.some(([, hex]) => hex === streams[key]) ||
+      // tshark stops at a gap that no acknowledgement passes.
+      (gapped.has(key) && judged[key] !== undefined && streams[key].startsWith(judged[key]));
+    expect(Object.keys({ ...streams, ...judged }).filter((key) => !agrees(key))).toEqual([]);
+  });
+}
