@@ -8,10 +8,10 @@ import { stopOnSignals } from "../cli/signals.js";
 import { defineTool, type Invocation } from "../cli/tool.js";
 import { expandFolders } from "../io/folders.js";
 import { finishWith, type Output, openOutput, STDOUT } from "../io/output.js";
-import { FlowConsole } from "../streams/flows/console.js";
 import { FlowFiles, makeFolder } from "../streams/flows/files.js";
 import { defaultInterface, type Input, openFiles, openLive } from "../streams/flows/inputs.js";
 import { applyFormat, Template } from "../streams/flows/names.js";
+import { FlowPrinter } from "../streams/flows/printer.js";
 import { DEFAULT_MAX_DECODED, recordFlows } from "../streams/flows/record.js";
 import { dfxmlEnd, dfxmlFlow, dfxmlStart, jsonFlow } from "../streams/flows/reports.js";
 import { Filter } from "../wire/filter.js";
@@ -100,8 +100,8 @@ async function run(call: Call): Promise<number> {
   }
 }
 
-function openConsole({ values, terminal }: Call, namesScanner: boolean): FlowConsole {
-  return new FlowConsole({
+function openConsole({ values, terminal }: Call, namesScanner: boolean): FlowPrinter {
+  return new FlowPrinter({
     write: (bytes) => terminal.write(1, bytes),
     names: !values.consoleBare,
     binary: values.binary,

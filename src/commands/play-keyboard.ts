@@ -16,8 +16,7 @@ export const COMMANDS = [
 export function timedPacer(seconds: number): Pacer {
   return {
     async offer(_, data, { channel }) {
-      const deadline = performance.now() + seconds * 1000;
-      while (performance.now() < deadline && !channel.dropped) await channel.changed.wait(deadline - performance.now());
+      await channel.until(() => channel.dropped, seconds);
       return data;
     },
     linger: async () => {},
@@ -127,12 +126,11 @@ export class Keyboard implements Pacer {
   private async nextLine(session: Session, seconds?: number, atEnd = false): Promise<string | undefined> {
     const { channel } = session;
     this.session = session;
-    const deadline = performance.now() + (seconds ?? Number.POSITIVE_INFINITY) * 1000;
-    while (this.lines.length === 0 && !channel.dropped && performance.now() < deadline) {
+    await channel.until(() => {
       if (atEnd) session.reportUnexpected();
-      if (atEnd ? channel.ended || this.closed : this.closed && seconds === undefined) break;
-      await channel.changed.wait(deadline - performance.now());
-    }
+      const isOver = atEnd ? channel.ended || this.closed : this.closed && seconds === undefined;
+      return this.lines.length > 0 || channel.dropped || isOver;
+    }, seconds ?? Number.POSITIVE_INFINITY);
     return this.lines.shift();
   }
 

@@ -2,6 +2,7 @@ import { PcapdeckError } from "../base/errors.js";
 import { plural, printable } from "../base/words.js";
 import { catalogued } from "../cli/catalogue.js";
 import { defineTool } from "../cli/tool.js";
+import { within } from "../streams/play/channel.js";
 import { type Listed, listConversations, readConversation } from "../streams/play/from-capture.js";
 import { Exit, fuzzed, generate, type Recording, type Role, sizeOf } from "../streams/play/recording.js";
 import { findScript, loadScript, type Script } from "../streams/play/script.js";
@@ -17,7 +18,8 @@ async function load({ values }: PlayCall, options: SourceOptions): Promise<Scrip
   const plain = (recording: Recording): Script => ({ recording, hooks: {}, pems: {} });
   if (values.script === "+")
     throw new PcapdeckError("--script + works only in a file that --pack wrote. Run that file");
-  if (values.script !== undefined) return loadScript(findScript(values.script));
+  if (values.script !== undefined)
+    return within(options.timeout, "the script did not load", loadScript(findScript(values.script)));
   if (values.gencap !== undefined) return plain(generate(values.gencap));
   if (values.smcap !== undefined) return plain(await readSmcap(values.smcap, options));
   if (values.pcap === undefined) throw new PcapdeckError("name a source: --pcap, --smcap, --script or --gencap");

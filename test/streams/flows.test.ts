@@ -234,3 +234,14 @@ test("a pipe from a running capture is printed without waiting for its end; an o
   await tool("flows -r - -o out", { input: pcap([client(1, "b"), { data: client(0, "a"), at: 100 }]) });
   expect(contents(path("out"))).toEqual({ [UP]: "ab" });
 });
+
+test("HTTP: parsing goes on after an upgrade that is declined, and ends quietly at one that is granted", async () => {
+  const upgrade = "GET / HTTP/1.1\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n";
+  const granted = "HTTP/1.1 101 Switching\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n\x81\n";
+  const { files, stderr } = await record(
+    talk([upgrade, response("Content-Length: 0"), upgrade, granted, "\x81\n"]),
+    "-AH",
+  );
+  const names = [UP, DOWN].flatMap((flow) => [flow, `${flow}-HTTP`, `${flow}-HTTP-002`]);
+  expect([stderr, Object.keys(files).sort()]).toEqual(["", names]);
+});

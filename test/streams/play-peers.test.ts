@@ -260,3 +260,24 @@ needing(
   server.child.kill("SIGTERM");
   await until(() => !isListening(8080), "the remote server to end");
 });
+
+needing("lab")("commands typed while an answer is awaited do not end the wait", async () => {
+  const { serve, run } = await loopback({ "two.mjs": script(["", "a", "b", "c", "d"]) });
+  const server = await serve("play --script two --server --noauto --exitoneot", 8080, { openInput: true });
+  const client = run("play --script two --client 8080 --auto 0.7 --nostdin");
+  server.child.stdin?.write("y\n");
+  await until(() => server.output().includes("[1/4] sent"), "the first message");
+  server.child.stdin?.end("y\n");
+  for (const finished of [client, server.finished]) expect(succeeded(await finished).stdout).toMatch(ALL_SAME);
+});
+
+needing("lab")("a message larger than the sockets' buffers", async () => {
+  const big =
+    'export const port = 8080; export const messages = ["client", "server"].map((from) => ({ from, data: from.repeat(3e6) }));';
+  const { serve, run } = await loopback({ "big.mjs": big });
+  await serve("play --script big --server");
+  expect(succeeded(await run("play --script big --client 0")).stdout).toContain("received 18000000 bytes: same");
+  expect(succeeded(await run("play --script big --client 0 --fuzz 254")).stdout).toMatch(
+    /received \d+ bytes: modified \(99%/,
+  );
+});

@@ -178,6 +178,7 @@ test.each<[string, string, number]>([
   ["--smcap log --list --udp --ssl", "cannot be used with", 1],
   ["--script two.js --list", "has version 2", 254],
   ["--script broken --list", "cannot load the script broken.mjs", 254],
+  ["--script stuck --list --timeout 0.1", "did not load within 0.1 s", 1],
   ["--script old.py --list", "not Python", 254],
   ["--script imports --pack x", "Use only node: modules", 254],
 ])("play %s is refused", async (options, message, status) => {
@@ -188,6 +189,7 @@ test.each<[string, string, number]>([
     sctp: pcap([p.ethernet(p.ipv4(p.sctp(1, 2)))]),
     "two.js": script(["a"], "export const version = 2;"),
     "broken.mjs": "export const = ;",
+    "stuck.mjs": "await new Promise(() => {});",
     "empty.mjs": "",
     "imports.mjs": script(["a"], 'import "./empty.mjs";'),
   });

@@ -64,6 +64,8 @@ class Splitter {
   private body: DerivedFile | undefined;
   private answered = 0;
   private leftHttp = false;
+  /** After a request for a tunnel or an upgrade, which may have been granted, other bytes are no fault. */
+  private mayLeaveHttp = false;
   private pastGap = false;
 
   constructor(
@@ -99,9 +101,10 @@ class Splitter {
         }
         if (this.leftHttp) return undefined;
       }
-      return parser.finish() ? "the flow ends inside an HTTP message" : undefined;
+      return parser.finish() && !this.mayLeaveHttp ? "the flow ends inside an HTTP message" : undefined;
     } catch (error) {
       if (error instanceof PcapdeckError) throw error;
+      if (this.mayLeaveHttp) return undefined;
       return `what follows HTTP message ${this.messages.length} is not valid HTTP (${causeOf(error)})`;
     } finally {
       if (this.body) this.end(false);
@@ -131,9 +134,8 @@ class Splitter {
     if (!this.isResponse) this.methods.push(method);
     else if (head.statusCode >= 200) this.answered++;
     const { statusCode: status } = head;
-    this.leftHttp = this.isResponse
-      ? status === 101 || (method === "CONNECT" && status >= 200 && status < 300)
-      : method === "CONNECT" || head.upgrade;
+    this.mayLeaveHttp = !this.isResponse && (method === "CONNECT" || head.upgrade);
+    this.leftHttp = status === 101 || (method === "CONNECT" && status >= 200 && status < 300);
     if (this.leftHttp) return Next.NoMoreHttp;
     const isBare = method === "HEAD" || status < 200 || status === 204 || status === 304;
     return this.isResponse && isBare ? Next.NoBody : Next.Body;

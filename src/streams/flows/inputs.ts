@@ -42,7 +42,7 @@ export async function openFiles(paths: readonly string[], options: InputOptions)
   }
   async function* batches(): AsyncGenerator<Batch> {
     for (const [index, path] of paths.entries()) {
-      if (signal.aborted) return;
+      if (signal.aborted) break;
       const reader = index === 0 ? first : await CaptureReader.open(path, { warn, signal });
       try {
         for (let batch = await reader.read(); batch; batch = await reader.read()) yield batch;
@@ -50,6 +50,8 @@ export async function openFiles(paths: readonly string[], options: InputOptions)
         reader.close();
       }
     }
+    if (signal.aborted && !live)
+      throw new PcapdeckError("interrupted before the end of the input; the flows so far are kept");
   }
   return { live, batches: batches(), close: () => first.close() };
 }

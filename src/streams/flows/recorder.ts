@@ -1,10 +1,10 @@
 import { createHash, type Hash } from "node:crypto";
 import type { Ending, Flow, FlowSink } from "../flow.js";
 import { stripped } from "../show.js";
-import type { FlowConsole } from "./console.js";
 import { FlowFile, type FlowFiles } from "./files.js";
 import type { HttpMessage } from "./http.js";
 import type { Template } from "./names.js";
+import type { FlowPrinter } from "./printer.js";
 
 /** Where the recorders of one run put their flows. */
 export interface Destination {
@@ -12,7 +12,7 @@ export interface Destination {
   /** Goes before each name: empty, or a folder and a slash. */
   prefix: string;
   files?: FlowFiles;
-  printer?: FlowConsole;
+  printer?: FlowPrinter;
   maxBytes: number;
   strip?: boolean;
   md5?: boolean;

@@ -51,6 +51,12 @@ export abstract class Channel {
     this.changed.wake();
   }
 
+  /** Waits for a condition, which is checked at each `changed.wake()`, or until the time is up. */
+  async until(condition: () => unknown, seconds: number): Promise<void> {
+    const deadline = performance.now() + seconds * 1000;
+    while (!condition() && performance.now() < deadline) await this.changed.wait(deadline - performance.now());
+  }
+
   /** All that waits in a stream, or the next datagram. */
   peek(): Buffer {
     if (this.isStream && this.inbox.length > 1) this.inbox.splice(0, this.inbox.length, Buffer.concat(this.inbox));

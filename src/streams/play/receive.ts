@@ -18,7 +18,7 @@ export async function receiveMessage(
   waits: Waits,
 ): Promise<Buffer | undefined> {
   if (channel.isStream && expected.length === 0) return expected;
-  if (channel.inbox.length === 0 && !channel.ended) await channel.changed.wait(waits.timeout * 1000);
+  await channel.until(() => channel.inbox.length > 0 || channel.ended, waits.timeout);
   if (channel.inbox.length === 0) return undefined;
   if (!channel.isStream) return channel.take();
 
@@ -42,7 +42,7 @@ export async function receiveMessage(
 
 export async function moreArrives(channel: Channel, seconds: number): Promise<boolean> {
   const before = channel.waiting;
-  if (!channel.ended) await channel.changed.wait(seconds * 1000);
+  await channel.until(() => channel.waiting > before || channel.ended, seconds);
   return channel.waiting > before;
 }
 

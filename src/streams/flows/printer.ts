@@ -1,7 +1,7 @@
 import type { Flow } from "../flow.js";
 import { hexRows, strippedForTerminal } from "../show.js";
 
-export interface ConsoleOptions {
+export interface PrinterOptions {
   write(bytes: Buffer): void;
   /** Put the flow's name before each piece. */
   names: boolean;
@@ -17,11 +17,11 @@ const PLAIN = "\x1b[0m";
 const BUFFER_SIZE = 64 << 10;
 
 /** Prints flows as their bytes come into order. */
-export class FlowConsole {
+export class FlowPrinter {
   private readonly buffer = Buffer.allocUnsafeSlow(BUFFER_SIZE);
   private used = 0;
 
-  constructor(private readonly options: ConsoleOptions) {}
+  constructor(private readonly options: PrinterOptions) {}
 
   data(flow: Flow, name: string, bytes: Buffer, start: number, end: number): void {
     const { names, binary, hex, colour, noNewline } = this.options;
