@@ -36,6 +36,7 @@ function toolEntry(name: string): BuildOptions {
 const bundles: Record<string, BuildOptions> = {
   "suite.cjs": { entryPoints: ["src/commands/suite.ts"] },
   "replay-worker.cjs": { entryPoints: ["src/replay/worker.ts"] },
+  "play-packed.cjs": { entryPoints: ["src/commands/play-packed.ts"], packages: "bundle" },
   ...Object.fromEntries(CATALOGUE.map(({ name }) => [`tool-${name}.cjs`, toolEntry(name)])),
 };
 

@@ -10,13 +10,18 @@ export const packageRoot = lazy(() => {
   return folder;
 });
 
-const manifest = lazy(
+let manifest = lazy(
   () =>
     JSON.parse(readFileSync(join(packageRoot(), "package.json"), "utf8")) as {
       version: string;
       bin: Record<string, string>;
     },
 );
+
+/** For a tool that runs as one file, with no package.json beside it. */
+export function standAlone(version: string, tool: string): void {
+  manifest = () => ({ version, bin: { [tool]: "" } });
+}
 
 export function version(): string {
   return manifest().version;

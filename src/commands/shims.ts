@@ -1,7 +1,7 @@
 import { chmodSync, lstatSync, mkdirSync, readFileSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { causeOf, PcapdeckError } from "../base/errors.js";
-import { listWords, printable } from "../base/words.js";
+import { listWords, printable, shellWord } from "../base/words.js";
 import { CATALOGUE, catalogued } from "../cli/catalogue.js";
 import { flag } from "../cli/options.js";
 import { packageRoot } from "../cli/package.js";
@@ -52,8 +52,4 @@ export default defineTool({
 function isForeign(path: string): boolean {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   return stats !== undefined && !(stats.isFile() && stats.size < 16_384 && readFileSync(path, "utf8").includes(MARK));
-}
-
-function shellWord(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
 }
