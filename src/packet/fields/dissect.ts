@@ -1,0 +1,151 @@
+// Turns the offsets that `Layers` finds into a list of headers.
+import { Batch } from "../batch.js";
+import { Verdict, verifyTransport } from "../checksum.js";
+import { locateQuote, locateTunnelled, MAX_NESTING } from "../inner.js";
+import { extensionSize, ipv4HeaderSize, isExtension } from "../ip.js";
+import { Layers } from "../layers.js";
+import { LinkType } from "../link-types.js";
+import { isArpForIpv4 } from "../neighbours.js";
+import { Fragment, NONE } from "../outcome.js";
+import { Ethernet, EtherType, Ipv4, Ipv6, isVlanTag, Protocol, Tcp, Udp } from "../protocols.js";
+import { DNS_HEADER } from "./dns.js";
+import { type Layer, presentFields } from "./layer.js";
+import type { LayerName } from "./tables.js";
+
+/** One packet's bytes. `wireLength` is greater than their length if the capture cut it short. */
+export interface Frame {
+  readonly bytes: Buffer;
+  readonly linkType: number;
+  readonly wireLength?: number;
+}
+
+const DNS_PORTS = [53, 5353, 5355];
+const SHORTEST_FRAME = 60;
+const FCS_SIZE = 4;
+const single = new Batch(1);
+
+export function locateFrame({ bytes, linkType, wireLength = 0 }: Frame): Layers {
+  single.setData(bytes);
+  single.length[0] = bytes.length;
+  single.wireLength[0] = wireLength;
+  single.linkType[0] = linkType;
+  return new Layers().locate(single, 0);
+}
+
+/** The headers of a packet, outermost first, into tunnels and quotes. Any bytes will do. */
+export function dissect(frame: Frame): Layer[] {
+  const dissector = new Dissector(frame.bytes);
+  const packet = locateFrame(frame);
+  if (frame.linkType === LinkType.Ethernet) dissector.ethernet(packet);
+  dissector.network(packet, 0);
+  dissector.add("padding", frame.bytes.length, frame.bytes.length);
+  return dissector.layers;
+}
+
+class Dissector {
+  readonly layers: Layer[] = [];
+  private at = 0;
+  private quoted = false;
+
+  constructor(private readonly bytes: Buffer) {}
+
+  /** Adds the layer from here to `end`, or as much of it as lies before `limit`. */
+  add(name: LayerName, end: number, limit: number, extent?: Pick<Layer, "reach" | "summed" | "pseudo">): void {
+    const { at: start, quoted } = this;
+    const size = Math.min(end, limit) - start;
+    if (size <= 0) return;
+    const fields = presentFields(this.bytes, name, start, size);
+    this.layers.push({ name, start, size, fields, quoted, ...(end <= limit && extent) });
+    this.at += size;
+  }
+
+  ethernet({ end, view }: Layers): void {
+    this.add("ether", this.at + Ethernet.size, end);
+    while (this.at < end && isVlanTag(view.getUint16(this.at - 2))) this.add("vlan", this.at + 4, end);
+  }
+
+  network(packet: Layers, depth: number): void {
+    const { network, end, etherType } = packet;
+    if (packet.ethernet >= this.at) {
+      this.add("opaque", packet.ethernet, end);
+      this.ethernet(packet);
+    }
+    this.add("opaque", network, end);
+    if (isArpForIpv4(packet)) this.add("arp", network + 28, end);
+    else if (etherType !== EtherType.Ipv4 && etherType !== EtherType.Ipv6) this.add("raw", end, end);
+    else if (network < end) this.ip(packet, depth);
+  }
+
+  private ip(packet: Layers, depth: number): void {
+    const { network, end, view } = packet;
+    const reach = this.quoted ? undefined : this.trueEnd(packet);
+    if (packet.etherType === EtherType.Ipv4) {
+      const headerEnd = network + Math.max(Ipv4.size, ipv4HeaderSize(view, network));
+      this.add("ip", headerEnd, end, { reach, summed: headerEnd });
+    } else this.add("ipv6", network + Ipv6.size, end, { reach });
+    if (packet.version !== 0) this.extensions(packet);
+    if (packet.transport === this.at) this.transport(packet, depth, reach);
+    const payloadEnd = packet.version === 0 ? end : Math.max(packet.payloadEnd, Math.min(reach ?? 0, end));
+    this.add("raw", payloadEnd, end);
+  }
+
+  /** Where the IP packet really ends. Bytes past its stated end belong to it, unless they look like a link's trailer. */
+  private trueEnd(packet: Layers): number {
+    const { ipEnd, wireEnd, ethernet, network } = packet;
+    if (packet.version === 0 || ipEnd >= wireEnd || ethernet === NONE) return wireEnd;
+    const size = wireEnd - ethernet;
+    const tags = network - ethernet - Ethernet.size;
+    const padded = size >= SHORTEST_FRAME && size <= SHORTEST_FRAME + tags + FCS_SIZE;
+    if (padded && (packet.transport !== NONE || packet.fragment === Fragment.Later)) return ipEnd;
+    return wireEnd - ipEnd === FCS_SIZE && verifyTransport(packet) === Verdict.Good ? ipEnd : wireEnd;
+  }
+
+  private extensions({ view, network, version, payloadEnd, transport, fragmentHeader, fragment }: Layers): void {
+    let kind = view.getUint8(network + (version === 4 ? Ipv4.protocol : Ipv6.next));
+    if (version === 4 && transport <= this.at) return;
+    while (this.at !== transport && isExtension(kind) && this.at + 8 <= payloadEnd) {
+      const { at } = this;
+      this.add(kind === Protocol.Fragment ? "fragment" : "extension", at + extensionSize(view, kind, at), payloadEnd);
+      if (at === fragmentHeader && fragment === Fragment.Later) return;
+      kind = view.getUint8(at);
+    }
+  }
+
+  private transport(packet: Layers, depth: number, reach?: number): void {
+    const { protocol, transport, payloadEnd, view } = packet;
+    const unbroken = packet.fragment === Fragment.No && !this.quoted;
+    const extent = {
+      reach: unbroken ? reach : undefined,
+      summed: unbroken && packet.ipEnd <= packet.end ? packet.ipEnd : undefined,
+      pseudo: { source: packet.pseudoSource, destination: packet.pseudoDestination, size: packet.addressSize },
+    };
+    if (protocol === Protocol.Tcp) {
+      const stated = packet.hasTransport(Tcp.size) ? (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4 : 0;
+      this.add("tcp", transport + Math.max(Tcp.size, stated), payloadEnd, extent);
+    } else if (protocol === Protocol.Udp) this.add("udp", transport + Udp.size, payloadEnd, extent);
+    else if (protocol === Protocol.Icmp) this.add("icmp", transport + 8, payloadEnd, { summed: extent.summed });
+    else if (protocol === Protocol.Icmpv6) {
+      const hasTarget = this.bytes[transport] === 135 || this.bytes[transport] === 136;
+      this.add("icmpv6", hasTarget ? payloadEnd : transport + 8, payloadEnd, extent);
+    }
+    const inner = new Layers();
+    const quotes = depth < MAX_NESTING && locateQuote(packet, inner);
+    if (quotes || (depth < MAX_NESTING && packet.fragment === Fragment.No && locateTunnelled(packet, inner))) {
+      const { quoted } = this;
+      this.quoted ||= quotes;
+      this.network(inner, depth + 1);
+      this.quoted = quoted;
+    } else if (packet.hasPorts) this.dns(packet);
+  }
+
+  private dns({ sourcePort, destinationPort, protocol, payloadEnd, view }: Layers): void {
+    if (!DNS_PORTS.includes(sourcePort) && !DNS_PORTS.includes(destinationPort)) return;
+    if (protocol === Protocol.Udp && this.at + DNS_HEADER <= payloadEnd) this.add("dns", payloadEnd, payloadEnd);
+    if (protocol !== Protocol.Tcp || this.at + 2 + DNS_HEADER > payloadEnd) return;
+    // Over TCP a message comes after its length.
+    const size = view.getUint16(this.at);
+    if (size < DNS_HEADER || this.at + 2 + size > payloadEnd) return;
+    this.add("opaque", this.at + 2, payloadEnd);
+    this.add("dns", this.at + size, payloadEnd);
+  }
+}

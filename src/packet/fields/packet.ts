@@ -1,0 +1,178 @@
+import { PcapdeckError } from "../../base/errors.js";
+import { quote } from "../../base/words.js";
+import { LinkType } from "../link-types.js";
+import { summarise } from "../summary.js";
+import { dissect, locateFrame } from "./dissect.js";
+import { formatValue } from "./field.js";
+import { findField, getField, type Layer, presentFields, setField } from "./layer.js";
+import { isWrong, repair } from "./repair.js";
+import { type LayerName, TABLES } from "./tables.js";
+import type { Fields, FieldValues } from "./values.js";
+
+export interface PacketDetails {
+  /** A LINKTYPE_ number. Default: 1, Ethernet. */
+  linkType?: number;
+  wireLength?: number;
+  seconds?: number;
+  nanos?: number;
+  sniffedOn?: string;
+}
+
+/** One packet, with named fields. It is only its bytes: nothing is decoded until asked for. */
+export class Packet {
+  readonly linkType: number;
+  /** When it was captured or sent: whole seconds since 1970, and nanoseconds. */
+  seconds: number;
+  nanos: number;
+  /** The interface or file that it came from, or the label that was given for that. */
+  sniffedOn: string | undefined;
+  private data: Buffer;
+  /** Bytes that the capture left out. */
+  private readonly missing: number;
+
+  /** The packet takes `bytes` as its own, without copying. */
+  constructor(bytes: Uint8Array, details: PacketDetails = {}) {
+    if (!(bytes instanceof Uint8Array)) throw new PcapdeckError("new Packet takes bytes. To build one, call packet()");
+    this.data = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.linkType = details.linkType ?? LinkType.Ethernet;
+    this.missing = Math.max(0, (details.wireLength ?? 0) - bytes.length);
+    this.seconds = details.seconds ?? 0;
+    this.nanos = details.nanos ?? 0;
+    this.sniffedOn = details.sniffedOn;
+  }
+
+  get bytes(): Buffer {
+    return this.data;
+  }
+
+  get wireLength(): number {
+    return this.data.length + this.missing;
+  }
+
+  /** Seconds since 1970, to about a quarter of a microsecond. */
+  get time(): number {
+    return this.seconds + this.nanos / 1e9;
+  }
+
+  /** The names of its headers, outermost first. */
+  get layers(): LayerName[] {
+    return dissect(this).map((layer) => layer.name);
+  }
+
+  /** What follows the last header that has fields, without padding. */
+  get payload(): Buffer {
+    const raw = dissect(this).find((layer) => layer.name === "raw" && !layer.quoted);
+    return raw ? this.data.subarray(raw.start, raw.start + raw.size) : Buffer.alloc(0);
+  }
+
+  /** The packet that an ICMP error quotes. Its headers do not count as this packet's own. */
+  get quoted(): Packet | undefined {
+    const layers = dissect(this).filter((layer) => layer.quoted);
+    const last = layers.at(-1);
+    return last && new Packet(this.data.subarray(layers[0].start, last.start + last.size), { linkType: LinkType.Raw });
+  }
+
+  has(name: LayerName): boolean {
+    return this.find(name, 0) !== undefined;
+  }
+
+  /** The fields of a header. `index` counts headers of that protocol, from 0. */
+  get<Name extends LayerName>(name: Name, index = 0): Fields<Name> | undefined {
+    const layer = this.find(name, index);
+    const entries = layer?.fields.map((field) => [field.name, getField(this.data, layer, field)]);
+    return entries && Object.freeze(Object.fromEntries(entries));
+  }
+
+  /** Changes these fields and no others, so lengths and checksums may become wrong. */
+  set<Name extends LayerName>(name: Name, values: FieldValues<Name>, index = 0): this {
+    let layer = this.find(name, index);
+    // Worked on a copy, so that a bad value leaves the packet as it was.
+    let bytes: Buffer = Buffer.from(this.data);
+    if (!layer) throw new PcapdeckError(`the packet has no ${name} header ${index}. It has: ${this.layers.join(", ")}`);
+    for (const [key, value] of Object.entries(values)) {
+      if (value === undefined) continue;
+      const before: number = bytes.length;
+      bytes = setField(bytes, layer, findField(layer, key), value);
+      const size: number = layer.size + bytes.length - before;
+      layer = { ...layer, size, fields: presentFields(bytes, name, layer.start, size) };
+    }
+    this.data = bytes;
+    return this;
+  }
+
+  /** A copy with these fields changed. Lengths and checksums that were right, and are not given, stay right. */
+  with<Name extends LayerName>(name: Name, values: FieldValues<Name>, index = 0): Packet {
+    const layers = dissect(this);
+    const { start } = this.find(name, index) ?? {};
+    const kept = layers.flatMap((layer, place) => {
+      const given = (field: string) => layer.start === start && Reflect.get(values, field) !== undefined;
+      const fields = layer.fields.filter((field) => given(field.name) || isWrong(this.data, layer, field));
+      return fields.map((field) => `${place}.${field.name}`);
+    });
+    const copy = this.copy().set(name, values, index);
+    resize(copy.data, layers, start ?? 0, copy.data.length - this.data.length, kept);
+    repair(copy, (field, _, place) => field.kind === "checksum" && !kept.includes(`${place}.${field.name}`));
+    return copy;
+  }
+
+  /** Gives every length and checksum its right value. */
+  repair(): this {
+    repair(this);
+    return this;
+  }
+
+  /** The lengths and checksums that are wrong, such as "tcp.chksum". */
+  faults(): string[] {
+    return dissect(this).flatMap((layer) =>
+      layer.fields.filter((field) => isWrong(this.data, layer, field)).map((field) => `${layer.name}.${field.name}`),
+    );
+  }
+
+  copy(): Packet {
+    return new Packet(Buffer.from(this.data), this);
+  }
+
+  /** One line, in the manner of `tcpdump -n`. */
+  summary(): string {
+    return summarise(locateFrame(this), this.linkType);
+  }
+
+  /** Every field, a line each. */
+  show(): string {
+    const lines = dissect(this).flatMap((layer) => [
+      TABLES[layer.name].label + (layer.quoted ? " (quoted)" : ""),
+      ...layer.fields.map((field) => {
+        const value = getField(this.data, layer, field);
+        const name = typeof value === "number" ? field.names?.[value] : undefined;
+        const note = isWrong(this.data, layer, field) ? "wrong" : name;
+        return `  ${field.name.padEnd(10)} ${formatValue(field, value)}${note ? ` (${note})` : ""}`.trimEnd();
+      }),
+    ]);
+    return lines.join("\n");
+  }
+
+  toString(): string {
+    return this.summary();
+  }
+
+  private find(name: LayerName, index: number): Layer | undefined {
+    if (!Object.hasOwn(TABLES, name)) {
+      throw new PcapdeckError(`there is no layer ${quote(name)}. The layers are ${Object.keys(TABLES).join(", ")}`);
+    }
+    return dissect(this).filter((layer) => layer.name === name && !layer.quoted)[index];
+  }
+}
+
+/** Follows a change in the size of the layer at `start` in the lengths of that layer and those around it. */
+function resize(bytes: Buffer, layers: readonly Layer[], start: number, growth: number, kept: string[]): void {
+  layers.forEach((layer, place) => {
+    if (growth === 0 || layer.start > start || (layer.reach ?? 0) <= start) return;
+    for (const field of layer.fields) {
+      if (field.kind !== "length" || kept.includes(`${place}.${field.name}`)) continue;
+      const change = field.width > 4 ? growth : layer.start === start ? growth / 4 : 0;
+      if (!Number.isInteger(change))
+        throw new PcapdeckError(`${layer.name}.options: pad them to a multiple of 4 bytes`);
+      setField(bytes, layer, field, Number(getField(bytes, layer, field)) + change);
+    }
+  });
+}

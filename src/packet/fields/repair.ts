@@ -1,0 +1,75 @@
+// The right values of lengths and checksums.
+import { viewOf } from "../bytes.js";
+import { fold, sumWords } from "../checksum.js";
+import { Ipv6, Protocol, Udp } from "../protocols.js";
+import { dissect, type Frame } from "./dissect.js";
+import { type Field, readBits, writeBits } from "./field.js";
+import type { Layer } from "./layer.js";
+
+export type Derived = "length" | "checksum";
+
+const PROTOCOLS: Partial<Record<Layer["name"], number>> = {
+  tcp: Protocol.Tcp,
+  udp: Protocol.Udp,
+  icmpv6: Protocol.Icmpv6,
+};
+
+/** What a length or checksum should be. Undefined for other fields, and where bytes that decide it are missing. */
+export function rightValue(bytes: Buffer, layer: Layer, field: Field): number | undefined {
+  if (field.kind === "checksum") {
+    const absent = layer.name === "udp" && layer.pseudo?.size === 4 && storedValue(bytes, layer, field) === 0;
+    return absent ? 0 : computeChecksum(bytes, layer, field);
+  }
+  if (field.kind !== "length" || layer.reach === undefined) return undefined;
+  if (field.width === 4) return layer.size / 4;
+  const length = layer.reach - layer.start - (layer.name === "ipv6" ? Ipv6.size : 0);
+  return length <= 0xffff ? length : undefined;
+}
+
+function storedValue(bytes: Buffer, layer: Layer, field: Field): number {
+  return readBits(bytes, layer.start * 8 + field.offset, field.width);
+}
+
+/** Unlike `rightValue`, this gives a checksum for UDP over IPv4 that has none. */
+export function computeChecksum(bytes: Buffer, layer: Layer, field: Field): number | undefined {
+  const { name, start, pseudo, summed } = layer;
+  if (summed === undefined) return undefined;
+  const view = viewOf(bytes);
+  const stated = name === "udp" ? view.getUint16(start + Udp.length) : 0;
+  const end = stated >= Udp.size && start + stated <= summed ? start + stated : summed;
+  let sum = sumWords(view, start, end) - storedValue(bytes, layer, field);
+  if (pseudo) {
+    sum += sumWords(view, pseudo.source, pseudo.source + pseudo.size) + (PROTOCOLS[name] ?? 0) + end - start;
+    sum += sumWords(view, pseudo.destination, pseudo.destination + pseudo.size);
+  }
+  if (sum === 0) return 0xffff;
+  return 0xffff - fold(sum) || (name === "udp" ? 0xffff : 0);
+}
+
+export function isWrong(bytes: Buffer, layer: Layer, field: Field): boolean {
+  const right = rightValue(bytes, layer, field);
+  return right !== undefined && right !== storedValue(bytes, layer, field);
+}
+
+/** Gives one field its right value, if it has one. */
+export function fillField(bytes: Buffer, layer: Layer, field: Field): void {
+  const right = rightValue(bytes, layer, field);
+  if (right !== undefined) writeBits(bytes, layer.start * 8 + field.offset, field.width, right);
+}
+
+/** Fills in, in place, the lengths and checksums that `wanted` picks. `index` is the layer's place in the packet. */
+export function repair(
+  frame: Frame,
+  wanted: (field: Field, layer: Layer, index: number) => boolean = () => true,
+): void {
+  const fill = (layer: Layer, index: number, kind: Derived) => {
+    const fields = layer.fields.filter((field) => field.kind === kind && wanted(field, layer, index));
+    const wrong = fields.filter((field) => isWrong(frame.bytes, layer, field));
+    for (const field of wrong) fillField(frame.bytes, layer, field);
+    return wrong.length > 0;
+  };
+  let layers = dissect(frame);
+  // A repaired length may bring more layers to light, and an outer checksum covers the inner ones.
+  for (let index = 0; index < layers.length; index++) if (fill(layers[index], index, "length")) layers = dissect(frame);
+  for (let index = layers.length - 1; index >= 0; index--) fill(layers[index], index, "checksum");
+}
