@@ -1,6 +1,9 @@
-// Builds dist/: one bundle for each tool, so that a run loads one file with only that tool's code.
+// Builds dist/: one bundle for each tool, so that a run loads one file with only that tool's code; and the
+// library, with its type declarations.
+import { execFile } from "node:child_process";
 import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 import { type BuildOptions, build } from "esbuild";
 import { CATALOGUE } from "../src/cli/catalogue.js";
 
@@ -33,7 +36,26 @@ function toolEntry(name: string): BuildOptions {
   return { stdin: { contents, resolveDir: root } };
 }
 
+/** An ES module, left readable: it shows in its users' stack traces. */
+const library: BuildOptions = {
+  entryPoints: ["src/index.ts"],
+  format: "esm",
+  minifyWhitespace: false,
+  supported: {},
+  define: {},
+  banner: {},
+};
+
+/** Without checking, which is `npm run typecheck`'s job and takes longer. */
+const declare = () =>
+  promisify(execFile)(process.execPath, [
+    `${root}node_modules/typescript/bin/tsc`,
+    "-p",
+    `${root}tsconfig.library.json`,
+  ]);
+
 const bundles: Record<string, BuildOptions> = {
+  "index.js": library,
   "suite.cjs": { entryPoints: ["src/commands/suite.ts"] },
   "replay-worker.cjs": { entryPoints: ["src/replay/worker.ts"] },
   ...Object.fromEntries(CATALOGUE.map(({ name }) => [`tool-${name}.cjs`, toolEntry(name)])),
@@ -41,11 +63,12 @@ const bundles: Record<string, BuildOptions> = {
 
 mkdirSync(dist, { recursive: true });
 for (const name of readdirSync(dist)) if (name.endsWith(".cjs") && !(name in bundles)) rmSync(`${dist}/${name}`);
-await Promise.all(
-  Object.entries(bundles).map(async ([name, options]) => {
+await Promise.all([
+  declare(),
+  ...Object.entries(bundles).map(async ([name, options]) => {
     const { outputFiles = [] } = await build({ ...common, ...options });
     // Renamed into place, so that a tool that starts during a build never loads half a file.
     writeFileSync(`${dist}/${name}.${process.pid}`, outputFiles[0].contents);
     renameSync(`${dist}/${name}.${process.pid}`, `${dist}/${name}`);
   }),
-);
+]);

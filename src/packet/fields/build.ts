@@ -27,7 +27,13 @@ const PROTOCOLS: Numbers = {
 const MAX_OPTIONS = 40;
 
 /** Fields that follow from the next header. */
-function implied(name: LayerName, next: LayerName = "raw"): Record<string, number | undefined> {
+function implied(name: LayerName, following?: Header): Record<string, number | undefined> {
+  const next = following?.layer ?? "raw";
+  if (name === "ipv6" && following?.layer === "icmpv6") {
+    // Neighbour discovery counts only with a hop limit of 255 (RFC 4861).
+    const [type] = encodeHeader(following);
+    return { nh: Protocol.Icmpv6, hlim: type >= 133 && type <= 137 ? 255 : undefined };
+  }
   if (name === "ether" || name === "vlan") return { type: ETHER_TYPES[next] };
   if (name === "ip") return { proto: PROTOCOLS[next] };
   if (name === "ipv6" || name === "fragment") return { nh: PROTOCOLS[next] };
@@ -43,7 +49,7 @@ function layerOver(bytes: Buffer, name: LayerName, start: number, size: number):
   return { name, start, size, fields: presentFields(bytes, name, start, size), quoted: false };
 }
 
-function encodeHeader({ layer: name, values }: Header, next?: LayerName): Buffer {
+function encodeHeader({ layer: name, values }: Header, next?: Header): Buffer {
   let bytes: Buffer = Buffer.alloc(TABLES[name].size);
   let layer = layerOver(bytes, name, 0, bytes.length);
   const set = (key: string, value: unknown) => {
@@ -84,7 +90,7 @@ export function buildFrame(parts: readonly (Header | Uint8Array | string)[]): Fr
     throw new PcapdeckError("a packet starts with an Ethernet, IPv4 or IPv6 header. Put one first");
   }
   const encoded = headers.map((header, index) => {
-    const bytes = encodeHeader(header, headers[index + 1]?.layer);
+    const bytes = encodeHeader(header, headers[index + 1]);
     return header.layer === "dns" && headers[index - 1].layer === "tcp" ? withStreamLength(bytes) : bytes;
   });
   const bytes = Buffer.concat(encoded);

@@ -16,7 +16,10 @@ export interface PacketDetails {
   seconds?: number;
   nanos?: number;
   sniffedOn?: string;
+  unset?: readonly string[];
 }
+
+const NOTHING: readonly string[] = [];
 
 /** One packet, with named fields. It is only its bytes: nothing is decoded until asked for. */
 export class Packet {
@@ -26,6 +29,8 @@ export class Packet {
   nanos: number;
   /** The interface or file that it came from, or the label that was given for that. */
   sniffedOn: string | undefined;
+  /** The fields, such as "ip.src", that were left out when it was built, and that sending fills in. */
+  unset: readonly string[];
   private data: Buffer;
   /** Bytes that the capture left out. */
   private readonly missing: number;
@@ -39,6 +44,7 @@ export class Packet {
     this.seconds = details.seconds ?? 0;
     this.nanos = details.nanos ?? 0;
     this.sniffedOn = details.sniffedOn;
+    this.unset = details.unset ?? NOTHING;
   }
 
   get bytes(): Buffer {
@@ -97,6 +103,8 @@ export class Packet {
       layer = { ...layer, size, fields: presentFields(bytes, name, layer.start, size) };
     }
     this.data = bytes;
+    const given = Object.entries(values).flatMap(([key, value]) => (value === undefined ? [] : `${name}.${key}`));
+    if (index === 0) this.unset = this.unset.filter((field) => !given.includes(field));
     return this;
   }
 

@@ -1,0 +1,33 @@
+import { type CaptureInterface, Resolution } from "../io/capture.js";
+import { compressed, compressionNamedBy } from "../io/compression/compress.js";
+import { openOutput } from "../io/output.js";
+import { CaptureWriter, namesPcapng, type OutputFormat } from "../io/writer.js";
+import type { Batch } from "../packet/batch.js";
+
+/** Writes batches that come from no one file as a capture, whole or not at all. Returns the number of packets. */
+export async function writeBatches(
+  path: string,
+  batches: AsyncIterable<Batch> | Iterable<Batch>,
+  { format, linkType, signal }: { format?: OutputFormat; linkType: number; signal?: AbortSignal },
+): Promise<number> {
+  const compression = compressionNamedBy(path);
+  const natural = namesPcapng(compression !== "none" ? path.replace(/\.\w+$/, "") : path) ? "pcapng" : "nsecpcap";
+  const output = await openOutput(path);
+  try {
+    const writer = new CaptureWriter(await compressed(output, compression), { format: format ?? natural });
+    const interfaces: CaptureInterface[] = [
+      { linkType, snapLength: 0, resolution: Resolution.Nano, littleEndian: true },
+    ];
+    writer.describe(interfaces);
+    for await (const batch of batches) {
+      signal?.throwIfAborted();
+      batch.interfaceId.fill(0, 0, batch.count);
+      await writer.write(batch, interfaces);
+    }
+    signal?.throwIfAborted();
+    await writer.commit();
+    return writer.packets;
+  } finally {
+    output.discard();
+  }
+}

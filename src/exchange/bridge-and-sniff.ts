@@ -1,0 +1,60 @@
+import { Batch } from "../packet/batch.js";
+import type { Packet } from "../packet/fields/packet.js";
+import { checkOptions, type OptionKinds } from "./arguments.js";
+import { addPacket, listOf, type Packets } from "./batches.js";
+import { Bridge } from "./bridge.js";
+import { Sieve } from "./sieve.js";
+import { warnProcess } from "./sniff.js";
+import { type Sniffing, startSniffing, TAKE_OPTIONS, type TakeOptions } from "./sniffing.js";
+
+/** True forwards the packet; false or nothing drops it; a packet, or several, go in its place. */
+export type Transform = (packet: Packet) => Packets | boolean | null | undefined;
+
+export interface BridgeOptions extends TakeOptions {
+  /** For frames from the first interface to the second. */
+  xfrm12?: Transform;
+  /** For frames from the second interface to the first. */
+  xfrm21?: Transform;
+  /** Told of frames that could not be forwarded. By default that is a process warning. */
+  onWarning?(message: string): void;
+}
+
+const BRIDGE_OPTIONS: OptionKinds<BridgeOptions> = {
+  ...TAKE_OPTIONS,
+  xfrm12: "function",
+  xfrm21: "function",
+  onWarning: "function",
+};
+
+/** Forwards between two interfaces, and captures what arrives. Only packets that pass the filters are forwarded. */
+export function bridgeAndSniff(if1: string, if2: string, options: BridgeOptions = {}): Sniffing {
+  return startSniffing(options, async () => {
+    checkOptions("bridgeAndSniff", options, BRIDGE_OPTIONS);
+    const { onWarning: warn = warnProcess } = options;
+    const bridge = await Bridge.open({ interfaces: [if1, if2], warn });
+    const batch = new Batch();
+    let arrived = 0;
+    return {
+      async *packets(signal) {
+        const sieve = new Sieve(options, [if1, if2], bridge.receiver.linkTypes);
+        for await (const round of bridge.rounds(signal)) yield sieve.sift(round);
+      },
+      pass(taken) {
+        batch.clear();
+        for (const packet of taken) {
+          const side = packet.sniffedOn === if1 ? 0 : 1;
+          const transform = side === 0 ? options.xfrm12 : options.xfrm21;
+          const verdict = transform ? transform(packet) : true;
+          arrived++;
+          for (const out of verdict === true ? [packet] : listOf(verdict || [])) addPacket(batch, out, arrived, side);
+        }
+        return bridge.forward(batch);
+      },
+      drops: () => bridge.receiver.drops,
+      close() {
+        bridge.close();
+        bridge.transmitter.reportRefusals(warn);
+      },
+    };
+  });
+}

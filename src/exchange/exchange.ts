@@ -1,0 +1,198 @@
+import { Batch } from "../packet/batch.js";
+import { locateFrame } from "../packet/fields/dissect.js";
+import type { Packet } from "../packet/fields/packet.js";
+import { Fragment } from "../packet/outcome.js";
+import type { Injector } from "../wire/injector.js";
+import { stampNow } from "../wire/wall-time.js";
+import { type Request, Requests } from "./answers.js";
+import { addPacket } from "./batches.js";
+import { Ending } from "./ending.js";
+import { Receiver } from "./receiver.js";
+import { Sieve } from "./sieve.js";
+import { paceFor, Transmitter } from "./transmitter.js";
+import { type WayOptions, type WayOut, withoutLink } from "./way-out.js";
+
+export interface Answer {
+  /** As it was sent, with its time and the addresses that were filled in. */
+  request: Packet;
+  answer: Packet;
+  /** Seconds from handing the request to the kernel until the kernel received the answer. */
+  rtt: number;
+}
+
+export interface ExchangeOptions extends WayOptions {
+  /** A pcap filter that answers must pass. */
+  filter?: string;
+  /** Default: true at layer 2, false at layer 3. */
+  promisc?: boolean;
+  /** Put fragments together before matching. */
+  session?: "ip";
+  /** Ends the call after an answer for which it returns true. */
+  stopFilter?(answer: Packet): unknown;
+}
+
+export interface Probe extends Request {
+  readonly packet: Packet;
+  readonly pieces: readonly Packet[];
+  /** When it last left. */
+  readonly sent: { seconds: number; nanos: number };
+  filed: boolean;
+}
+
+/** Answers are read after this many requests, so that a long list cannot overrun the listener. */
+const REQUESTS_AT_ONCE = 256;
+const LISTENER_MEMORY = 8 << 20;
+let nextId = Math.floor(Math.random() * 0xffff);
+
+/** Tells otherwise equal requests apart in the ICMP errors that quote them, as a traceroute needs. */
+function withOwnId(packet: Packet): Packet {
+  if (!packet.unset.includes("ip.id") || locateFrame(packet).fragment !== Fragment.No) return packet;
+  nextId = (nextId % 0xffff) + 1;
+  return packet.with("ip", { id: nextId });
+}
+
+/** Sends requests and hears their answers. The sr calls differ only in how they drive it. */
+export class Exchange {
+  readonly probes: Probe[] = [];
+  /** Told of every answer; `first` if its request had none before. */
+  onAnswer: (answer: Answer, first: boolean) => void = () => {};
+  readonly ending: Ending;
+  private readonly requests = new Requests<Probe>();
+  private readonly batch = new Batch();
+  /** The request that each packet of the batch belongs to. */
+  private readonly owners: Probe[] = [];
+  private receiver!: Receiver;
+  private transmitter: Transmitter | undefined;
+  private sieve!: Sieve;
+  private unanswered = 0;
+  private finished = false;
+  private waiting: Ending | undefined;
+
+  private constructor(
+    private readonly way: WayOut,
+    private readonly options: ExchangeOptions,
+  ) {
+    this.ending = new Ending(options.signal);
+  }
+
+  /** Opens an exchange, lets `drive` work it while answers are heard, and returns the kernel's count of drops. */
+  static async run(
+    way: WayOut,
+    packets: readonly Packet[],
+    options: ExchangeOptions & { inter?: number },
+    drive: (exchange: Exchange) => Promise<void>,
+  ): Promise<number> {
+    if (packets.length === 0) return 0;
+    const exchange = new Exchange(way, options);
+    try {
+      await exchange.open(packets, options.inter);
+      const tasks = [exchange.listen(), drive(exchange)].map((task) => task.finally(exchange.finish));
+      await Promise.allSettled(tasks);
+      await Promise.all(tasks);
+      return exchange.receiver.drops;
+    } finally {
+      exchange.finish();
+      exchange.receiver?.close();
+      exchange.transmitter?.close();
+    }
+  }
+
+  /** Ends the exchange. No later answer counts. */
+  readonly finish = (): void => {
+    this.finished = true;
+    this.ending.end();
+  };
+
+  /** Sends each request once, at the pace of `inter`. */
+  async send(probes: readonly Probe[]): Promise<void> {
+    const { batch, owners } = this;
+    for (let from = 0; from < probes.length && !this.ending.reached; from += REQUESTS_AT_ONCE) {
+      batch.clear();
+      probes.slice(from, from + REQUESTS_AT_ONCE).forEach((probe, index) => {
+        for (const piece of probe.pieces) {
+          owners[batch.count] = probe;
+          addPacket(batch, piece, from + index + 1);
+        }
+      });
+      await this.transmitter?.send(batch);
+      this.transmitter?.reportRefusals();
+      this.hearWaiting();
+    }
+  }
+
+  /** Waits for `seconds`; with `untilAnswered`, only while a request lacks an answer. */
+  async wait(seconds: number, untilAnswered: boolean): Promise<void> {
+    if (untilAnswered && this.unanswered === 0) return;
+    const pause = new Ending(this.ending.signal).after(seconds);
+    this.waiting = untilAnswered ? pause : undefined;
+    await pause.wait();
+    this.hearWaiting();
+    this.transmitter?.resume();
+  }
+
+  /** Makes every request unanswered again. */
+  reset(): void {
+    for (const probe of this.probes) probe.answered = false;
+    this.unanswered = this.probes.length;
+  }
+
+  private async open(packets: readonly Packet[], inter: number | undefined): Promise<void> {
+    const { way, options } = this;
+    for (const prepared of await way.prepare(packets)) {
+      const packet = withOwnId(prepared);
+      const [layers, pieces] = [locateFrame(packet), way.pieces(packet)];
+      this.probes.push({ packet, layers, pieces, sent: { seconds: 0, nanos: 0 }, answered: false, filed: false });
+    }
+    this.reset();
+    const names = [...way.links.values()].map(({ name }) => name);
+    const promiscuous = options.promisc ?? way.layer === 2;
+    this.receiver = await Receiver.open(names, { promiscuous, bufferSize: LISTENER_MEMORY });
+    this.sieve = new Sieve(options, names, this.receiver.linkTypes);
+    const injector = this.stamping(await way.open());
+    this.transmitter = new Transmitter([injector], { signal: this.ending.signal, pace: paceFor(inter) });
+  }
+
+  /** Sends one packet a call and notes the time just before: a near host answers before the call returns. */
+  private stamping(injector: Injector): Injector {
+    return {
+      method: injector.method,
+      link: injector.link,
+      queued: () => injector.queued(),
+      close: () => injector.close(),
+      send: (batch, from, _to, timetable) => {
+        const probe = this.owners[from];
+        if (!probe.filed) this.requests.add(probe, this.way.goesToMany(probe.layers));
+        probe.filed = true;
+        stampNow(probe.sent);
+        return injector.send(batch, from, from + 1, timetable);
+      },
+    };
+  }
+
+  private async listen(): Promise<void> {
+    // A round is read only once this is ready for it: `send` reads too, and would overwrite one that was on its way.
+    for await (const _ of this.receiver.arrivals(this.ending.signal)) this.hearWaiting();
+  }
+
+  private hearWaiting(): void {
+    for (const round of this.receiver.waiting()) for (const packet of this.sieve.sift(round)) this.hear(packet);
+  }
+
+  private hear(packet: Packet): void {
+    const probe = this.finished ? undefined : this.requests.find(locateFrame(packet));
+    if (!probe) return;
+    const rtt = packet.seconds - probe.sent.seconds + (packet.nanos - probe.sent.nanos) / 1e9;
+    // It was here before the request left, and so answers something else.
+    if (rtt < 0) return;
+    const first = !probe.answered;
+    probe.answered = true;
+    const answer = (this.way.layer === 3 && withoutLink(packet)) || packet;
+    this.onAnswer({ request: sentCopy(probe), answer, rtt }, first);
+    if (this.options.stopFilter?.(answer)) this.finish();
+    if (first && --this.unanswered === 0) this.waiting?.end();
+  }
+}
+
+export function sentCopy({ packet, sent }: Probe): Packet {
+  return Object.assign(packet.copy(), sent);
+}

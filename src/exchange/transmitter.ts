@@ -1,0 +1,90 @@
+import { refuse, type Warn } from "../base/warnings.js";
+import type { Batch } from "../packet/batch.js";
+import type { Observer } from "../replay/options.js";
+import { Port, reportRefusals } from "../replay/port.js";
+import { Sender } from "../replay/sender.js";
+import { type ReplaySummary, summarise } from "../replay/summary.js";
+import { SystemClock } from "../timing/clock.js";
+import { type Pace, Schedule } from "../timing/schedule.js";
+import type { Injector } from "../wire/injector.js";
+
+const GIVE_UP = 5e9;
+
+export interface TransmitterSettings {
+  signal?: AbortSignal;
+  /** Top speed by default. */
+  pace?: Pace;
+  warn?: Warn;
+  observer?: Observer;
+}
+
+export function paceFor(inter: number | undefined): Pace {
+  return inter ? { kind: "pps", rate: 1 / inter } : { kind: "top" };
+}
+
+/** The send loop and a schedule, for packets that come from memory. A packet's side picks its injector. */
+export class Transmitter {
+  readonly schedule: Schedule;
+  private readonly ports: Port[];
+  private readonly sender: Sender;
+  private due = new Float64Array(0);
+
+  constructor(
+    private readonly injectors: readonly Injector[],
+    { signal = new AbortController().signal, pace = { kind: "top" }, warn = refuse, observer }: TransmitterSettings,
+  ) {
+    this.ports = injectors.map((injector) => new Port(injector));
+    this.schedule = new Schedule(pace);
+    this.sender = new Sender({
+      ports: this.ports,
+      clock: new SystemClock(),
+      paced: pace.kind !== "top",
+      duration: Number.POSITIVE_INFINITY,
+      giveUp: GIVE_UP,
+      announce() {},
+      ...{ signal, warn, observer },
+    });
+  }
+
+  get sent(): number {
+    return this.ports.reduce((total, { counts }) => total + counts.successful, 0);
+  }
+
+  /** False if the signal ended it. */
+  send(batch: Batch, to = batch.count): Promise<boolean> {
+    if (this.due.length < batch.count) this.due = new Float64Array(batch.capacity);
+    this.schedule.plan(batch, this.due);
+    return this.sender.send(batch, this.due, 0, to);
+  }
+
+  /** After a pause, so that no burst makes up for it. */
+  resume(): void {
+    this.schedule.notBefore(this.sender.now);
+  }
+
+  /** Waits until all has left. Throws if a link has gone down. */
+  drain(): Promise<void> {
+    return this.sender.drain();
+  }
+
+  /** One line for each cause of packets that could not go. By default the first is thrown. */
+  reportRefusals(warn: Warn = refuse): void {
+    for (const { counts } of this.ports) if (counts.failed > 0) reportRefusals(counts, warn);
+  }
+
+  summary(): ReplaySummary {
+    const ports = this.ports.map(({ counts }) => counts);
+    return summarise({
+      nanos: this.sender.elapsed,
+      ports,
+      flows: undefined,
+      lateness: undefined,
+      lost: 0,
+      fraction: 1,
+    });
+  }
+
+  close(): void {
+    for (const injector of this.injectors) injector.close();
+  }
+}

@@ -1,0 +1,51 @@
+// The public library. All that is exported here is a promise: see test/library/api.test.ts.
+export { PcapdeckError } from "./base/errors.js";
+export type { CheckResult, FlowResult } from "./check/result.js";
+export type { Packets } from "./exchange/batches.js";
+export { type BridgeOptions, bridgeAndSniff, type Transform } from "./exchange/bridge-and-sniff.js";
+export { ARP, DNS, Dot1Q, Ether, ICMP, ICMPv6, IP, IPv6, packet, TCP, UDP } from "./exchange/build.js";
+export type { Answer } from "./exchange/exchange.js";
+export { type SendOptions, type SendResult, send, sendp } from "./exchange/send.js";
+export { AsyncSniffer, type SniffOptions, sniff } from "./exchange/sniff.js";
+export type { Sniffed, Sniffing } from "./exchange/sniffing.js";
+export {
+  type SrFloodOptions,
+  type SrLoopOptions,
+  type SrOptions,
+  type SrResult,
+  sr,
+  sr1,
+  sr1flood,
+  srflood,
+  srloop,
+  srp,
+  srp1,
+  srp1flood,
+  srpflood,
+  srploop,
+} from "./exchange/sr.js";
+export {
+  type Edits,
+  edit,
+  type ReadOptions,
+  type RewriteOptions,
+  readCapture,
+  rewrite,
+  type WriteOptions,
+  writeCapture,
+} from "./library/captures.js";
+export {
+  type CheckOptions,
+  check,
+  type ReplayOptions,
+  replay,
+  type SendpfastOptions,
+  sendpfast,
+} from "./library/replaying.js";
+export type { Header } from "./packet/fields/build.js";
+export type { DnsQuestion, DnsRecord } from "./packet/fields/dns.js";
+export { Packet } from "./packet/fields/packet.js";
+export type { LayerName } from "./packet/fields/tables.js";
+export type { Fields, FieldValues } from "./packet/fields/values.js";
+export { ReplayFailure, type ReplaySummary } from "./replay/summary.js";
+export type { RewriteResult } from "./rewrite/rewrite-file.js";

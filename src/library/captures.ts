@@ -1,0 +1,93 @@
+import { PcapdeckError } from "../base/errors.js";
+import { parseChoice } from "../base/numbers.js";
+import { choice, flag, nonEmpty, value } from "../cli/options.js";
+import { EDIT_OPTIONS, SPLIT_OPTION } from "../commands/edit-options.js";
+import { checkOptions } from "../exchange/arguments.js";
+import { writeBatches } from "../exchange/batch-writer.js";
+import { batchesOf, listOf, type Packets, packetsIn } from "../exchange/batches.js";
+import { sniff, warnProcess } from "../exchange/sniff.js";
+import { OUTPUT_FORMATS, type OutputFormat } from "../io/writer.js";
+import type { Packet } from "../packet/fields/packet.js";
+import { LinkType } from "../packet/link-types.js";
+import { UNCONVERTED } from "../rewrite/convert.js";
+import { Pipeline } from "../rewrite/pipeline.js";
+import { type RewriteResult, rewriteFile } from "../rewrite/rewrite-file.js";
+import { type CallOptions, type Flags, parseFlags } from "./flags.js";
+
+export type Edits = Flags<typeof EDIT_OPTIONS>;
+
+export interface ReadOptions extends CallOptions {
+  /** Read at most this many packets. */
+  count?: number;
+  /** A pcap filter. */
+  filter?: string;
+}
+
+export interface WriteOptions {
+  /** Default: pcapng for a name that ends in .pcapng, or for several link types; else nsecpcap. */
+  format?: OutputFormat;
+  signal?: AbortSignal;
+}
+
+export interface RewriteOptions extends Edits, CallOptions {
+  format?: OutputFormat;
+  cachefile?: string;
+  split?: string;
+  strict?: boolean;
+}
+
+const REWRITE_OPTIONS = {
+  ...EDIT_OPTIONS,
+  format: choice("FORMAT", OUTPUT_FORMATS, ""),
+  cachefile: value("FILE", nonEmpty, ""),
+  split: SPLIT_OPTION,
+  strict: flag(""),
+};
+
+/** All the packets of a capture, in any format and compression that the commands read. */
+export async function readCapture(path: string, options: ReadOptions = {}): Promise<Packet[]> {
+  checkOptions("readCapture", options, { count: "count", filter: "text", signal: "signal", onWarning: "function" });
+  const packets = await sniff({ ...options, offline: path });
+  options.signal?.throwIfAborted();
+  return packets;
+}
+
+/** The file appears whole or not at all. A name that ends in .gz or .lz4 is compressed. */
+export async function writeCapture(path: string, packets: Packets, options: WriteOptions = {}): Promise<void> {
+  checkOptions("writeCapture", options, { format: "text", signal: "signal" });
+  const list = listOf(packets);
+  const linkType = list[0]?.linkType ?? LinkType.Ethernet;
+  const mixed = list.some((packet) => packet.linkType !== linkType);
+  const format =
+    options.format === undefined ? (mixed ? "pcapng" : undefined) : parseChoice(options.format, OUTPUT_FORMATS);
+  await writeBatches(path, batchesOf(list), { format, linkType, signal: options.signal });
+}
+
+/** Edited copies of packets. Edits may drop packets, or divide them. All count as primary. */
+export function edit(packets: Packets, options: Edits & Pick<CallOptions, "onWarning">): Packet[] {
+  const { onWarning = warnProcess, ...edits } = options;
+  const table = { ...EDIT_OPTIONS, endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] } };
+  const pipeline = new Pipeline(parseFlags("edit", edits, table), onWarning);
+  const edited: Packet[] = [];
+  for (const given of batchesOf(listOf(packets))) {
+    const batch = pipeline.run(given);
+    const unconverted = batch.linkType.subarray(0, batch.count).indexOf(UNCONVERTED);
+    if (unconverted >= 0 && !edits.skipSoftErrors) {
+      throw new PcapdeckError(
+        `the new link type cannot carry packet ${batch.number[unconverted]}. skipSoftErrors drops such packets`,
+      );
+    }
+    for (const packet of packetsIn(batch)) if (packet.linkType !== UNCONVERTED) edited.push(packet);
+  }
+  pipeline.finish();
+  return edited;
+}
+
+/** What `pcapdeck rewrite` does. It streams, so the capture may be of any size. */
+export async function rewrite(input: string, output: string, options: RewriteOptions = {}): Promise<RewriteResult> {
+  const { signal, onWarning: warn = warnProcess, ...flags } = options;
+  signal?.throwIfAborted();
+  const edits = parseFlags("rewrite", flags, REWRITE_OPTIONS);
+  const { format, cachefile: cacheFile, split, strict } = edits;
+  return rewriteFile({ input, output, edits, format, cacheFile, split, strict, warn, signal });
+}

@@ -1,0 +1,44 @@
+// The commands' options as a library's: the same tables, parsers and messages.
+import { PcapdeckError } from "../base/errors.js";
+import { parseArguments, type Setting } from "../cli/arguments.js";
+import type { Option, OptionTable, Values } from "../cli/options.js";
+import { layer, resolve } from "../cli/settings.js";
+import { unknownOption } from "../exchange/arguments.js";
+
+/** Long option names in camel case, with values as they are typed on the command line. */
+export type Flags<Table extends OptionTable> = {
+  [Key in keyof Table]?: Table[Key] extends Option<boolean> ? boolean : string | number | readonly string[];
+};
+
+export interface CallOptions {
+  signal?: AbortSignal;
+  /** Told what the command would print as a warning. By default that is a process warning. */
+  onWarning?(message: string): void;
+}
+
+export function without<Table extends OptionTable, Key extends keyof Table>(
+  table: Table,
+  keys: readonly Key[],
+): Omit<Table, Key> {
+  return Object.fromEntries(Object.entries(table).filter(([key]) => !keys.includes(key as Key))) as Omit<Table, Key>;
+}
+
+/** `words` are further options as a command line has them, which win over `flags`. */
+export function parseFlags<Table extends OptionTable>(
+  call: string,
+  flags: Flags<Table>,
+  table: Table,
+  words: readonly string[] = [],
+): Values<Table> {
+  const settings = Object.entries(flags).flatMap(([key, given]: [string, unknown]): Setting[] => {
+    if (given === undefined || given === false) return [];
+    if (!Object.hasOwn(table, key)) throw unknownOption(call, key, Object.keys(table));
+    const isFlag = table[key].argument === undefined;
+    if (isFlag !== (given === true))
+      throw new PcapdeckError(`${call}: ${key} takes ${isFlag ? "true or false" : `a value: ${table[key].argument}`}`);
+    return [given].flat().map((value) => ({ key, text: isFlag ? "" : String(value), origin: "" }));
+  });
+  const typed = parseArguments(words, table);
+  if (typed.operands.length > 0) throw new PcapdeckError(`${call}: ${typed.operands[0]} belongs to no option`);
+  return resolve(layer([settings, typed.settings], table), table, true) as Values<Table>;
+}

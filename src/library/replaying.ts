@@ -1,0 +1,95 @@
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { check as runCheck } from "../check/check.js";
+import type { CheckResult } from "../check/result.js";
+import { options as CHECK_OPTIONS, checkOptionsOf } from "../commands/check.js";
+import { EDIT_OPTIONS } from "../commands/edit-options.js";
+import { REPLAY_OPTIONS } from "../commands/replay-options.js";
+import { replayOptionsOf } from "../commands/replay-run.js";
+import { checkOptions } from "../exchange/arguments.js";
+import { listOf, type Packets } from "../exchange/batches.js";
+import { warnProcess } from "../exchange/sniff.js";
+import { WAY_OPTIONS, type WayOptions, WayOut } from "../exchange/way-out.js";
+import { replay as runReplay } from "../replay/replay.js";
+import type { ReplaySummary } from "../replay/summary.js";
+import { writeCapture } from "./captures.js";
+import { type CallOptions, type Flags, parseFlags, without } from "./flags.js";
+
+// What is about a terminal, a report or the exit status has no place here: the result has it all.
+const NOT_FOR_REPLAY = [
+  "listnics",
+  "oneatatime",
+  "quiet",
+  "suppressWarnings",
+  "verbose",
+  "decode",
+  "stats",
+  "json",
+  "strict",
+  "pid",
+] as const;
+const NOT_FOR_CHECK = ["all", "json", "junit", "quiet", "saveBaseline"] as const;
+const REPLAY_TABLE = { ...without(REPLAY_OPTIONS, NOT_FOR_REPLAY), ...EDIT_OPTIONS };
+const CHECK_TABLE = without(CHECK_OPTIONS, NOT_FOR_CHECK);
+
+export type ReplayOptions = Flags<typeof REPLAY_TABLE> & CallOptions;
+export type CheckOptions = Flags<typeof CHECK_TABLE> & CallOptions;
+
+export interface SendpfastOptions extends WayOptions, CallOptions {
+  pps?: number;
+  mbps?: number;
+  /** Keep the gaps between the packets' own times. A number is a multiple of that speed. */
+  realtime?: boolean | number;
+  /** How many times to send them all. Default: 1. */
+  count?: number;
+  /** Send them over and over, until the signal or `count`. */
+  loop?: boolean;
+  /** Keep the packets in memory between loops. Default: true. */
+  fileCache?: boolean;
+  /** More of replay-edit's options, as words of its command line. */
+  replayArgs?: readonly string[];
+}
+
+function replayWith(call: string, inputs: string[], options: ReplayOptions, words?: readonly string[]) {
+  const { signal, onWarning: warn = warnProcess, ...flags } = options;
+  const values = parseFlags(call, flags, REPLAY_TABLE, words);
+  return runReplay({ ...replayOptionsOf(values, inputs, { warn }), measureLateness: true }, { signal, warn });
+}
+
+/** What `replay-edit` does. The signal ends it early, with a summary. */
+export async function replay(captures: string | readonly string[], options: ReplayOptions): Promise<ReplaySummary> {
+  return replayWith("replay", [captures].flat(), options);
+}
+
+/** What `pcapdeck check` does. It rejects if it cannot judge, and not if an expectation fails: see `held`. */
+export async function check(captures: string | readonly string[], options: CheckOptions): Promise<CheckResult> {
+  const { signal, onWarning: warn = warnProcess, ...flags } = options;
+  return runCheck(checkOptionsOf(parseFlags("check", flags, CHECK_TABLE), [captures].flat()), { signal, warn });
+}
+
+/** Sends frames through the replay engine, with its rates, edits and summary. Top speed by default. */
+export async function sendpfast(packets: Packets, options: SendpfastOptions = {}): Promise<ReplaySummary> {
+  const rates = { pps: "other", mbps: "other", realtime: "other", replayArgs: "other" } as const;
+  const rest = { count: "count", loop: "flag", fileCache: "flag", onWarning: "function" } as const;
+  checkOptions("sendpfast", options, { ...WAY_OPTIONS, ...rates, ...rest });
+  const { pps, mbps, realtime, count, signal, onWarning } = options;
+  const way = new WayOut(2, options);
+  const frames = await way.prepare(count === 0 ? [] : listOf(packets));
+  const [{ name: intf1 }] = way.links.values();
+  const flags: ReplayOptions = {
+    ...{ intf1, pps, mbps, signal, onWarning },
+    multiplier: realtime ? Number(realtime) : undefined,
+    topspeed: !realtime && pps === undefined && mbps === undefined,
+    loop: count === undefined ? (options.loop ? 0 : 1) : Math.max(1, count),
+    preloadPcap: options.fileCache ?? true,
+  };
+  // Workers read the capture for themselves, so it must be a file.
+  const folder = await mkdtemp(join(tmpdir(), "pcapdeck-"));
+  try {
+    await writeCapture(join(folder, "frames.pcap"), frames);
+    return await replayWith("sendpfast", [join(folder, "frames.pcap")], flags, options.replayArgs);
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,104 @@
+// Asks the kernel's routing and neighbour tables, through rtnetlink(7). Nothing is sent on any link.
+import { readFileSync } from "node:fs";
+import { PcapdeckError } from "../base/errors.js";
+import { lazy } from "../base/load.js";
+import { checked, Family, hasLinuxSockets, libc, openSocket, SocketType } from "./libc.js";
+import { findLink, type Link, linkNames } from "./links.js";
+
+const NETLINK = 16;
+const Request = { Route: 26, Neighbour: 30 } as const;
+const ERROR = 2;
+const Attribute = { Destination: 1, Mac: 2, Interface: 4, Gateway: 5, Source: 7, Via: 18 } as const;
+/** A struct nlmsghdr, then a struct rtmsg or ndmsg, which are of one size. */
+const HEADER = 16;
+const ATTRIBUTES = HEADER + 12;
+const BROADCAST_ROUTE = 3;
+/** Reachable, delay, noarp and permanent. */
+const TRUSTED_STATES = 0x02 | 0x08 | 0x40 | 0x80;
+
+export interface Route {
+  /** The index of the interface. */
+  index: number;
+  source: Buffer | undefined;
+  /** The gateway, or the destination itself if it is on the link. */
+  nextHop: Uint8Array;
+  broadcast: boolean;
+}
+
+const socket = lazy(() => {
+  if (!hasLinuxSockets) throw new PcapdeckError("following routes needs 64-bit Linux. Send whole frames instead");
+  return openSocket(NETLINK, SocketType.Raw);
+});
+const reply = Buffer.alloc(8192);
+
+function attribute(type: number, value: Uint8Array): Buffer {
+  return Buffer.concat([Buffer.of(4 + value.length, 0, type, 0), value]);
+}
+
+/** The reply's fixed part and attributes; undefined if the kernel has no such entry. */
+function ask(type: number, fixed: Buffer, address: Uint8Array, ...more: Buffer[]) {
+  fixed[0] = address.length === 4 ? Family.Inet : Family.Inet6;
+  const message = Buffer.concat([Buffer.alloc(HEADER), fixed, attribute(Attribute.Destination, address), ...more]);
+  message.writeUInt32LE(message.length, 0);
+  message.writeUInt16LE(type, 4);
+  message.writeUInt16LE(1, 6);
+  checked("asking the routing table", libc().send(socket(), message, message.length, 0));
+  const size = checked("reading the routing table", libc().recv(socket(), reply, reply.length, 0));
+  if (reply.readUInt16LE(4) === ERROR) return undefined;
+  const answer = Buffer.from(reply.subarray(0, size));
+  const attributes = new Map<number, Buffer>();
+  for (let at = ATTRIBUTES; at + 4 <= size; at += Math.max(4, (answer.readUInt16LE(at) + 3) & ~3)) {
+    attributes.set(answer.readUInt16LE(at + 2), answer.subarray(at + 4, at + answer.readUInt16LE(at)));
+  }
+  return { fixed: answer.subarray(HEADER, ATTRIBUTES), attributes };
+}
+
+/** The way to an address of 4 or 16 bytes, as `ip route get` finds it; only through `link`, if one is given. */
+export function findRoute(destination: Uint8Array, link?: Link): Route | undefined {
+  const fixed = Buffer.alloc(ATTRIBUTES - HEADER);
+  fixed[1] = destination.length * 8;
+  const through = link ? [attribute(Attribute.Interface, new Uint8Array(Int32Array.of(link.index).buffer))] : [];
+  const found = ask(Request.Route, fixed, destination, ...through);
+  const index = found?.attributes.get(Attribute.Interface)?.readInt32LE(0);
+  if (!found || index === undefined) return undefined;
+  const { attributes } = found;
+  return {
+    index,
+    source: attributes.get(Attribute.Source),
+    nextHop: attributes.get(Attribute.Gateway) ?? attributes.get(Attribute.Via)?.subarray(2) ?? destination,
+    broadcast: found.fixed[7] === BROADCAST_ROUTE,
+  };
+}
+
+/** A neighbour's MAC, if the kernel knows it and has no doubt of it. */
+export function knownMac(address: Uint8Array, link: Link): Buffer | undefined {
+  const fixed = Buffer.alloc(ATTRIBUTES - HEADER);
+  fixed.writeInt32LE(link.index, 4);
+  const found = ask(Request.Neighbour, fixed, address);
+  return found && found.fixed.readUInt16LE(8) & TRUSTED_STATES ? found.attributes.get(Attribute.Mac) : undefined;
+}
+
+export function linkAt(index: number): Link {
+  const link = linkNames()
+    .map(findLink)
+    .find((candidate) => candidate.index === index);
+  if (link) return link;
+  throw new PcapdeckError(`the interface with index ${index} has gone. Check the routes: ip route`);
+}
+
+function tableRows(name: string): string[][] {
+  try {
+    const lines = readFileSync(`/proc/net/${name}`, "utf8").split("\n");
+    return lines.map((line) => line.trim().split(/\s+/));
+  } catch {
+    return [];
+  }
+}
+
+/** The interface of the default route, for IPv4 or else for IPv6. The kernel lists the best route first. */
+export function defaultLinkName(): string | undefined {
+  return (
+    tableRows("route").find((row) => row[7] === "00000000" && row[0] !== "*")?.[0] ??
+    tableRows("ipv6_route").find((row) => row[1] === "00" && row[9] !== "lo")?.[9]
+  );
+}

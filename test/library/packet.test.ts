@@ -1,0 +1,144 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { ARP, DNS, Dot1Q, Ether, ICMP, ICMPv6, IP, IPv6, Packet, packet, TCP, UDP } from "../../src/index.js";
+import { dissect } from "../../src/packet/fields/dissect.js";
+import { formatValue, parseValue } from "../../src/packet/fields/field.js";
+import { getField, setField } from "../../src/packet/fields/layer.js";
+import { pcap } from "../support/capture-files.js";
+import { needing, scratch } from "../support/harness.js";
+import { ethernet, icmp, ipv4, ipv6, join, LINKS, tcp, u32, udp } from "../support/packets.js";
+
+const V4 = { src: "198.18.0.1", dst: "198.19.0.1" };
+const V6 = { src: "2001:2:0:18::1", dst: "2001:2:0:19::1" };
+const ether = Ether({ src: "02:00:00:00:18:01", dst: "02:00:00:00:19:01" });
+const ZONE = [
+  { name: "a.example", type: "AAAA", class: 1, ttl: 5, data: "2001:db8::1" },
+  { name: "a.example", type: "MX", class: 1, ttl: 6, data: "10 mail.example" },
+  { name: "a.example", type: "TXT", class: 1, ttl: 7, data: ["one two", "\\027"] },
+  { name: "_x._tcp.example", type: "SRV", class: 1, ttl: 8, data: "1 2 443 a.example" },
+  { name: "a.example", type: 999, class: 1, ttl: 9, data: "\\# 0102" },
+];
+const BUILT: [Packet, scapy: string][] = [
+  [
+    packet(ether, ARP({ op: "is-at", psrc: V4.src, hwsrc: "02:00:00:00:18:01", pdst: V4.dst })),
+    "E/ARP(op=2,psrc=A,hwsrc=E.src,pdst=B)",
+  ],
+  [
+    packet(
+      ether,
+      Dot1Q({ vlan: 9, prio: 5 }),
+      IP({ ...V4, flags: "DF", tos: 4 }),
+      TCP({ flags: "PA", seq: 2 ** 32 - 2, options: Buffer.of(2, 4, 5, 180, 1) }),
+      "odd",
+    ),
+    "E/Dot1Q(vlan=9,prio=5)/IP(src=A,dst=B,flags='DF',tos=4)/TCP(flags='PA',seq=2**32-2,options=[('MSS',1460),('NOP',None)])/b'odd'",
+  ],
+  [packet(ether, IP(V4), ICMP({ id: 1, seq: 2 }), "x"), "E/IP(src=A,dst=B)/ICMP(id=1,seq=2)/b'x'"],
+  [packet(ether, IP(V4), ICMP({ type: 0 })), "E/IP(src=A,dst=B)/ICMP(type=0)"],
+  [
+    packet(ether, IPv6({ ...V6, fl: 0xabcde, tc: 3 }), UDP({ dport: 7 }), "hi"),
+    "E/IPv6(src=C,dst=D,fl=0xabcde,tc=3)/UDP(dport=7)/b'hi'",
+  ],
+  [packet(ether, IPv6(V6), ICMPv6({ id: 3 })), "E/IPv6(src=C,dst=D)/ICMPv6EchoRequest(id=3)"],
+  [packet(ether, IPv6(V6), ICMPv6({ type: 135, tgt: V6.dst })), "E/IPv6(src=C,dst=D)/ICMPv6ND_NS(tgt=D)"],
+  [
+    packet(ether, IP(V4), UDP(), DNS({ id: 4, qd: [{ name: "a.example.", type: "mx" }] })),
+    "E/IP(src=A,dst=B)/UDP()/DNS(id=4,rd=1,qd=DNSQR(qname='a.example',qtype='MX'))",
+  ],
+  [
+    packet(ether, IP(V4), TCP(), DNS({ qd: [{ name: "a" }] })),
+    "E/IP(src=A,dst=B)/TCP(sport=20,dport=53)/DNS(rd=1,qd=DNSQR(qname='a'))",
+  ],
+  [
+    packet(ether, IP({ ...V4, len: 5, chksum: 6 }), UDP({ chksum: 0 })),
+    "E/IP(src=A,dst=B,len=5,chksum=6)/UDP(chksum=0)",
+  ],
+  [packet(ether, IP(V4), IPv6(V6), TCP()), "E/IP(src=A,dst=B)/IPv6(src=C,dst=D)/TCP()"],
+];
+
+needing("sh:/usr/bin/python3 -c 'import scapy'")("builds the same bytes as scapy", async () => {
+  const script = `from scapy.layers.inet6 import *; from scapy.layers.inet import *; from scapy.layers.dns import *; from scapy.layers.l2 import *
+A,B,C,D='${V4.src}','${V4.dst}','${V6.src}','${V6.dst}'; E=Ether(src='02:00:00:00:18:01',dst='02:00:00:00:19:01')
+${BUILT.map(([, scapy]) => `print(bytes(${scapy}).hex())`).join("\n")}`;
+  const { stdout } = await scratch().program(["/usr/bin/python3", "-c", script]);
+  expect(BUILT.map(([built]) => built.bytes.toString("hex"))).toEqual(stdout.trim().split("\n"));
+});
+
+needing("tshark")("DNS records read back, and tshark reads them alike", async () => {
+  const built = packet(ether, IP(V4), UDP(), DNS({ qr: 1, an: ZONE }));
+  expect(built.get("dns")).toMatchObject({ ancount: 5, an: ZONE });
+  const fields = "-e dns.aaaa -e dns.mx.mail_exchange -e dns.srv.port -e dns.resp.ttl";
+  const { stdout } = await scratch({ in: pcap([built.bytes]) }).program(`tshark -r in -T fields ${fields}`);
+  expect(stdout).toBe("2001:db8::1\tmail.example\t443\t5,6,7,8,9\n");
+});
+
+test.each(LINKS)("reads and repairs under %s", (_, linkType, wrap) => {
+  const read = new Packet(wrap(ipv4(tcp(1234, 80))), { linkType });
+  expect([read.get("ip")?.dst, read.get("tcp")?.sport, read.faults()]).toEqual([V4.dst, 1234, []]);
+  expect(read.set("ip", { src: "198.18.0.2" }).faults()).toEqual(["ip.chksum", "tcp.chksum"]);
+  expect(read.repair().faults()).toEqual([]);
+});
+
+test("set repairs nothing; with keeps right what was right, and wrong what was wrong", () => {
+  const original = new Packet(ethernet(ipv6(udp(1, 2))));
+  expect(original.with("udp", { sport: 9 }).bytes).toEqual(ethernet(ipv6(udp(9, 2))));
+  expect(original.with("raw", { load: "longer text" }).bytes).toEqual(
+    ethernet(ipv6(udp(1, 2, Buffer.from("longer text")))),
+  );
+  expect(original.copy().set("raw", { load: "longer text" }).faults()).toEqual(["ipv6.plen", "udp.len", "udp.chksum"]);
+  expect(original.with("udp", { chksum: 7 }).with("udp", { sport: 9 }).get("udp")?.chksum).toBe(7);
+  const options = Buffer.of(1, 1, 1, 1);
+  expect(packet(IP(V4), TCP(), "x").with("tcp", { options }).bytes).toEqual(
+    packet(IP(V4), TCP({ options }), "x").bytes,
+  );
+  expect(() => original.set("udp", { sport: 5, dport: 70_000 })).toThrow(
+    'udp.dport: "70000" is not a whole number from 0 to 65535',
+  );
+  expect(original.bytes).toEqual(ethernet(ipv6(udp(1, 2))));
+});
+
+test("padding is no payload and no fault; a quote's headers are not the packet's own", () => {
+  const padded = new Packet(Buffer.concat([ethernet(ipv4(udp()))], 60));
+  expect([padded.layers.at(-1), `${padded.payload}`, padded.faults()]).toEqual(["padding", "hello", []]);
+  const error = new Packet(ethernet(ipv4(icmp(11, 0, join(u32(0), ipv4(tcp(5, 6)).subarray(0, 28))))));
+  expect([error.has("tcp"), error.quoted?.get("tcp"), error.faults()]).toEqual([
+    false,
+    { sport: 5, dport: 6, seq: expect.any(Number) },
+    [],
+  ]);
+});
+
+test.each([
+  [() => packet(IP({ dst: "198.19.0" })), 'ip.dst: "198.19.0" is not an IPv4 address'],
+  [() => packet(IP({ dport: 1 } as never)), 'this IPv4 header has no field "dport"'],
+  [() => packet(IP(), TCP({ flags: "SX" })), '"X" is not a flag'],
+  [() => packet(IP(), ICMP({ type: "ping" })), '"ping" is neither a number nor one of echo-reply'],
+  [() => packet(IP(), UDP(), Buffer.alloc(70_000)), "Give a smaller payload"],
+  [() => packet(IP(), UDP(), DNS({ qd: [{ name: "a..b" }] })), "DNS allows 1 to 63"],
+  [() => packet(TCP()), "starts with an Ethernet, IPv4 or IPv6 header"],
+  [() => packet(IP as never), "neither text nor bytes"],
+  [() => packet(IP()).set("tcp", {}), "has no tcp header"],
+])("refuses bad value %#", (build, message) => expect(build).toThrow(message));
+
+test("any damage leaves layers that cover the bytes, and fields that survive being written as text", () => {
+  const samples = [...BUILT.map(([built]) => built.bytes), packet(ether, IP(V4), UDP(), DNS({ an: ZONE })).bytes];
+  const damage = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 4 });
+  const property = fc.property(fc.constantFrom(...samples), damage, fc.nat(400), (sample, changes, length) => {
+    const bytes = Buffer.from(sample.subarray(0, length + 1));
+    for (const [at, byte] of changes) bytes[at % bytes.length] = byte;
+    let covered = 0;
+    for (const layer of dissect({ bytes, linkType: 1 })) {
+      expect(layer.start).toBe(covered);
+      covered += layer.size;
+      for (const field of layer.fields.filter(({ kind }) => kind !== "questions" && kind !== "records")) {
+        const text = formatValue(field, getField(bytes, layer, field));
+        expect(setField(Buffer.from(bytes), layer, field, parseValue(field, text)).equals(bytes)).toBe(true);
+      }
+    }
+    expect(covered).toBe(bytes.length);
+    const damaged = new Packet(bytes);
+    expect(damaged.show()).not.toMatch(/[^\n -~]/);
+    expect(damaged.repair().faults()).toEqual([]);
+  });
+  fc.assert(property, { numRuns: 1500 });
+});
