@@ -1,0 +1,92 @@
+import { PcapdeckError } from "../base/errors.js";
+import { plural, printable } from "../base/words.js";
+import { catalogued } from "../cli/catalogue.js";
+import { claimStandardOutput } from "../cli/json.js";
+import { flag, group, integer, nonEmpty, value } from "../cli/options.js";
+import { defineTool } from "../cli/tool.js";
+import { resend } from "../exchange/resend/resend.js";
+import { STDIN } from "../io/byte-source.js";
+
+/** The format that each flag names. The one reader tells pcap from snoop by itself. */
+const FORMATS = {
+  pcap: "capture",
+  snoop: "capture",
+  hex: "hex",
+  text: "text",
+  tcpdump: "tcpdump",
+  etherfind: "etherfind",
+} as const;
+const FORMAT_FLAGS = Object.keys(FORMATS) as (keyof typeof FORMATS)[];
+/** An IPv4 header and the smallest fragment. */
+const LEAST_MTU = 28;
+
+const format = (key: keyof typeof FORMATS, short: string, help: string) =>
+  flag(help, { short, conflicts: FORMAT_FLAGS.filter((other) => other !== key) });
+
+export default defineTool({
+  ...catalogued("resend"),
+  usage: ["[-d INTERFACE] [-g GATEWAY] [OPTION...] [-r FILE]", "-w FILE [OPTION...] [-r FILE]"],
+  description: [
+    "Sends the IP packets of a capture, a hex dump or a text description, as fast as they go. It takes ipresend's options.",
+    "The format is detected unless a flag names it. Text is read to its end first: a line that does not parse is reported with its " +
+      "number, and then nothing is sent.",
+  ],
+  options: {
+    ...group("Where to send", {
+      device: value("IF", nonEmpty, "The interface to send on", { short: "d", default: "that of the gateway's route" }),
+      gateway: value("HOST", nonEmpty, "Send every packet to this host's MAC", {
+        short: "g",
+        conflicts: ["raw"],
+        detail:
+          "The packets then leave exactly as given. Without it the kernel finds each next hop, and also corrects the IPv4 length and " +
+          "header checksum, and fills in an id or a source address of zero.",
+      }),
+      mtu: value("BYTES", integer(LEAST_MTU, 65_535), "Fragment longer IP packets to this size", {
+        short: "m",
+        default: "the interface's MTU; with -R or -w, none",
+        detail: "Fragments lose the don't-fragment flag.",
+      }),
+      raw: flag("Send whole frames, with their link headers", { short: "R" }),
+      write: value("FILE", nonEmpty, "Write a capture instead of sending; - is standard output", {
+        short: "w",
+        detail: "It needs no privilege, and -d and -g have no effect. Without -R the link type is raw IP.",
+      }),
+    }),
+    ...group("Input", {
+      read: value("FILE", nonEmpty, "The file to read", { short: "r", default: "-, standard input" }),
+      pcap: format("pcap", "P", "It is a pcap or pcapng capture"),
+      snoop: format("snoop", "S", "It is a snoop capture"),
+      hex: format("hex", "H", "It is hex digits, with an empty line after each packet"),
+      text: format("text", "X", "It describes a packet a line, as in: out udp 192.0.2.1,1024 192.0.2.2,7"),
+      tcpdump: format("tcpdump", "T", "It is the output of tcpdump -n, or with the bytes, of tcpdump -x or -xx"),
+      etherfind: format("etherfind", "E", "It is the output of etherfind -n"),
+    }),
+    ...group("Reporting", { quiet: flag("Print only warnings", { short: "q" }) }),
+  },
+  sections: {
+    "EXIT STATUS": [
+      "0 if every packet was sent; 1 on bad input or usage, or if a packet was refused; 66 if a named preset file cannot be read; 70 on " +
+        "an internal error.",
+    ],
+  },
+  examples: [
+    [
+      "pcapdeck resend -g 198.18.0.254 -m 576 -r traffic.pcap",
+      "Send a capture's IP packets to a router, in fragments.",
+    ],
+    ["echo 'out tcp 198.18.0.1,40000 198.19.0.1,80 S' | pcapdeck resend -d eth1", "Send one SYN."],
+    ["pcapdeck resend -R -r pasted.txt -w pasted.pcap", "Turn the output of tcpdump -xx back into a capture."],
+  ],
+  async run({ values, terminal }) {
+    const { device, gateway, mtu, raw, write } = values;
+    if (write === undefined && device === undefined && gateway === undefined)
+      throw new PcapdeckError(`say where to send: -d INTERFACE${raw ? "" : ", -g GATEWAY"}, or -w FILE`);
+    claimStandardOutput(terminal, write);
+    const named = FORMAT_FLAGS.find((key) => values[key]);
+    const source = { input: values.read ?? STDIN, format: named && FORMATS[named], warn: terminal.warn };
+    const { packets, failed, output } = await resend({ ...source, device, gateway, mtu, raw, write });
+    const done = write === undefined ? "sent on" : "written to";
+    if (!values.quiet) terminal.print(`${plural(packets, "packet")} ${done} ${printable(output)}`);
+    return failed > 0 ? 1 : 0;
+  },
+});

@@ -1,0 +1,38 @@
+// -E: the output of SunOS etherfind -n, with or without -t.
+import { PcapdeckError } from "../../base/errors.js";
+import { quote } from "../../base/words.js";
+import type { Packet } from "../../packet/fields/packet.js";
+import { Ipv4, Protocol, Tcp, Udp } from "../../packet/protocols.js";
+import { TCP, UDP } from "../build.js";
+import type { Line, Script } from "./lines.js";
+import { hasPortsInText, parsePort, resolveHost, tryProtocol } from "./names.js";
+import { packetFrom, TCP_WINDOW } from "./sketch.js";
+
+export const ETHERFIND_HEADING = /^(using interface|icmp type|(time )?lnth proto)\b/i;
+export const ETHERFIND_LINE = /^(?:\d+\.\d+ )?(\d+) (\w+) ([\w.-]+) ([\w.-]+)(?: (.+))?$/;
+const EXAMPLE = "Example: 60 tcp 192.0.2.1 192.0.2.2 1024 80";
+
+export async function readEtherfind(script: Script): Promise<Packet[]> {
+  const skipped: Line[] = [];
+  const packets = await script.eachLine(async (text, line) => {
+    if (ETHERFIND_HEADING.test(text)) return undefined;
+    const [, length, name, source, destination, rest = ""] = ETHERFIND_LINE.exec(text) ?? [];
+    if (name === undefined) throw new PcapdeckError(`${quote(text)} is not etherfind's output. ${EXAMPLE}`);
+    if (/^r?arp$/i.test(name)) {
+      skipped.push(line);
+      return undefined;
+    }
+    const protocol = tryProtocol(name);
+    if (protocol === undefined) throw new PcapdeckError(`${quote(name)} is not an IP protocol. ${EXAMPLE}`);
+    const sketch = { src: await resolveHost(source), dst: await resolveHost(destination), protocol };
+    if (!hasPortsInText(protocol)) return packetFrom({ ...sketch, payload: Math.max(0, Number(length) - Ipv4.size) });
+    if (rest.split(" ").length !== 2) throw new PcapdeckError(`${name} needs two ports. ${EXAMPLE}`);
+    const [sport, dport] = rest.split(" ").map(parsePort);
+    const isTcp = protocol === Protocol.Tcp;
+    const transport = isTcp ? TCP({ sport, dport, flags: 0, window: TCP_WINDOW }) : UDP({ sport, dport });
+    const payload = Math.max(0, Number(length) - Ipv4.size - (isTcp ? Tcp.size : Udp.size));
+    return packetFrom({ ...sketch, transport, payload });
+  });
+  script.remark(skipped, "not IP; passed over");
+  return packets;
+}

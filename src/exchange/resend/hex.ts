@@ -1,0 +1,42 @@
+// -H: packets as hex digits, each ended by an empty line.
+import { quote } from "../../base/words.js";
+import { Packet } from "../../packet/fields/packet.js";
+import { LinkType } from "../../packet/link-types.js";
+import { type Line, type Script, withoutComment } from "./lines.js";
+
+/** IP Filter's note of the direction and interface, which has no bearing on sending. */
+export const INTERFACE_NOTE = /^\[[^\]]*\](\+m?b?cast)?/i;
+
+export function readHex(script: Script, asFrames: boolean): Packet[] {
+  const packets: Packet[] = [];
+  const halves: Line[] = [];
+  let digits: string[] = [];
+  let first: Line | undefined;
+  const endPacket = (): void => {
+    if (!first) return;
+    const bytes = Buffer.from(digits.join(""), "hex");
+    const version = bytes[0] >> 4;
+    if (!asFrames && (bytes.length < (version === 4 ? 20 : 40) || (version !== 4 && version !== 6)))
+      throw script.refuse(first, "this packet does not start with a whole IP header. Ethernet frames need -R");
+    packets.push(new Packet(bytes, { linkType: asFrames ? LinkType.Ethernet : LinkType.Raw }));
+    [digits, first] = [[], undefined];
+  };
+  for (const line of script.lines) {
+    const text = withoutComment(line.text);
+    if (line.text.trim() === "" || INTERFACE_NOTE.test(text)) endPacket();
+    const words = text.replace(INTERFACE_NOTE, "").split(/\s+/).filter(Boolean);
+    for (const [index, word] of words.entries()) {
+      if (/[^\da-f]/i.test(word))
+        throw script.refuse(line, `${quote(word)} is not hex digits. A comment starts with #`);
+      const odd = word.length % 2 === 1;
+      if (odd && index === words.length - 1)
+        throw script.refuse(line, `${quote(word)} ends in half a byte. Add the missing digit`);
+      if (odd) halves.push(line);
+      digits.push(odd ? `${word}0` : word);
+      first ??= line;
+    }
+  }
+  endPacket();
+  script.remark(halves, "a lone digit was read as the high half of a byte");
+  return packets;
+}

@@ -1,0 +1,118 @@
+// Opens resend's input, in whichever of its formats.
+import { PcapdeckError } from "../../base/errors.js";
+import type { Warn } from "../../base/warnings.js";
+import { quote } from "../../base/words.js";
+import { type ByteSource, inputName, openBytes, PeekedSource } from "../../io/byte-source.js";
+import { describeStranger, detectCompression, detectParser, MAGIC_SIZE } from "../../io/detect.js";
+import { CaptureReader } from "../../io/reader.js";
+import { decodeText, splitLines } from "../../io/text.js";
+import type { Batch } from "../../packet/batch.js";
+import type { Packet } from "../../packet/fields/packet.js";
+import { batchesOf } from "../batches.js";
+import { ETHERFIND_HEADING, ETHERFIND_LINE, readEtherfind } from "./etherfind.js";
+import { INTERFACE_NOTE, readHex } from "./hex.js";
+import { readDescriptions } from "./ipf-text.js";
+import { Script, withoutComment } from "./lines.js";
+import { DUMP_LINE, readDumps } from "./tcpdump-dump.js";
+import { readTcpdumpText, TCPDUMP_CHATTER } from "./tcpdump-text.js";
+
+export type InputFormat = "capture" | "hex" | "text" | "tcpdump" | "etherfind";
+
+export interface InputOptions {
+  input: string;
+  /** Detected if left out. */
+  format?: InputFormat;
+  /** Hex digits start with an Ethernet header, and not with IP. */
+  raw?: boolean;
+  signal?: AbortSignal;
+  warn: Warn;
+}
+
+export interface Input {
+  readonly linkTypes: readonly number[];
+  batches(): AsyncIterable<Batch> | Iterable<Batch>;
+  close(): void;
+}
+
+const MAX_TEXT = 256 << 20;
+const CHUNK = 1 << 16;
+
+/** Text is parsed to its end here, so that a bad line stops the run before anything is sent. */
+export async function openInput(options: InputOptions): Promise<Input> {
+  const { format, warn, signal } = options;
+  const name = inputName(options.input);
+  const opened = await openBytes(options.input);
+  const close = (): void => opened.close();
+  signal?.addEventListener("abort", close);
+  try {
+    const source = await PeekedSource.peek(opened, MAGIC_SIZE, CHUNK);
+    const isCapture = Boolean(detectCompression(source.head) ?? detectParser(source.head, false));
+    if (format === "capture" || (isCapture && format === undefined))
+      return await captureInput(await CaptureReader.from(source, name, { warn, signal }));
+    if (isCapture)
+      throw new PcapdeckError(`${name}: this is a capture or compressed, not text. Leave out the format's flag`);
+    const script = await readScript(source, name, warn).finally(close);
+    signal?.throwIfAborted();
+    const packets = await parseText(script, options);
+    if (packets.length === 0) throw new PcapdeckError(`${name}: it describes no packet, so there is nothing to send`);
+    return { linkTypes: [packets[0].linkType], batches: () => batchesOf(packets), close() {} };
+  } catch (error) {
+    close();
+    throw error;
+  } finally {
+    signal?.removeEventListener("abort", close);
+  }
+}
+
+async function captureInput(reader: CaptureReader): Promise<Input> {
+  await reader.peek();
+  return {
+    linkTypes: reader.interfaces.map(({ linkType }) => linkType),
+    async *batches() {
+      for (let batch = await reader.read(); batch; batch = await reader.read()) yield batch;
+    },
+    close: () => reader.close(),
+  };
+}
+
+async function readScript(source: ByteSource, name: string, warn: Warn): Promise<Script> {
+  const chunks: Buffer[] = [];
+  const chunk = Buffer.allocUnsafe(CHUNK);
+  for (let total = 0, size = await source.read(chunk, 0); size > 0; size = await source.read(chunk, 0)) {
+    chunks.push(Buffer.from(chunk.subarray(0, size)));
+    total += size;
+    if (total > MAX_TEXT)
+      throw new PcapdeckError(`${name}: the limit for text is ${MAX_TEXT >> 20} MiB. Send it in parts`);
+  }
+  const bytes = Buffer.concat(chunks);
+  const text = decodeText(bytes);
+  if (text.includes("\0")) throw new PcapdeckError(`${name}: this is ${describeStranger(bytes.subarray(0, 1024))}`);
+  return new Script(
+    name,
+    splitLines(text).map((line, index) => ({ number: index + 1, text: line })),
+    warn,
+  );
+}
+
+function parseText(script: Script, { format, raw = false }: InputOptions): Packet[] | Promise<Packet[]> {
+  const mayBeDump = format === undefined || format === "hex" || format === "tcpdump";
+  if (mayBeDump && script.lines.some(({ text }) => DUMP_LINE.test(text))) return readDumps(script);
+  const chosen = format ?? detectText(script);
+  if (chosen === "hex") return readHex(script, raw);
+  if (chosen === "text") return readDescriptions(script);
+  return chosen === "tcpdump" ? readTcpdumpText(script) : readEtherfind(script);
+}
+
+/** By the first line that says anything. */
+function detectText(script: Script): InputFormat {
+  const line = script.lines.find(({ text }) => withoutComment(text) !== "");
+  const text = withoutComment(line?.text ?? "").replace(/\s+/g, " ");
+  if (!line || INTERFACE_NOTE.test(text) || /^[\da-f ]+$/i.test(text)) return "hex";
+  if (/^((in|out|i|o)6?|nic) /i.test(text)) return "text";
+  if (TCPDUMP_CHATTER.test(text) || / > |\barp,? (who|re)/i.test(text) || /\bIP6? \(/.test(text)) return "tcpdump";
+  if (ETHERFIND_HEADING.test(text) || (ETHERFIND_LINE.test(text) && /\d\.\d+\.\d/.test(text))) return "etherfind";
+  throw script.refuse(
+    line,
+    `${quote(text)} is in none of the formats. To see what is wrong with it, name one: -H, -X, -T or -E`,
+  );
+}
