@@ -1,0 +1,105 @@
+import { PcapdeckError } from "../base/errors.js";
+import { catalogued } from "../cli/catalogue.js";
+import { DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
+import { claimStandardOutput, withReport } from "../cli/json.js";
+import { flag, group, nonEmpty, repeated, value } from "../cli/options.js";
+import { stopOnSignals } from "../cli/signals.js";
+import { defineTool } from "../cli/tool.js";
+import { bridgeThroughEdits } from "../exchange/bridge-edits.js";
+import { Ending } from "../exchange/ending.js";
+import { parseMac } from "../packet/mac.js";
+import { parseSelectionRule } from "../split/selection.js";
+import { linkNames } from "../wire/links.js";
+import { EDIT_OPTIONS } from "./edit-options.js";
+import { REPLAY_OPTIONS } from "./replay-options.js";
+import { summaryLines } from "./replay-text.js";
+
+const { listnics, limit, duration, pid, suppressWarnings } = REPLAY_OPTIONS;
+
+export default defineTool({
+  ...catalogued("bridge"),
+  usage: ["-i INTERFACE -I INTERFACE [OPTION...]"],
+  description: [
+    "Sends every frame that arrives on one interface out of the other, through the edits of pcapdeck rewrite. It takes tcpbridge's options.",
+    "Frames that arrive on -i are primary, and those that arrive on -I secondary. What this host sends is never forwarded. Checksums that " +
+      "offloading left open are completed, and frames that it merged are divided again, so the interfaces need no tuning.",
+  ],
+  options: {
+    ...group("Interfaces", {
+      intf1: value("IF", nonEmpty, "The primary interface", { short: "i" }),
+      intf2: value("IF", nonEmpty, "The secondary interface", { short: "I" }),
+      unidir: flag("Forward only from the primary interface to the secondary", { short: "u" }),
+      mac: repeated("MAC", parseMac, "Never forward frames from this MAC", {
+        short: "M",
+        most: 2,
+        detail: "The two interfaces' own MACs count without it.",
+      }),
+      listnics,
+    }),
+    ...group("What to forward", {
+      include: value("RULE", parseSelectionRule, "Forward only the frames that match", {
+        short: "x",
+        conflicts: ["exclude"],
+        detail:
+          "RULE is S:, D:, B: or E: with CIDR blocks for the source, the destination, both or either; P: with frame numbers; or F: " +
+          "with a pcap filter. Rules see frames before the edits. Address rules let all that is not IP through.",
+      }),
+      exclude: value("RULE", parseSelectionRule, "Forward all but the frames that match", { short: "X" }),
+      limit,
+      duration: { ...duration, added: true },
+    }),
+    ...EDIT_OPTIONS,
+    endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] },
+    ...group("Reporting", {
+      ...DECODE_OPTIONS,
+      quiet: flag("Print only warnings and the summary", { short: "q", added: true }),
+      suppressWarnings: { ...suppressWarnings, short: "w" },
+      json: value("FILE", nonEmpty, "Write the summary, with each rule's count, as JSON", { added: true }),
+      pid,
+    }),
+  },
+  handlesSignals: true,
+  sections: {
+    SIGNALS: ["SIGINT and SIGTERM stop it; it prints the summary and exits with 0."],
+  },
+  examples: [
+    [
+      "pcapdeck bridge -i eth1 -I eth2 --portmap=80:8080,8080:80",
+      "Let clients on one side reach a server's port 8080 as port 80.",
+    ],
+    ["pcapdeck bridge -i eth1 -I eth2 -u -x 'F:udp port 514'", "Pass syslog one way, and nothing else."],
+  ],
+  async run({ values, terminal }) {
+    if (values.listnics) {
+      terminal.print("Available network interfaces:", ...linkNames());
+      return 0;
+    }
+    const { intf1, intf2, include, exclude, unidir: oneWay } = values;
+    if (intf1 === undefined || intf2 === undefined)
+      throw new PcapdeckError("name the two interfaces: -i INTERFACE -I INTERFACE. --listnics lists them");
+    terminal.showWarnings = !values.suppressWarnings;
+    terminal.showNotes = !values.quiet;
+    claimStandardOutput(terminal, values.json);
+    if (values.pid) terminal.write(2, `PID: ${process.pid}\n`);
+    return withReport(values.json, async (writeJson) => {
+      const observer = await openDecoder(values, terminal);
+      const stop = stopOnSignals().signal;
+      const ending = new Ending(stop);
+      const summary = await bridgeThroughEdits({
+        ...{ interfaces: [intf1, intf2], oneWay, ownMacs: values.mac, include, exclude, limit: values.limit },
+        ...{ edits: values, signal: ending.signal, warn: terminal.warn, observer },
+        onStart() {
+          ending.after(values.duration);
+          terminal.note(`forwarding ${oneWay ? `from ${intf1} to` : `between ${intf1} and`} ${intf2}`);
+        },
+      }).finally(() => {
+        ending.end();
+        return observer?.finish();
+      });
+      terminal.print(...summaryLines(summary, false));
+      await writeJson({ ...summary, interrupted: stop.aborted });
+      if (summary.error !== null) throw new PcapdeckError(summary.error);
+      return 0;
+    });
+  },
+});
