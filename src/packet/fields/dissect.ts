@@ -23,19 +23,21 @@ const DNS_PORTS = [53, 5353, 5355];
 const SHORTEST_FRAME = 60;
 const FCS_SIZE = 4;
 const single = new Batch(1);
+/** One for each depth of nesting. Making them anew took most of the time of reading a field. */
+const decoders = Array.from({ length: MAX_NESTING + 2 }, () => new Layers());
 
-export function locateFrame({ bytes, linkType, wireLength = 0 }: Frame): Layers {
-  single.setData(bytes);
+export function locateFrame({ bytes, linkType, wireLength = 0 }: Frame, layers = new Layers()): Layers {
+  if (single.data !== bytes) single.setData(bytes);
   single.length[0] = bytes.length;
   single.wireLength[0] = wireLength;
   single.linkType[0] = linkType;
-  return new Layers().locate(single, 0);
+  return layers.locate(single, 0);
 }
 
-/** The headers of a packet, outermost first, into tunnels and quotes. Any bytes will do. */
-export function dissect(frame: Frame): Layer[] {
-  const dissector = new Dissector(frame.bytes);
-  const packet = locateFrame(frame);
+/** The headers of a packet, outermost first, into tunnels and quotes. Any bytes will do. `only` picks a protocol. */
+export function dissect(frame: Frame, only?: LayerName): Layer[] {
+  const dissector = new Dissector(frame.bytes, only);
+  const packet = locateFrame(frame, decoders[0]);
   if (frame.linkType === LinkType.Ethernet) dissector.ethernet(packet);
   dissector.network(packet, 0);
   dissector.add("padding", frame.bytes.length, frame.bytes.length);
@@ -47,16 +49,30 @@ class Dissector {
   private at = 0;
   private quoted = false;
 
-  constructor(private readonly bytes: Buffer) {}
+  constructor(
+    private readonly bytes: Buffer,
+    private readonly only?: LayerName,
+  ) {}
 
   /** Adds the layer from here to `end`, or as much of it as lies before `limit`. */
   add(name: LayerName, end: number, limit: number, extent?: Pick<Layer, "reach" | "summed" | "pseudo">): void {
     const { at: start, quoted } = this;
     const size = Math.min(end, limit) - start;
     if (size <= 0) return;
-    const fields = presentFields(this.bytes, name, start, size);
-    this.layers.push({ name, start, size, fields, quoted, ...(end <= limit && extent) });
     this.at += size;
+    if (this.only !== undefined && this.only !== name) return;
+    const fields = presentFields(this.bytes, name, start, size);
+    const known = end <= limit ? extent : undefined;
+    this.layers.push({
+      name,
+      start,
+      size,
+      fields,
+      quoted,
+      reach: known?.reach,
+      summed: known?.summed,
+      pseudo: known?.pseudo,
+    });
   }
 
   ethernet({ end, view }: Layers): void {
@@ -128,7 +144,7 @@ class Dissector {
       const hasTarget = this.bytes[transport] === 135 || this.bytes[transport] === 136;
       this.add("icmpv6", hasTarget ? payloadEnd : transport + 8, payloadEnd, extent);
     }
-    const inner = new Layers();
+    const inner = decoders[depth + 1];
     const quotes = depth < MAX_NESTING && locateQuote(packet, inner);
     if (quotes || (depth < MAX_NESTING && packet.fragment === Fragment.No && locateTunnelled(packet, inner))) {
       const { quoted } = this;

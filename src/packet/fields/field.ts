@@ -31,6 +31,8 @@ export interface Field {
 
 /** Up to 32 bits, from any bit position. */
 export function readBits(bytes: Buffer, bit: number, width: number): number {
+  if (width === 16 && (bit & 7) === 0) return bytes.readUInt16BE(bit >> 3);
+  if ((bit & 7) + width <= 8) return (bytes[bit >> 3] >> (8 - (bit & 7) - width)) & ((1 << width) - 1);
   const size = ((bit & 7) + width + 7) >> 3;
   return Math.floor(bytes.readUIntBE(bit >> 3, size) / 2 ** (size * 8 - (bit & 7) - width)) % 2 ** width;
 }

@@ -23,9 +23,21 @@ export interface Layer {
 }
 
 const SECTIONS = ["qd", "an", "ns", "ar"];
+/** Apart from DNS, a header's size and ICMP type decide its fields. */
+const cache: Partial<Record<LayerName, Map<number, readonly Field[]>>> = {};
+const LONGEST_CACHED = 64;
 
 /** The fields of the header in `size` bytes at `start`. */
 export function presentFields(bytes: Buffer, name: LayerName, start: number, size: number): readonly Field[] {
+  if (name === "dns" || size > LONGEST_CACHED) return listFields(bytes, name, start, size);
+  const key = size * 256 + (name === "icmp" || name === "icmpv6" ? bytes[start] : 0);
+  cache[name] ??= new Map();
+  const fields = cache[name].get(key) ?? listFields(bytes, name, start, size);
+  cache[name].set(key, fields);
+  return fields;
+}
+
+function listFields(bytes: Buffer, name: LayerName, start: number, size: number): readonly Field[] {
   const all = fieldsOf(name, bytes[start]);
   const sections = name === "dns" && size >= DNS_HEADER ? readSections(bytes.subarray(start, start + size)) : [];
   return all

@@ -67,7 +67,7 @@ export class Packet {
 
   /** What follows the last header that has fields, without padding. */
   get payload(): Buffer {
-    const raw = dissect(this).find((layer) => layer.name === "raw" && !layer.quoted);
+    const raw = this.find("raw", 0);
     return raw ? this.data.subarray(raw.start, raw.start + raw.size) : Buffer.alloc(0);
   }
 
@@ -85,8 +85,11 @@ export class Packet {
   /** The fields of a header. `index` counts headers of that protocol, from 0. */
   get<Name extends LayerName>(name: Name, index = 0): Fields<Name> | undefined {
     const layer = this.find(name, index);
-    const entries = layer?.fields.map((field) => [field.name, getField(this.data, layer, field)]);
-    return entries && Object.freeze(Object.fromEntries(entries));
+    if (!layer) return undefined;
+    const values: Record<string, unknown> = {};
+    for (const field of layer.fields) values[field.name] = getField(this.data, layer, field);
+    // Frozen, so that assigning to a field is an error and not a change that is quietly lost.
+    return Object.freeze(values) as Fields<Name>;
   }
 
   /** Changes these fields and no others, so lengths and checksums may become wrong. */
@@ -167,7 +170,7 @@ export class Packet {
     if (!Object.hasOwn(TABLES, name)) {
       throw new PcapdeckError(`there is no layer ${quote(name)}. The layers are ${Object.keys(TABLES).join(", ")}`);
     }
-    return dissect(this).filter((layer) => layer.name === name && !layer.quoted)[index];
+    return dissect(this, name).filter((layer) => !layer.quoted)[index];
   }
 }
 
