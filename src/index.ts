@@ -9,10 +9,6 @@ export { type SendOptions, type SendResult, send, sendp } from "./exchange/send.
 export { AsyncSniffer, type SniffOptions, sniff } from "./exchange/sniff.js";
 export type { Sniffed, Sniffing } from "./exchange/sniffing.js";
 export {
-  type SrFloodOptions,
-  type SrLoopOptions,
-  type SrOptions,
-  type SrResult,
   sr,
   sr1,
   sr1flood,
@@ -24,6 +20,7 @@ export {
   srpflood,
   srploop,
 } from "./exchange/sr.js";
+export type { SrFloodOptions, SrLoopOptions, SrOptions, SrResult } from "./exchange/sr-options.js";
 export {
   type Edits,
   edit,

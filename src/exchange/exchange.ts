@@ -7,10 +7,11 @@ import { stampNow } from "../wire/wall-time.js";
 import { type Request, Requests } from "./answers.js";
 import { addPacket } from "./batches.js";
 import { Ending } from "./ending.js";
+import { withoutLink } from "./outgoing.js";
 import { Receiver } from "./receiver.js";
 import { Sieve } from "./sieve.js";
 import { paceFor, Transmitter } from "./transmitter.js";
-import { type WayOptions, type WayOut, withoutLink } from "./way-out.js";
+import type { WayOptions, WayOut } from "./way-out.js";
 
 export interface Answer {
   /** As it was sent, with its time and the addresses that were filled in. */
@@ -31,12 +32,17 @@ export interface ExchangeOptions extends WayOptions {
   stopFilter?(answer: Packet): unknown;
 }
 
+interface Time {
+  seconds: number;
+  nanos: number;
+}
+
 export interface Probe extends Request {
   readonly packet: Packet;
   readonly pieces: readonly Packet[];
-  /** When it last left. */
-  readonly sent: { seconds: number; nanos: number };
-  filed: boolean;
+  /** When it last left, and the time before. */
+  sent?: Time;
+  sentBefore?: Time;
 }
 
 /** Answers are read after this many requests, so that a long list cannot overrun the listener. */
@@ -141,7 +147,7 @@ export class Exchange {
     for (const prepared of await way.prepare(packets)) {
       const packet = withOwnId(prepared);
       const [layers, pieces] = [locateFrame(packet), way.pieces(packet)];
-      this.probes.push({ packet, layers, pieces, sent: { seconds: 0, nanos: 0 }, answered: false, filed: false });
+      this.probes.push({ packet, layers, pieces, answered: false });
     }
     this.reset();
     const names = [...way.links.values()].map(({ name }) => name);
@@ -161,9 +167,12 @@ export class Exchange {
       close: () => injector.close(),
       send: (batch, from, _to, timetable) => {
         const probe = this.owners[from];
-        if (!probe.filed) this.requests.add(probe, this.way.goesToMany(probe.layers));
-        probe.filed = true;
-        stampNow(probe.sent);
+        if (!probe.sent) this.requests.add(probe, this.way.goesToMany(probe.layers));
+        if (!probe.sent || this.owners[from - 1] !== probe) {
+          probe.sentBefore = probe.sent;
+          probe.sent = { seconds: 0, nanos: 0 };
+          stampNow(probe.sent);
+        }
         return injector.send(batch, from, from + 1, timetable);
       },
     };
@@ -180,14 +189,14 @@ export class Exchange {
 
   private hear(packet: Packet): void {
     const probe = this.finished ? undefined : this.requests.find(locateFrame(packet));
-    if (!probe) return;
-    const rtt = packet.seconds - probe.sent.seconds + (packet.nanos - probe.sent.nanos) / 1e9;
-    // It was here before the request left, and so answers something else.
-    if (rtt < 0) return;
+    const since = (time: Time): number => packet.seconds - time.seconds + (packet.nanos - time.nanos) / 1e9;
+    // An answer may have waited, unread, while its request went out again. One older than both answers something else.
+    const sent = [probe?.sent, probe?.sentBefore].find((time) => time && since(time) >= 0);
+    if (!probe || !sent) return;
     const first = !probe.answered;
     probe.answered = true;
     const answer = (this.way.layer === 3 && withoutLink(packet)) || packet;
-    this.onAnswer({ request: sentCopy(probe), answer, rtt }, first);
+    this.onAnswer({ request: sentCopy({ ...probe, sent }), answer, rtt: since(sent) }, first);
     if (this.options.stopFilter?.(answer)) this.finish();
     if (first && --this.unanswered === 0) this.waiting?.end();
   }

@@ -2,76 +2,18 @@
 import type { Packet } from "../packet/fields/packet.js";
 import { checkOptions, type OptionKinds } from "./arguments.js";
 import { listOf, type Packets } from "./batches.js";
-import { type Answer, Exchange, type ExchangeOptions, sentCopy } from "./exchange.js";
-import { WAY_OPTIONS, WayOut } from "./way-out.js";
-
-export interface SrResult {
-  /** In the order that the answers came. */
-  answered: Answer[];
-  unanswered: Packet[];
-  /** Packets that the kernel dropped because they were not read in time. Above 0, answers may be missing. */
-  drops: number;
-}
-
-export interface SrOptions extends ExchangeOptions {
-  /** Seconds to wait after the last packet. Default: 2. */
-  timeout?: number;
-  /** Seconds from one packet to the next. */
-  inter?: number;
-  /** Send the unanswered again this often. If negative, until that many retries in a row have brought nothing. */
-  retry?: number;
-  /** Take every answer to a request, and so wait for the whole timeout. */
-  multi?: boolean;
-}
-
-export interface SrLoopOptions extends ExchangeOptions {
-  /** How many rounds. By default it goes on until the signal. */
-  count?: number;
-  /** Seconds from the start of one round to the next. Default: 1. */
-  inter?: number;
-  /** Seconds to wait for a round's answers. Default: 2. */
-  timeout?: number;
-  multi?: boolean;
-  prn?(answer: Answer): void;
-  prnFail?(unanswered: Packet): void;
-  /** List the packets in the result. Default: true. */
-  store?: boolean;
-}
-
-export interface SrFloodOptions extends ExchangeOptions {
-  /** Seconds that the whole flood may take. Default: 2. */
-  timeout?: number;
-  /** Seconds from one packet to the next. */
-  inter?: number;
-  /** Send the packets at most this many times. */
-  maxRetries?: number;
-  prn?(answer: Answer): void;
-  /** Leave out an answer whose summary has been seen. */
-  unique?: boolean;
-  /** List the answers in the result. Default: true. */
-  store?: boolean;
-}
-
-const DEFAULT_TIMEOUT = 2;
-const SHARED = {
-  ...WAY_OPTIONS,
-  filter: "text",
-  promisc: "flag",
-  session: "ipSession",
-  stopFilter: "function",
-  timeout: "seconds",
-  inter: "pause",
-} as const;
-const ONCE: OptionKinds<SrOptions> = { ...SHARED, retry: "integer", multi: "flag" };
-const REPORTING = { prn: "function", store: "flag" } as const;
-const LOOP: OptionKinds<SrLoopOptions> = {
-  ...SHARED,
-  ...REPORTING,
-  count: "count",
-  multi: "flag",
-  prnFail: "function",
-};
-const FLOOD: OptionKinds<SrFloodOptions> = { ...SHARED, ...REPORTING, maxRetries: "count", unique: "flag" };
+import { Exchange, type ExchangeOptions, sentCopy } from "./exchange.js";
+import {
+  DEFAULT_TIMEOUT,
+  FLOOD_OPTIONS,
+  LOOP_OPTIONS,
+  ONCE_OPTIONS,
+  type SrFloodOptions,
+  type SrLoopOptions,
+  type SrOptions,
+  type SrResult,
+} from "./sr-options.js";
+import { WayOut } from "./way-out.js";
 
 type Call<Options, Result> = (packets: Packets, options?: Options) => Promise<Result>;
 type Driver<Options> = (exchange: Exchange, options: Options, result: SrResult, firstOnly: boolean) => Promise<void>;
@@ -84,8 +26,8 @@ const once: Driver<SrOptions> = async (
   result,
   firstOnly,
 ) => {
-  exchange.onAnswer = (answer, first) => {
-    if (first || multi) result.answered.push(answer);
+  exchange.onAnswer = (answer, isFirst) => {
+    if (isFirst || multi) result.answered.push(answer);
     if (firstOnly) exchange.finish();
   };
   let left = open(exchange);
@@ -102,8 +44,8 @@ const once: Driver<SrOptions> = async (
 const loop: Driver<SrLoopOptions> = async (exchange, options, result) => {
   const { count = Number.POSITIVE_INFINITY, inter = 1, timeout = DEFAULT_TIMEOUT, store = true, multi } = options;
   let inRound = false;
-  exchange.onAnswer = (answer, first) => {
-    if (!inRound || !(first || multi)) return;
+  exchange.onAnswer = (answer, isFirst) => {
+    if (!inRound || !(isFirst || multi)) return;
     if (store) result.answered.push(answer);
     options.prn?.(answer);
   };
@@ -144,45 +86,60 @@ const flood: Driver<SrFloodOptions> = async (exchange, options, result, firstOnl
   result.unanswered = open(exchange).map(sentCopy);
 };
 
-function call<Options extends ExchangeOptions & { inter?: number }>(
+interface Mode<Options> {
+  kinds: OptionKinds<Options>;
+  drive: Driver<Options>;
+  /** Whether `inter` lies between packets, and not between rounds. */
+  paced: boolean;
+}
+
+const ONCE: Mode<SrOptions> = { kinds: ONCE_OPTIONS, drive: once, paced: true };
+const LOOP: Mode<SrLoopOptions> = { kinds: LOOP_OPTIONS, drive: loop, paced: false };
+const FLOOD: Mode<SrFloodOptions> = { kinds: FLOOD_OPTIONS, drive: flood, paced: true };
+
+function all<Options extends ExchangeOptions & { inter?: number }>(
   name: string,
-  kinds: OptionKinds<Options>,
-  drive: Driver<Options>,
+  layer: 2 | 3,
+  { kinds, drive, paced }: Mode<Options>,
+  firstOnly = false,
 ): Call<Options, SrResult> {
   return async (packets, options = {} as Options) => {
     checkOptions(name, options, kinds);
     const result: SrResult = { answered: [], unanswered: [], drops: 0 };
-    const way = new WayOut(name.startsWith("srp") ? 2 : 3, options);
-    // A loop's `inter` lies between its rounds, and not between its packets.
-    const settings = name.endsWith("loop") ? { ...options, inter: 0 } : options;
-    result.drops = await Exchange.run(way, listOf(packets), settings, (exchange) =>
-      drive(exchange, options, result, name.includes("1")),
+    const settings = paced ? options : { ...options, inter: 0 };
+    result.drops = await Exchange.run(new WayOut(layer, options), listOf(packets), settings, (exchange) =>
+      drive(exchange, options, result, firstOnly),
     );
     return result;
   };
 }
 
-function firstAnswer<Options>(all: Call<Options, SrResult>): Call<Options, Packet | undefined> {
-  return async (packets, options) => (await all(packets, options)).answered[0]?.answer;
+function first<Options extends ExchangeOptions>(
+  name: string,
+  layer: 2 | 3,
+  mode: Mode<Options>,
+): Call<Options, Packet | undefined> {
+  const call = all(name, layer, mode, true);
+  return async (packets, options) => (await call(packets, options)).answered[0]?.answer;
 }
 
 /** Sends IP packets by the routing table, and waits for their answers. */
-export const sr: Call<SrOptions, SrResult> = call("sr", ONCE, once);
+export const sr: Call<SrOptions, SrResult> = all("sr", 3, ONCE);
 /** Sends frames out of one interface, and waits for their answers. */
-export const srp: Call<SrOptions, SrResult> = call("srp", ONCE, once);
+export const srp: Call<SrOptions, SrResult> = all("srp", 2, ONCE);
 /** As `sr`, but gives only the first answer; undefined if none comes. */
-export const sr1: Call<SrOptions, Packet | undefined> = firstAnswer(call("sr1", ONCE, once));
+export const sr1: Call<SrOptions, Packet | undefined> = first("sr1", 3, ONCE);
 /** As `srp`, but gives only the first answer; undefined if none comes. */
-export const srp1: Call<SrOptions, Packet | undefined> = firstAnswer(call("srp1", ONCE, once));
+export const srp1: Call<SrOptions, Packet | undefined> = first("srp1", 2, ONCE);
 /** Repeats `sr`, as ping does. */
-export const srloop: Call<SrLoopOptions, SrResult> = call("srloop", LOOP, loop);
+export const srloop: Call<SrLoopOptions, SrResult> = all("srloop", 3, LOOP);
 /** Repeats `srp`. */
-export const srploop: Call<SrLoopOptions, SrResult> = call("srploop", LOOP, loop);
+export const srploop: Call<SrLoopOptions, SrResult> = all("srploop", 2, LOOP);
 /** Sends IP packets over and over without waiting, and collects the answers. */
-export const srflood: Call<SrFloodOptions, SrResult> = call("srflood", FLOOD, flood);
+export const srflood: Call<SrFloodOptions, SrResult> = all("srflood", 3, FLOOD);
 /** Sends frames over and over without waiting, and collects the answers. */
-export const srpflood: Call<SrFloodOptions, SrResult> = call("srpflood", FLOOD, flood);
+export const srpflood: Call<SrFloodOptions, SrResult> = all("srpflood", 2, FLOOD);
 /** Floods with IP packets until the first answer. */
-export const sr1flood: Call<SrFloodOptions, Packet | undefined> = firstAnswer(call("sr1flood", FLOOD, flood));
+export const sr1flood: Call<SrFloodOptions, Packet | undefined> = first("sr1flood", 3, FLOOD);
 /** Floods with frames until the first answer. */
-export const srp1flood: Call<SrFloodOptions, Packet | undefined> = firstAnswer(call("srp1flood", FLOOD, flood));
+export const srp1flood: Call<SrFloodOptions, Packet | undefined> = first("srp1flood", 2, FLOOD);

@@ -1,24 +1,22 @@
 // Gets a library call's packets ready to leave: picks the interface, and fills in the addresses that were left out.
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
-import { formatAddress, isAll, isMulticast, tryParseAddress } from "../packet/addresses.js";
+import { isAll, isMulticast, tryParseAddress } from "../packet/addresses.js";
 import { Bytes } from "../packet/bytes.js";
 import { locateFrame } from "../packet/fields/dissect.js";
-import { Packet } from "../packet/fields/packet.js";
+import type { Packet } from "../packet/fields/packet.js";
 import type { Layers } from "../packet/layers.js";
-import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
 import { emitMulticastMac, formatMac, MAC_SIZE } from "../packet/mac.js";
-import { isArpForIpv4 } from "../packet/neighbours.js";
-import { Arp, Ipv4, Ipv4Fragment } from "../packet/protocols.js";
-import { Ledger } from "../rewrite/edit.js";
-import { MtuFit } from "../rewrite/mtu-fit.js";
+import { Ipv4, Ipv4Fragment } from "../packet/protocols.js";
 import type { Injector } from "../wire/injector.js";
 import { findLink, type Link } from "../wire/links.js";
 import { openInjector } from "../wire/open-injector.js";
 import { openRouted } from "../wire/open-routed.js";
 import { defaultLinkName, findRoute, linkAt, type Route } from "../wire/routes.js";
 import { batchesOf, packetsIn } from "./batches.js";
+import { Fragmenter } from "./fragmenter.js";
 import { findMac } from "./next-hop.js";
+import { destinationOf, headerRoom, requireLinkType, textOf, tooLong, withoutLink, withSource } from "./outgoing.js";
 
 const BROADCAST = "ff:ff:ff:ff:ff:ff";
 
@@ -38,29 +36,12 @@ export function defaultInterface(): string {
   throw new PcapdeckError("there is no default route to take the interface from. Name one with iface");
 }
 
-/** The same packet from its IP header on, without padding. Undefined if it is not IP. */
-export function withoutLink(packet: Packet): Packet | undefined {
-  if (isRawIp(packet.linkType)) return packet;
-  const { version, network, payloadEnd } = locateFrame(packet);
-  if (version === 0) return undefined;
-  const { seconds, nanos, sniffedOn, unset } = packet;
-  const details = { linkType: LinkType.Raw, seconds, nanos, sniffedOn, unset };
-  return new Packet(packet.bytes.subarray(network, payloadEnd), details);
-}
-
-function destinationOf(packet: Layers): Buffer | undefined {
-  const at = isArpForIpv4(packet) ? packet.network + Arp.targetAddress : packet.version ? packet.destination : -1;
-  return at < 0 ? undefined : packet.data.subarray(at, at + (packet.version === 6 ? 16 : 4));
-}
-
-const textOf = (address: Uint8Array): string => formatAddress(address, 0, address.length);
-
 export class WayOut {
   /** The interfaces that the packets leave by, by index. */
   readonly links = new Map<number, Link>();
   private readonly routes = new Map<string, Route | undefined>();
   private readonly macs = new Map<string, string>();
-  private readonly fragmenters = new Map<number, MtuFit>();
+  private readonly fragmenters = new Map<number, Fragmenter>();
   private link: Link | undefined;
 
   /** At layer 2 packets are whole frames. At layer 3 the kernel routes them, and adds the link header. */
@@ -82,8 +63,10 @@ export class WayOut {
     const link = this.frameLink(packets[0]);
     const prepared = [...packets];
     for (let index = 0; index < packets.length; index++) {
-      const { linkType, unset } = packets[index];
+      const { linkType, unset, bytes } = packets[index];
       if (linkType !== link.linkType) requireLinkType(link, linkType, index + 1);
+      if (bytes.length > link.mtu + headerRoom(link, bytes))
+        throw tooLong(`packet ${index + 1}`, link, "divide it with edit and mtuFit");
       if (unset.some((field) => field !== "ip.id")) prepared[index] = await this.framed(packets[index], link);
     }
     return prepared;
@@ -93,14 +76,14 @@ export class WayOut {
     return this.link ? openInjector(this.link.name, { injector: this.layer === 3 ? "raw" : "auto" }) : openRouted();
   }
 
-  /** A prepared packet, as fragments if it is too long for its interface and may be divided. */
+  /** A prepared packet, as fragments if it is too long for its interface. */
   pieces(packet: Packet): Packet[] {
     const destination = this.layer === 3 ? destinationOf(locateFrame(packet)) : undefined;
     const link = destination && this.links.get(this.requireRoute(destination).index);
     if (!link || packet.bytes.length <= link.mtu) return [packet];
     if (destination.length === 4 && packet.bytes.readUInt16BE(Ipv4.fragment) & Ipv4Fragment.dontFragment)
-      return [packet];
-    const fragmenter = this.fragmenters.get(link.mtu) ?? new MtuFit([link.mtu], new Ledger(() => {}), false);
+      throw tooLong(`a packet of ${packet.bytes.length} bytes`, link, "clear its DF flag");
+    const fragmenter = this.fragmenters.get(link.mtu) ?? new Fragmenter(link.mtu);
     this.fragmenters.set(link.mtu, fragmenter);
     const [batch] = batchesOf([packet]);
     return packetsIn(fragmenter.run(batch));
@@ -178,24 +161,4 @@ export class WayOut {
     }
     return this.macs.get(hop.join()) as string;
   }
-}
-
-function withSource(packet: Packet, route: Route | undefined, mac: Uint8Array | undefined): Packet {
-  if (!route?.source || packet.unset.length === 0) return packet;
-  const src = textOf(route.source);
-  if (packet.unset.includes("arp.psrc")) return packet.with("arp", { psrc: src });
-  if (packet.unset.includes("ip.src")) return packet.with("ip", { src });
-  if (!packet.unset.includes("ipv6.src")) return packet;
-  const sourced = packet.with("ipv6", { src });
-  return mac && packet.unset.includes("icmpv6.options")
-    ? sourced.with("icmpv6", { options: Buffer.of(1, 1, ...mac) })
-    : sourced;
-}
-
-function requireLinkType(link: Link, linkType: number, number: number): void {
-  if (link.linkType === undefined || (link.linkType === LinkType.Raw && isRawIp(linkType))) return;
-  const cure = isRawIp(linkType) ? "Put Ether() first, or use send or sr" : "Convert it with edit and its dlt option";
-  throw new PcapdeckError(
-    `packet ${number} is ${linkTypeName(linkType)}, and ${link.name} takes ${linkTypeName(link.linkType)}. ${cure}`,
-  );
 }

@@ -236,3 +236,14 @@ inLab("what cannot be sent is refused in one line, and nothing goes out", async 
   );
   expect([sent, errors.filter((text) => !/^PcapdeckError: .*$/.test(text))]).toEqual([0, []]);
 });
+
+inLab("a paced flood keeps the answers that come while it waits to send again", async () => {
+  const { client, server } = await routedNetwork();
+  await serve(server, SERVICES);
+  const answers = await onHost(client, async ({ srflood, packet, IP, UDP, DNS }) => {
+    const query = packet(IP({ dst: "198.19.0.1" }), UDP({ sport: 4000 }), DNS({ qd: [{ name: "lab.example" }] }));
+    const { answered } = await srflood(query, { inter: 0.005, maxRetries: 20, timeout: 10 });
+    return answered.filter(({ request, answer, rtt }) => rtt > 0 && request.time < answer.time).length;
+  });
+  expect(answers).toBe(20);
+});

@@ -39,5 +39,5 @@ test("the exported types are as promised", async () => {
   const fields = Object.entries(TABLES).map(
     ([layer, { fields }]) => `${layer}: ${fields.map(({ name, kind }) => `${name} (${kind})`).join(", ")}\n`,
   );
-  await expect([...declarations, ...fields].join("")).toMatchFileSnapshot("api.snapshot.txt");
+  await expect([...declarations.sort(), ...fields].join("")).toMatchFileSnapshot("api.snapshot.txt");
 });

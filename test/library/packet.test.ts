@@ -100,6 +100,8 @@ test("set repairs nothing; with keeps right what was right, and wrong what was w
 test("padding is no payload and no fault; a quote's headers are not the packet's own", () => {
   const padded = new Packet(Buffer.concat([ethernet(ipv4(udp()))], 60));
   expect([padded.layers.at(-1), `${padded.payload}`, padded.faults()]).toEqual(["padding", "hello", []]);
+  const [, linkType, cooked] = LINKS.find(([, type]) => type === 113) ?? expect.unreachable();
+  expect(new Packet(Buffer.concat([cooked(ipv4(udp()))], 62), { linkType }).faults()).toEqual([]);
   const error = new Packet(ethernet(ipv4(icmp(11, 0, join(u32(0), ipv4(tcp(5, 6)).subarray(0, 28))))));
   expect([error.has("tcp"), error.quoted?.get("tcp"), error.faults()]).toEqual([
     false,

@@ -136,3 +136,20 @@ inLab("bridgeAndSniff forwards, drops and replaces, each frame once", async () =
     [1, 2, 3, 4],
   ]);
 });
+
+inLab(
+  "sniff hears again after its link has been down, and a frame above the MTU stops a list before it starts",
+  async () => {
+    const { client } = await pair();
+    const found = await onHost(client, async ({ AsyncSniffer, sendp, packet, Ether, IP }) => {
+      const frame = (size: number) =>
+        packet(Ether({ dst: "02:00:00:00:19:01" }), IP({ dst: "198.19.0.1" }), Buffer.alloc(size));
+      const sniffer = await new AsyncSniffer({ iface: "c0", count: 1, timeout: 10 }).start();
+      process.getBuiltinModule("node:child_process").execSync("ip link set c0 down; ip link set c0 up");
+      const refusal = await sendp([frame(1), frame(1481)], { iface: "c0" }).catch(String);
+      await sendp(frame(1480), { iface: "c0" });
+      return [refusal, (await sniffer.join())[0].bytes.length];
+    });
+    expect(found).toEqual([expect.stringContaining("packet 2 is too long to send on c0, whose MTU is 1500"), 1514]);
+  },
+);

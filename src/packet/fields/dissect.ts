@@ -107,11 +107,12 @@ class Dissector {
 
   /** Where the IP packet really ends. Bytes past its stated end belong to it, unless they look like a link's trailer. */
   private trueEnd(packet: Layers): number {
-    const { ipEnd, wireEnd, ethernet, network } = packet;
-    if (packet.version === 0 || ipEnd >= wireEnd || ethernet === NONE) return wireEnd;
-    const size = wireEnd - ethernet;
-    const tags = network - ethernet - Ethernet.size;
-    const padded = size >= SHORTEST_FRAME && size <= SHORTEST_FRAME + tags + FCS_SIZE;
+    const { ipEnd, wireEnd, ethernet, network, start } = packet;
+    if (packet.version === 0 || ipEnd >= wireEnd || network === start) return wireEnd;
+    // A cooked capture keeps Ethernet's padding without its header, and NFLOG adds its own.
+    const header = ethernet === NONE ? Ethernet.size : network - ethernet;
+    const spare = header + wireEnd - network - SHORTEST_FRAME;
+    const padded = (spare >= 0 && spare <= header - Ethernet.size + FCS_SIZE) || packet.nflogLength !== NONE;
     if (padded && (packet.transport !== NONE || packet.fragment === Fragment.Later)) return ipEnd;
     return wireEnd - ipEnd === FCS_SIZE && verifyTransport(packet) === Verdict.Good ? ipEnd : wireEnd;
   }

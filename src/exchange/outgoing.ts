@@ -1,0 +1,59 @@
+// What the way out reads from one packet, fills in, and checks.
+import { PcapdeckError } from "../base/errors.js";
+import { formatAddress } from "../packet/addresses.js";
+import { locateFrame } from "../packet/fields/dissect.js";
+import { Packet } from "../packet/fields/packet.js";
+import type { Layers } from "../packet/layers.js";
+import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
+import { isArpForIpv4 } from "../packet/neighbours.js";
+import { Arp, Ethernet, EtherType } from "../packet/protocols.js";
+import type { Link } from "../wire/links.js";
+import type { Route } from "../wire/routes.js";
+
+/** The same packet from its IP header on, without padding. Undefined if it is not IP. */
+export function withoutLink(packet: Packet): Packet | undefined {
+  if (isRawIp(packet.linkType)) return packet;
+  const { version, network, payloadEnd } = locateFrame(packet);
+  if (version === 0) return undefined;
+  const { seconds, nanos, sniffedOn, unset } = packet;
+  const details = { linkType: LinkType.Raw, seconds, nanos, sniffedOn, unset };
+  return new Packet(packet.bytes.subarray(network, payloadEnd), details);
+}
+
+export function destinationOf(packet: Layers): Buffer | undefined {
+  const at = isArpForIpv4(packet) ? packet.network + Arp.targetAddress : packet.version ? packet.destination : -1;
+  return at < 0 ? undefined : packet.data.subarray(at, at + (packet.version === 6 ? 16 : 4));
+}
+
+export const textOf = (address: Uint8Array): string => formatAddress(address, 0, address.length);
+
+export function withSource(packet: Packet, route: Route | undefined, mac: Uint8Array | undefined): Packet {
+  if (!route?.source || packet.unset.length === 0) return packet;
+  const src = textOf(route.source);
+  if (packet.unset.includes("arp.psrc")) return packet.with("arp", { psrc: src });
+  if (packet.unset.includes("ip.src")) return packet.with("ip", { src });
+  if (!packet.unset.includes("ipv6.src")) return packet;
+  const sourced = packet.with("ipv6", { src });
+  return mac && packet.unset.includes("icmpv6.options")
+    ? sourced.with("icmpv6", { options: Buffer.of(1, 1, ...mac) })
+    : sourced;
+}
+
+export function requireLinkType(link: Link, linkType: number, number: number): void {
+  if (link.linkType === undefined || (link.linkType === LinkType.Raw && isRawIp(linkType))) return;
+  const cure = isRawIp(linkType) ? "Put Ether() first, or use send or sr" : "Convert it with edit and its dlt option";
+  throw new PcapdeckError(
+    `packet ${number} is ${linkTypeName(linkType)}, and ${link.name} takes ${linkTypeName(link.linkType)}. ${cure}`,
+  );
+}
+
+/** What a frame may have beyond the MTU: the Ethernet header, and one 802.1Q tag. */
+export function headerRoom(link: Link, bytes: Buffer): number {
+  if (bytes.length <= link.mtu || link.linkType === LinkType.Raw) return 0;
+  if (link.linkType !== LinkType.Ethernet) return bytes.length;
+  return Ethernet.size + (bytes.readUInt16BE(Ethernet.type) === EtherType.Vlan ? 4 : 0);
+}
+
+export function tooLong(what: string, { name, mtu }: Link, cure: string): PcapdeckError {
+  return new PcapdeckError(`${what} is too long to send on ${name}, whose MTU is ${mtu}. Raise that, or ${cure}`);
+}
