@@ -8,10 +8,15 @@ import { asHex, expectRefusal, needing, scratch, succeeded } from "../support/ha
 import { ACK, arp, ethernet, filler, icmp, ipv4, ipv6, LINKS, SYN, tcp, udp } from "../support/packets.js";
 import { tap, until } from "../support/processes.js";
 
-const IPS = [ipv4(udp(1024, 7)), ipv6(tcp(1024, 80, { flags: SYN | ACK })), ipv4(icmp(8, 0))];
+const IPS = [
+  ipv4(udp(1024, 7)),
+  ipv6(tcp(1024, 80, { flags: SYN | ACK })),
+  ipv4(icmp(8, 0)),
+  ipv4(icmp(11, 0, Buffer.concat([Buffer.alloc(4), ipv4()]))),
+];
 const FRAMES = IPS.map((ip) => ethernet(ip));
 const spaced = (bytes: Buffer) => bytes.toString("hex").replace(/.{4}/g, "$& ").replace(/.{40}/g, "$&\n").trim();
-const HEX = `# three packets\n${IPS.map((ip) => `[out,eth0]\n${spaced(ip)}`).join("\n\n\n")}`;
+const HEX = `\x1b[32m# in colour\x1b[0m\n${IPS.map((ip) => `[out,eth0]\n${spaced(ip)}`).join("\n\n\n")}`;
 
 /** What resend writes for an input, which it must read alike with its flag from a file and without from stdin. */
 async function written(flags: string, input: Buffer | string, more = ""): Promise<Buffer[]> {
@@ -72,7 +77,7 @@ test("descriptions become sound packets", async () => {
 
 test("the old styles of tcpdump and etherfind", async () => {
   const lines = `10:00:00.000100 198.18.0.1.1024 > 198.19.0.1.7: udp 12
-    1709632800.000100 198.18.0.1.1024 > 198.19.0.1.80: tcp 5
+    1709632800.000100 198.18.0.1.1024 > 198.19.0.1.80: tcp 5 (DF)
     2:0:0:0:0:1 2:0:0:0:0:2 59: 198.18.0.1.1024 > 198.19.0.1.80: P 5:8(3) ack 9 win 512`;
   expect(await summaries("-T", lines)).toEqual([
     "IP 198.18.0.1.1024 > 198.19.0.1.7: UDP, length 12",
@@ -122,6 +127,7 @@ test.each([
   ],
   ["", "60 tcp 198.18.0.1 198.19.0.1", "line 1: tcp needs two ports"],
   ["", "hello \x1b[2J", 'line 1: "hello \\x1b[2J" is in none of the formats'],
+  ["", "# one\nout\0", "line 2 has a zero byte"],
   ["", "# nothing", "describes no packet"],
   [" -X", pcap(FRAMES), "this is a capture"],
   [" -P", HEX, "not a capture"],
@@ -167,12 +173,14 @@ needing("lab", "tcpdump")("it sends to the gateway's MAC, by the routes, or raw;
   succeeded(await resend("-d c0", "out udp 198.18.0.1,1 198.19.0.1,7"));
   await until(() => receiver.output().includes("got 0"), "the routed datagram");
   succeeded(await resend("-d c0 -m 60", "198.18.0.1.1 > 198.19.0.1.80: tcp 50"));
+  succeeded(await resend("-d c0 -m 60", "198.18.0.1.1 > 198.19.0.1.7: udp 50"));
+  await until(() => receiver.output().includes("got 50"), "the fragments of a packet without an id");
   succeeded(await resend("-R -d c0", spaced(FRAMES[0])));
   const stray = await resend("-R -d c0", "0200");
   expect([stray.status, stray.stdout]).toEqual([1, "0 packets sent on c0\n"]);
 
-  const frames = (await wire.stop(10)).map(({ data }) => data);
-  expect(frames.map(({ length }) => length - 14)).toEqual([572, 572, 324, 576, 576, 400, 28, 60, 50, 33]);
-  expect(new Set(frames.slice(0, 9).map((frame) => frame.toString("hex", 0, 6)))).toEqual(new Set(["0200000018fe"]));
-  expect(asHex(frames.slice(9))).toEqual(asHex([FRAMES[0]]));
+  const frames = (await wire.stop(12)).map(({ data }) => data);
+  expect(frames.map(({ length }) => length - 14)).toEqual([572, 572, 324, 576, 576, 400, 28, 60, 50, 60, 38, 33]);
+  expect(new Set(frames.slice(0, 11).map((frame) => frame.toString("hex", 0, 6)))).toEqual(new Set(["0200000018fe"]));
+  expect(asHex(frames.slice(11))).toEqual(asHex([FRAMES[0]]));
 });

@@ -3,7 +3,7 @@ import { PcapdeckError } from "../../base/errors.js";
 import type { Warn } from "../../base/warnings.js";
 import { quote } from "../../base/words.js";
 import { type ByteSource, inputName, openBytes, PeekedSource } from "../../io/byte-source.js";
-import { describeStranger, detectCompression, detectParser, MAGIC_SIZE } from "../../io/detect.js";
+import { detectCompression, detectParser, MAGIC_SIZE } from "../../io/detect.js";
 import { CaptureReader } from "../../io/reader.js";
 import { decodeText, splitLines } from "../../io/text.js";
 import type { Batch } from "../../packet/batch.js";
@@ -24,7 +24,6 @@ export interface InputOptions {
   format?: InputFormat;
   /** Hex digits start with an Ethernet header, and not with IP. */
   raw?: boolean;
-  signal?: AbortSignal;
   warn: Warn;
 }
 
@@ -39,28 +38,24 @@ const CHUNK = 1 << 16;
 
 /** Text is parsed to its end here, so that a bad line stops the run before anything is sent. */
 export async function openInput(options: InputOptions): Promise<Input> {
-  const { format, warn, signal } = options;
+  const { format, warn } = options;
   const name = inputName(options.input);
   const opened = await openBytes(options.input);
   const close = (): void => opened.close();
-  signal?.addEventListener("abort", close);
   try {
     const source = await PeekedSource.peek(opened, MAGIC_SIZE, CHUNK);
     const isCapture = Boolean(detectCompression(source.head) ?? detectParser(source.head, false));
     if (format === "capture" || (isCapture && format === undefined))
-      return await captureInput(await CaptureReader.from(source, name, { warn, signal }));
+      return await captureInput(await CaptureReader.from(source, name, { warn }));
     if (isCapture)
       throw new PcapdeckError(`${name}: this is a capture or compressed, not text. Leave out the format's flag`);
     const script = await readScript(source, name, warn).finally(close);
-    signal?.throwIfAborted();
     const packets = await parseText(script, options);
     if (packets.length === 0) throw new PcapdeckError(`${name}: it describes no packet, so there is nothing to send`);
     return { linkTypes: [packets[0].linkType], batches: () => batchesOf(packets), close() {} };
   } catch (error) {
     close();
     throw error;
-  } finally {
-    signal?.removeEventListener("abort", close);
   }
 }
 
@@ -84,9 +79,14 @@ async function readScript(source: ByteSource, name: string, warn: Warn): Promise
     if (total > MAX_TEXT)
       throw new PcapdeckError(`${name}: the limit for text is ${MAX_TEXT >> 20} MiB. Send it in parts`);
   }
-  const bytes = Buffer.concat(chunks);
-  const text = decodeText(bytes);
-  if (text.includes("\0")) throw new PcapdeckError(`${name}: this is ${describeStranger(bytes.subarray(0, 1024))}`);
+  // Text that is copied from a terminal may bring its colours along.
+  const text = decodeText(Buffer.concat(chunks)).replace(/\x1b\[[\d;]*[mK]/g, "");
+  if (text.includes("\0")) {
+    const line = splitLines(text.slice(0, text.indexOf("\0"))).length;
+    throw new PcapdeckError(
+      `${name}: line ${line} has a zero byte, so this is not text; nor is it a pcap, pcapng or snoop file`,
+    );
+  }
   return new Script(
     name,
     splitLines(text).map((line, index) => ({ number: index + 1, text: line })),

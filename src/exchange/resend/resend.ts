@@ -7,12 +7,12 @@ import { Layers } from "../../packet/layers.js";
 import { LinkType } from "../../packet/link-types.js";
 import { Ethernet, Ipv4 } from "../../packet/protocols.js";
 import { Conversion, headerFor } from "../../rewrite/convert.js";
-import { Ledger, type Stage } from "../../rewrite/edit.js";
-import { MtuFit } from "../../rewrite/mtu-fit.js";
+import type { Stage } from "../../rewrite/edit.js";
 import { findLink, type Link } from "../../wire/links.js";
 import { openInjector } from "../../wire/open-injector.js";
 import { findRoute, linkAt } from "../../wire/routes.js";
 import { writeBatches } from "../batch-writer.js";
+import { Fragmenter } from "../fragmenter.js";
 import { findMac } from "../next-hop.js";
 import { Transmitter } from "../transmitter.js";
 import { type Input, type InputOptions, openInput } from "./input.js";
@@ -38,11 +38,11 @@ export interface ResendResult {
 export async function resend(options: ResendOptions): Promise<ResendResult> {
   const input = await openInput(options);
   try {
-    const { write, raw, mtu, signal } = options;
+    const { write, raw, mtu } = options;
     if (write === undefined) return await transmit(input, options);
     const linkType = raw ? (input.linkTypes[0] ?? LinkType.Ethernet) : LinkType.Raw;
     const format = raw && new Set(input.linkTypes).size > 1 ? "pcapng" : undefined;
-    const packets = await writeBatches(write, shaped(input, options, mtu, []), { linkType, format, signal });
+    const packets = await writeBatches(write, shaped(input, options, mtu, []), { linkType, format });
     return { packets, failed: 0, output: write };
   } finally {
     input.close();
@@ -50,18 +50,18 @@ export async function resend(options: ResendOptions): Promise<ResendResult> {
 }
 
 async function transmit(input: Input, options: ResendOptions): Promise<ResendResult> {
-  const { raw, signal, warn } = options;
+  const { raw, warn } = options;
   const gateway = options.gateway === undefined ? undefined : tryParseAddress(await resolveHost(options.gateway));
   const link = linkFor(options, gateway);
   // With no gateway named, the kernel finds each packet's next hop.
   const injector = await openInjector(link.name, { injector: raw || gateway ? "auto" : "raw" });
-  const transmitter = new Transmitter([injector], { signal, warn });
+  const transmitter = new Transmitter([injector], { warn });
   try {
     const framing: Stage[] = raw || gateway ? [new Conversion([headerFor(link.linkType)])] : [];
-    const mac = gateway && (await findMac(gateway, link, "Check -g and -d", signal));
+    const mac = gateway && (await findMac(gateway, link, "Check -g and -d"));
     if (mac && link.mac) framing.push(addressing(Buffer.concat([mac, link.mac])));
     const mtu = options.mtu ?? (raw ? undefined : link.mtu);
-    for await (const batch of shaped(input, options, mtu, framing)) if (!(await transmitter.send(batch))) break;
+    for await (const batch of shaped(input, options, mtu, framing)) await transmitter.send(batch);
     await transmitter.drain();
     transmitter.reportRefusals(warn);
     const { packets, failed } = transmitter.summary();
@@ -92,7 +92,7 @@ function addressing(macs: Buffer): Stage {
 async function* shaped(input: Input, { raw, warn }: ResendOptions, mtu: number | undefined, framing: readonly Stage[]) {
   const notIp = new Tally((frames) => `not IP, and so left out: ${frames}. -R sends whole frames`);
   const stages: Stage[] = raw ? [] : [new IpOnly(notIp), new Conversion([headerFor(LinkType.Raw)])];
-  if (mtu !== undefined) stages.push(new MtuFit([mtu], new Ledger(warn), false));
+  if (mtu !== undefined) stages.push(new Fragmenter(mtu));
   for await (const batch of input.batches()) {
     batch.side.fill(Side.Primary, 0, batch.count);
     yield [...stages, ...framing].reduce((current, stage) => stage.run(current), batch);

@@ -16,6 +16,20 @@ const NOT_IP = /(^| )(R?ARP|STP|LLDP|CDPv\d|LACPv\d|EAPOL|802\.3|ethertype (?!IP
 const ENDS = /(?<=^| )([\da-f][\w.:-]*|::[\w.:-]*) > ([\w.:-]+):(?= |$)/gi;
 const EXAMPLE = "Example: 192.0.2.1.1024 > 192.0.2.2.7: udp 12";
 
+type TypeAndCode = [type?: number, code?: number];
+const ICMP_MESSAGES: [pattern: RegExp, icmp: TypeAndCode, icmpv6: TypeAndCode][] = [
+  [/echo request/i, [8], [128]],
+  [/echo reply/i, [0], [129]],
+  [/port \S+ unreachable|unreachable port/i, [3, 3], [1, 4]],
+  [/host \S+ unreachable(,|$)|unreachable address/i, [3, 1], [1, 3]],
+  [/net \S+ unreachable(,|$)|unreachable route/i, [3, 0], [1, 0]],
+  [/time exceeded in-transit/i, [11], [3]],
+  [/router solicitation/i, [10], [133]],
+  [/router advertisement/i, [9], [134]],
+  [/neighbor solicitation/i, [], [135]],
+  [/neighbor advertisement/i, [], [136]],
+];
+
 interface End {
   address: string;
   port?: string;
@@ -55,7 +69,7 @@ function sketchOf(source: End, destination: End, text: string): Sketch {
     return found === undefined ? undefined : Number(found);
   };
   const [word] = text.split(/[ ,:]/);
-  const stated = number(/^\S+ (\d+)$|\blength:? (\d+)|\((\d+)\)/i);
+  const stated = number(/^(?:tcp|udp|\d+) (\d+)\b|^\S+ (\d+)$|\blength:? (\d+)|\((\d+)\)/i);
   if ((source.port === undefined) !== (destination.port === undefined))
     throw new PcapdeckError(`only one of the two addresses has a port. ${EXAMPLE}`);
   if (source.port !== undefined && destination.port !== undefined) {
@@ -85,10 +99,13 @@ function sketchOf(source: End, destination: End, text: string): Sketch {
     throw new PcapdeckError(
       `${quote(text)} names no protocol that can be rebuilt without ports. Use tcpdump -x for the bytes`,
     );
-  const echo = /\becho (request|reply)/i.exec(text);
-  if (!echo || (protocol !== Protocol.Icmp && protocol !== Protocol.Icmpv6))
-    return { ...ends, protocol, payload: stated };
-  const values = { type: `echo-${echo[1]}`, id: number(/\bid (\d+)/i), seq: number(/\bseq (\d+)/i) };
-  const transport = protocol === Protocol.Icmp ? ICMP(values) : ICMPv6(values);
-  return { ...ends, protocol, transport, payload: Math.max(0, (stated ?? 0) - 8) };
+  if (protocol !== Protocol.Icmp && protocol !== Protocol.Icmpv6) return { ...ends, protocol, payload: stated };
+  const [type, code] =
+    ICMP_MESSAGES.find(([pattern]) => pattern.test(text))?.[protocol === Protocol.Icmp ? 1 : 2] ?? [];
+  if (type === undefined)
+    throw new PcapdeckError(`${quote(text)} cannot be rebuilt from its text. Use tcpdump -x for the bytes`);
+  const echo = /\becho re/i.test(text) ? { id: number(/\bid (\d+)/i), seq: number(/\bseq (\d+)/i) } : {};
+  const tgt = /\b(?:who has|tgt is) ([\da-f:]+)/i.exec(text)?.[1];
+  const transport = protocol === Protocol.Icmp ? ICMP({ type, code, ...echo }) : ICMPv6({ type, code, tgt, ...echo });
+  return { ...ends, protocol, transport, payload: Math.max(0, (stated ?? 0) - (tgt ? 24 : 8)) };
 }
