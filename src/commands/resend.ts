@@ -6,6 +6,7 @@ import { flag, group, integer, nonEmpty, value } from "../cli/options.js";
 import { defineTool } from "../cli/tool.js";
 import { resend } from "../exchange/resend/resend.js";
 import { STDIN } from "../io/byte-source.js";
+import { STDOUT } from "../io/output.js";
 
 /** The format that each flag names. The one reader tells pcap from snoop by itself. */
 const FORMATS = {
@@ -86,7 +87,10 @@ export default defineTool({
     const source = { input: values.read ?? STDIN, format: named && FORMATS[named], warn: terminal.warn };
     const { packets, failed, output } = await resend({ ...source, device, gateway, mtu, raw, write });
     const done = write === undefined ? "sent on" : "written to";
-    if (!values.quiet) terminal.print(`${plural(packets, "packet")} ${done} ${printable(output)}`);
+    if (!values.quiet)
+      terminal.print(
+        `${plural(packets, "packet")} ${done} ${output === STDOUT ? "standard output" : printable(output)}`,
+      );
     return failed > 0 ? 1 : 0;
   },
 });
