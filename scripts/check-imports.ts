@@ -5,9 +5,10 @@ import { fileURLToPath } from "node:url";
 
 /** A folder may import from itself and from those after it. */
 const LAYERS = [
+  "index.ts",
+  "library",
   "commands",
   "cli",
-  "index.ts",
   "inspect",
   "check",
   "exchange",

@@ -12,6 +12,8 @@ export const CATALOGUE = [
   { name: "rewrite", replaces: "tcprewrite", summary: "edit the packets of a capture into a new file" },
   { name: "prep", replaces: "tcpprep", summary: "split a capture into client and server sides" },
   { name: "merge", replaces: "mergecap", summary: "merge captures into one" },
+  { name: "resend", replaces: "ipresend", summary: "send IP packets from a capture, a hex dump or a description" },
+  { name: "bridge", replaces: "tcpbridge", summary: "forward packets between two interfaces, editing them on the way" },
   { name: "check", replaces: undefined, summary: "test what a firewall or IPS does with each flow of a capture" },
   { name: "info", replaces: undefined, summary: "describe a capture, and what would trouble its replay" },
   { name: "shims", replaces: undefined, summary: "write launchers under the names of the older tools" },

@@ -30,7 +30,7 @@ function parseGateways(text: string): Uint8Array[] {
 
 const { include, exclude, filter, start, end, limit, uniqueIp, uniquePorts, split } = REPLAY_OPTIONS;
 
-const options = {
+export const options = {
   ...group("The device", {
     intf1: value("IF", nonEmpty, "The interface on the clients' side", { short: "i" }),
     intf2: value("IF", nonEmpty, "The interface on the servers' side", { short: "I" }),
@@ -174,7 +174,7 @@ async function attendedCheck(
   }
 }
 
-function checkOptionsOf(values: Values<typeof options>, inputs: string[]): CheckOptions {
+export function checkOptionsOf(values: Values<typeof options>, inputs: string[]): CheckOptions {
   const { intf1, intf2 } = values;
   if (intf1 === undefined || intf2 === undefined)
     throw new PcapdeckError("name the interface on each side of the device: -i CLIENT_IF -I SERVER_IF");

@@ -52,7 +52,11 @@ export async function runReplay({
   });
 }
 
-function replayOptionsOf(values: ReplayValues, inputs: string[], terminal: Terminal): ReplayOptions {
+export function replayOptionsOf(
+  values: ReplayValues,
+  inputs: string[],
+  terminal: Pick<Terminal, "warn">,
+): ReplayOptions {
   const primary = values.write ?? values.intf1;
   if (primary === undefined)
     throw new PcapdeckError("say where to send: -i INTERFACE, or -w FILE. --listnics lists the interfaces");

@@ -26,10 +26,11 @@ export class MtuFit implements Stage {
   private index = 0;
   private nextFragmentId = 1;
 
-  /** `mtus` has the MTU of each side. */
+  /** `mtus` has the MTU of each side. Without `segments`, TCP is fragmented like other IP. */
   constructor(
     private readonly mtus: readonly number[],
     ledger: Ledger,
+    private readonly segments = true,
   ) {
     this.rule = ledger.rule("--mtu-fit");
     this.unfit = ledger.tally(
@@ -69,7 +70,8 @@ export class MtuFit implements Stage {
   private divide(room: number): boolean {
     const { packet } = this;
     if (packet.version === 0 || packet.payloadEnd < packet.network + Ipv4.size) return false;
-    if (packet.protocol === Protocol.Tcp && packet.fragment === Fragment.No && this.segment(room)) return true;
+    const wholeTcp = packet.protocol === Protocol.Tcp && packet.fragment === Fragment.No;
+    if (this.segments && wholeTcp && this.segment(room)) return true;
     return packet.version === 4 ? this.fragmentIpv4(room) : this.fragmentIpv6(room);
   }
 

@@ -22,6 +22,8 @@ export interface RewriteOptions {
   /** Fail if the input is cut short. */
   strict?: boolean;
   warn?: Warn;
+  /** Ends the work, and leaves the output as it was. */
+  signal?: AbortSignal;
   /** Sees every batch as it is written. */
   observe?(batch: Batch): void | Promise<void>;
 }
@@ -44,8 +46,8 @@ export async function rewriteFile(options: RewriteOptions): Promise<RewriteResul
   let reader: CaptureReader | undefined;
   let writer: CaptureWriter | undefined;
   try {
-    if (classifier?.learn) await eachBatch(await input.open({ warn }), classifier.learn);
-    reader = await input.open({ warn, keepMetadata: true });
+    if (classifier?.learn) await eachBatch(await input.open({ warn, signal: options.signal }), classifier.learn);
+    reader = await input.open({ warn, keepMetadata: true, signal: options.signal });
     await reader.peek();
     writer = new CaptureWriter(await openOutput(options.output), writeOptions(options, reader, pipeline));
     const editor = new BatchEditor(pipeline, writer, reader, options);
@@ -55,6 +57,7 @@ export async function rewriteFile(options: RewriteOptions): Promise<RewriteResul
       await editor.write(batch);
     }
     writer.describe(reader.interfaces, reader.takeBlocks());
+    options.signal?.throwIfAborted();
     cache?.requireCount(reader.name, reader.packets);
     if (options.strict && reader.cutShort) throw new PcapdeckError(`--strict: ${reader.name} is cut short`);
     await writer.commit();

@@ -24,7 +24,7 @@ const TPACKET_V2 = 1;
 const PROMISCUOUS = 1;
 const OUTGOING = 4;
 const EVERY_PROTOCOL = 3;
-const [SO_RCVBUF, SO_RCVBUFFORCE] = [8, 33];
+const [SO_ERROR, SO_RCVBUF, SO_RCVBUFFORCE] = [4, 8, 33];
 const LOOPBACK_INDEX = 1;
 
 /** struct tpacket2_hdr, and the struct sockaddr_ll after it. */
@@ -135,6 +135,9 @@ export class RingListener implements Listener {
     if (this.closed || Atomics.load(this.statuses, this.next >> 2) & Status.Ready) return Promise.resolve();
     const onEvent = (): void => {
       this.poll?.stop();
+      // A link that goes down leaves an error on the socket, which would end every wait until it is read.
+      if (!this.closed && !(Atomics.load(this.statuses, this.next >> 2) & Status.Ready))
+        libc().getsockopt(this.socket, SOL_SOCKET, SO_ERROR, new Int32Array(1), Uint32Array.of(4));
       this.wakeup.wake();
     };
     if (this.poll) this.poll.start({ readable: true }, onEvent);
