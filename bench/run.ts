@@ -15,6 +15,7 @@ const GROUPS: Record<string, string[]> = {
   scale: [],
   checking: ["nft"],
   streams: ["tcpflow", "prlimit"],
+  library: ["scapy"],
 };
 
 function table(rows: readonly Row[]): string {
