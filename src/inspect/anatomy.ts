@@ -1,0 +1,91 @@
+// The layers and fields of a packet as methods name them: ip[0].ttl.
+import { PcapdeckError } from "../base/errors.js";
+import { closest, listWords, quote } from "../base/words.js";
+import { dissect } from "../packet/fields/dissect.js";
+import type { Field } from "../packet/fields/field.js";
+import { type Layer, presentFields } from "../packet/fields/layer.js";
+import { type LayerName, TABLES } from "../packet/fields/tables.js";
+import type { Config } from "./config.js";
+import { bare, type Frame } from "./frame.js";
+import { isOptionField, optionFields } from "./header-options.js";
+
+/** The packet lacks what a method names. Among many packets, that is ordinary. */
+export class Inapplicable extends PcapdeckError {}
+
+export interface LayerPath {
+  name: LayerName;
+  index: number;
+}
+
+export interface FieldPath extends LayerPath {
+  field: string;
+}
+
+/** What C's headers and Wireshark call them. */
+const LAYER_ALIASES = new Map(
+  Object.entries({ eth: "ether", ip6: "ipv6", icmp6: "icmpv6", data: "raw", pad: "padding" }),
+);
+const FIELD_ALIASES = new Map(
+  Object.entries({
+    sum: "chksum",
+    cksum: "chksum",
+    checksum: "chksum",
+    dhost: "dst",
+    shost: "src",
+    hl: "ihl",
+    p: "proto",
+    ulen: "len",
+    win: "window",
+    urp: "urgptr",
+    srcport: "sport",
+    dstport: "dport",
+  }),
+);
+
+function unknown(what: string, typed: string, known: readonly string[]): PcapdeckError {
+  const guess = closest(typed, known);
+  return new PcapdeckError(`${what} ${quote(typed)}. ${guess ? `Did you mean ${guess}?` : `Use ${listWords(known)}`}`);
+}
+
+export function parseLayerPath(text: string): LayerPath {
+  const [, typed, index = "0"] = /^(\w+)(?:\[(\d+)\])?$/.exec(text.toLowerCase()) ?? [];
+  if (typed === undefined) throw new PcapdeckError(`${quote(text)} is not a layer. Examples: tcp, ip[1]`);
+  const name = LAYER_ALIASES.get(typed) ?? typed;
+  if (!Object.hasOwn(TABLES, name)) throw unknown("there is no layer", typed, Object.keys(TABLES));
+  return { name: name as LayerName, index: Number(index) };
+}
+
+export function parseFieldPath(text: string): FieldPath {
+  const [, layer, typed] = /^([^.]+)\.(\w+)$/.exec(text.toLowerCase()) ?? [];
+  if (typed === undefined) throw new PcapdeckError(`${quote(text)} is not a field. Example: ip[0].ttl`);
+  const path = parseLayerPath(layer);
+  const field = FIELD_ALIASES.get(typed) ?? typed;
+  const known: string[] = TABLES[path.name].fields.map(({ name }) => name);
+  if (known.includes(field) || isOptionField(path.name, field)) return { ...path, field };
+  throw unknown(`${path.name} has no field`, typed, known);
+}
+
+export function layersOf(frame: Frame, { guessFromPorts }: Pick<Config, "guessFromPorts">): Layer[] {
+  return dissect(bare(frame)).map((layer, place, all) => {
+    if (guessFromPorts || layer.name !== "dns" || all[place - 1].name !== "udp") return layer;
+    return { ...layer, name: "raw", fields: presentFields(frame.bytes, "raw", layer.start, layer.size) };
+  });
+}
+
+export function pathOf(layer: Layer, layers: readonly Layer[]): string {
+  return `${layer.name}[${layers.filter(({ name }) => name === layer.name).indexOf(layer)}]`;
+}
+
+export function findLayer(layers: readonly Layer[], { name, index }: LayerPath): Layer {
+  const layer = layers.filter((candidate) => candidate.name === name)[index];
+  if (layer) return layer;
+  const present = layers.map((other) => pathOf(other, layers)).join(", ") || "nothing";
+  throw new Inapplicable(`the packet has no ${name}[${index}]. It has ${present}`);
+}
+
+export function findNamedField(frame: Frame, layer: Layer, name: string): Field {
+  const named = (field: Field): boolean => field.name === name;
+  const field = layer.fields.find(named) ?? optionFields(frame.bytes, layer).find(named);
+  if (field) return field;
+  throw new Inapplicable(`this ${TABLES[layer.name].label} header has no ${name}`);
+}

@@ -1,0 +1,140 @@
+// What the server and the page say to each other. Both are built together, so none of it is a promise to others.
+
+/** Inclusive ranges of packet ids, as far as the filter shows them. */
+export interface Selection {
+  filter: string;
+  ranges: [first: number, last: number][];
+}
+
+export interface Row {
+  id: number;
+  /** Seconds since the first packet. */
+  time: string;
+  source: string;
+  destination: string;
+  protocol: string;
+  length: number;
+  info: string;
+  layers: { name: string; size: number }[];
+  /** It has a wrong length or checksum. */
+  faulty: boolean;
+  edited: boolean;
+}
+
+export interface Exchange {
+  serial: number;
+  id: number;
+  summary: string;
+  answers: { id: number; summary: string; milliseconds: number }[];
+}
+
+export interface Status {
+  /** Changes when packets are edited, so that the open one is fetched again. */
+  revision: number;
+  total: number;
+  loading: boolean;
+  capturing: boolean;
+  paused: boolean;
+  /** Live packets that are not in the list, by cause. */
+  lost: { expired: number; paused: number; dropped: number };
+  canUndo: boolean;
+  canRedo: boolean;
+  cutBuffer: string;
+  notices: string[];
+  exchanges: Exchange[];
+}
+
+export interface ListRequest {
+  filter: string;
+  /** The position of the first row; "end" asks for the last rows. */
+  from: number | "end";
+  /** Where a packet stood. If those before it have expired since, `from` moves with it. */
+  anchor?: { id: number; position: number };
+  count: number;
+}
+
+export interface Listing {
+  from: number;
+  /** How far the anchor has moved. */
+  shift: number;
+  rows: Row[];
+  shown: number;
+  /** The filter has yet to see some packets. */
+  scanning: boolean;
+  status: Status;
+}
+
+export interface FieldView {
+  label: string;
+  /** As set() names it. */
+  path: string;
+  /** From the start of the packet. */
+  bit: number;
+  bits: number;
+  /** As set() takes it. */
+  value: string;
+  meaning?: string;
+  /** What a wrong length or checksum should be. */
+  right?: string;
+  /** It has no fixed width. */
+  elastic: boolean;
+  /** For a field of flags: their names from the lowest bit up, and the field as a number. */
+  flags?: { names: readonly string[]; value: number };
+}
+
+export interface LayerView {
+  name: string;
+  path: string;
+  title: string;
+  start: number;
+  end: number;
+  fields: FieldView[];
+}
+
+export interface PacketView {
+  id: number;
+  hex: string;
+  link: string;
+  time: string;
+  missing: number;
+  opts: boolean;
+  layers: LayerView[];
+}
+
+export interface Setup {
+  source: string;
+  live: boolean;
+  sendsOn?: string;
+  ghost?: string;
+  customs: string[];
+  templates: string[];
+  big: boolean;
+  refresh: number;
+  bytesPerLine: number;
+}
+
+export interface Result {
+  /** The packet to show next. */
+  open?: number;
+  message?: string;
+}
+
+export const SAVE_FORMATS = ["pcap", "pcapng", "pkt", "pkc", "pkb"] as const;
+export type SaveFormat = (typeof SAVE_FORMATS)[number];
+
+/** Each is a POST with JSON both ways. */
+export interface Calls {
+  setup(request: object): Setup;
+  list(request: ListRequest): Listing;
+  /** Where a packet stands in the list, or would. */
+  position(request: { filter: string; id: number }): number;
+  packet(request: { id: number }): PacketView | null;
+  /** Host and service names, by the path of their field. */
+  names(request: { id: number }): Record<string, string>;
+  apply(request: Selection & { methods: string; asNew: boolean }): Result;
+  create(request: { template: string }): Result;
+  undo(request: object): Result;
+  redo(request: object): Result;
+  send(request: Selection): Result;
+  pause(request: { paused: boolean }): Result;
+}

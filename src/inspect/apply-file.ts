@@ -1,0 +1,108 @@
+import { PcapdeckError } from "../base/errors.js";
+import { Tally, type Warn } from "../base/warnings.js";
+import { inputName, openBytes } from "../io/byte-source.js";
+import { openOutput } from "../io/output.js";
+import type { SaveFormat } from "./api.js";
+import type { Config } from "./config.js";
+import { type Frame, frameAt } from "./frame.js";
+import { Intake, type IntakeOptions } from "./intake.js";
+import { applyMethods, compileMethods, type Method } from "./methods.js";
+import { firstPacket, openPackets, type PacketReader } from "./packet-reader.js";
+import { formatNamedBy, PacketWriter } from "./packet-writer.js";
+
+export interface ApplyOptions extends IntakeOptions {
+  input: string;
+  /** May be left out where save() does the writing. */
+  output?: string;
+  /** By default what the output's name says, or else the input's. */
+  format?: SaveFormat;
+  methods: readonly string[];
+  /** Leave out the packets that the filter does not select. Without methods, they always are. */
+  onlySelected?: boolean;
+  config: Config;
+  warn: Warn;
+}
+
+/** The files that load() and save() name. */
+class NamedFiles {
+  readonly writers = new Map<string, PacketWriter>();
+  private readonly loaded = new Map<string, Frame>();
+
+  async load(path: string): Promise<Frame> {
+    const frame = this.loaded.get(path) ?? (await firstPacket(await openBytes(path), inputName(path)));
+    this.loaded.set(path, frame);
+    return frame;
+  }
+
+  async save(path: string, frame: Frame): Promise<void> {
+    const writer = this.writers.get(path) ?? new PacketWriter(await openOutput(path), formatNamedBy(path) ?? "pkc");
+    this.writers.set(path, writer);
+    if (writer.add(frame)) await writer.flush();
+  }
+}
+
+/** Applies methods to the selected packets of a file. Each output appears whole or not at all, and may be the input. */
+export async function applyToFile(options: ApplyOptions): Promise<{ selected: number; written: number }> {
+  const { input, output, config, warn } = options;
+  const files = new NamedFiles();
+  const bench = { config, files };
+  const methods = options.methods.flatMap((text) => compileMethods(text, bench));
+  if (output === undefined && !methods.some(({ source }) => /^save/i.test(source)))
+    throw new PcapdeckError("name the output: -w FILE, or -w - for standard output");
+  const intake = new Intake(options);
+  const reader = await openPackets(await openBytes(input), inputName(input), { warn });
+  let writer: PacketWriter | undefined;
+  const writers = (): PacketWriter[] => [...files.writers.values(), ...(writer ? [writer] : [])];
+  try {
+    intake.selector.requireValid(reader.interfaces);
+    if (output !== undefined) {
+      const format = options.format ?? formatNamedBy(output) ?? (reader.container === "pcapng" ? "pcapng" : "pcap");
+      writer = new PacketWriter(await openOutput(output), format, methods.length > 0);
+    }
+    const tallies = await copyPackets(reader, writer, intake, methods, !options.onlySelected && methods.length > 0);
+    for (const each of writers()) await each.finish();
+    for (const each of writers()) await each.output.commit();
+    for (const tally of tallies) tally.report(warn);
+    if (intake.taken === 0 && options.filter) warn("the filter selects no packet");
+    return { selected: intake.taken, written: writer?.packets ?? 0 };
+  } finally {
+    for (const each of writers()) each.output.discard();
+    reader.close();
+  }
+}
+
+async function copyPackets(
+  reader: PacketReader,
+  writer: PacketWriter | undefined,
+  intake: Intake,
+  methods: readonly Method[],
+  keepsOthers: boolean,
+): Promise<Iterable<Tally>> {
+  const tallies = new Map<Method, Tally>();
+  const edit = async (frame: Frame, number: number): Promise<Frame[]> => {
+    const unfit = (method: Method, why: Error): void => {
+      const tally =
+        tallies.get(method) ?? new Tally((frames) => `${method.source} passed over ${frames}: ${why.message}`);
+      tallies.set(method, tally);
+      tally.add(number);
+    };
+    const result = await applyMethods(methods, frame, unfit).catch((error) => {
+      throw error instanceof PcapdeckError ? new PcapdeckError(`packet ${number}: ${error.message}`) : error;
+    });
+    return result.frame ? [result.frame, ...result.added] : result.added;
+  };
+  while (keepsOthers || !intake.full) {
+    const batch = await reader.read();
+    await writer?.describe(reader.interfaces, reader.takeBlocks());
+    if (!batch) break;
+    for (let index = 0; index < batch.count; index++) {
+      const selected = intake.takes(batch, index);
+      if (!selected && !keepsOthers) continue;
+      const frame = frameAt(batch, index, reader.interfaces);
+      for (const result of selected ? await edit(frame, batch.number[index]) : [frame])
+        if (writer?.add(result)) await writer.flush();
+    }
+    await writer?.flush();
+  }
+  return tallies.values();
+}

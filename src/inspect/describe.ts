@@ -1,0 +1,139 @@
+// Packets as the page shows them. All that comes from a packet leaves here as plain text.
+import { printable } from "../base/words.js";
+import { NO_TIME } from "../packet/batch.js";
+import type { DnsRecord } from "../packet/fields/dns.js";
+import { type Field, type FieldValue, formatValue, readBits } from "../packet/fields/field.js";
+import { getField, type Layer } from "../packet/fields/layer.js";
+import { isWrong, rightValue } from "../packet/fields/repair.js";
+import { TABLES } from "../packet/fields/tables.js";
+import { linkTypeName } from "../packet/link-types.js";
+import { layersOf, pathOf } from "./anatomy.js";
+import type { FieldView, PacketView, Row } from "./api.js";
+import type { Config } from "./config.js";
+import { type Frame, summaryOf } from "./frame.js";
+import { optionFields } from "./header-options.js";
+
+const LONGEST_TEXT = 240;
+const BYTES_ONLY = ["raw", "padding", "opaque", "extension", "fragment"];
+
+function shown(field: Field, value: FieldValue, { base, dashedMacs }: Config): string {
+  if (field.kind === "mac" && dashedMacs) return String(value).replaceAll(":", "-");
+  if (typeof value !== "number" || base === 10 || field.width === 1) return formatValue(field, value);
+  return { 2: "0b", 8: "0o", 16: "0x" }[base] + value.toString(base);
+}
+
+function entryText({ name, type, data }: Partial<DnsRecord>): string {
+  return [name, type, data].flat().filter(Boolean).join(" ");
+}
+
+function meaningOf(layer: Layer, field: Field, value: FieldValue): string | undefined {
+  if (typeof value === "number")
+    return field.kind === "length" && field.width === 4 ? `${value * 4} B` : field.names?.[value];
+  if (Array.isArray(value)) return value.map(entryText).join("\n");
+  if (layer.name !== "raw" || !Buffer.isBuffer(value)) return undefined;
+  const text = value.toString("latin1", 0, LONGEST_TEXT).replaceAll("\r\n", "\n");
+  const dotted = text.replace(/[^\n -~]/g, ".");
+  // Binary reads better as hex.
+  return text.replace(/[\n -~]/g, "").length * 4 < text.length ? dotted : undefined;
+}
+
+function fieldView({ bytes }: Frame, layer: Layer, path: string, field: Field, config: Config): FieldView {
+  const value = getField(bytes, layer, field);
+  const bit = layer.start * 8 + field.offset;
+  return {
+    label: field.label,
+    path: `${path}.${field.name}`,
+    bit,
+    bits: field.width,
+    value: shown(field, value, config),
+    meaning: meaningOf(layer, field, value),
+    right: isWrong(bytes, layer, field) ? shown(field, rightValue(bytes, layer, field) ?? 0, config) : undefined,
+    elastic: typeof value === "object" && !/^option\d/.test(field.name),
+    flags: field.flags && { names: field.flags, value: readBits(bytes, bit, field.width) },
+  };
+}
+
+function dateOf({ seconds, nanos }: Frame): string {
+  const date = new Date(seconds * 1000);
+  if (Number.isNaN(date.getTime())) return "";
+  return `${date.toISOString().slice(0, -5).replace("T", " ")}.${String(nanos).padStart(9, "0").replace(/000$/, "")} UTC`;
+}
+
+export function describePacket(id: number, frame: Frame, config: Config): PacketView {
+  const layers = layersOf(frame, config);
+  const opts = frame.opts ?? config.opts;
+  return {
+    id,
+    hex: frame.bytes.toString("hex"),
+    link: linkTypeName(frame.linkType),
+    time: dateOf(frame),
+    missing: frame.missing,
+    opts,
+    layers: layers.map((layer) => {
+      const path = pathOf(layer, layers);
+      const options = opts ? optionFields(frame.bytes, layer) : [];
+      const fields = options.length > 0 ? [...layer.fields.slice(0, -1), ...options] : layer.fields;
+      return {
+        name: layer.name,
+        path,
+        title: TABLES[layer.name].label + (layer.quoted ? " (quoted)" : ""),
+        start: layer.start,
+        end: layer.start + layer.size,
+        fields: fields.map((field) => fieldView(frame, layer, path, field, config)),
+      };
+    }),
+  };
+}
+
+type Reader = (layer: Layer | undefined, name: string) => FieldValue | undefined;
+
+/** The summary, less what has columns of its own. */
+function infoOf(frame: Frame, own: readonly Layer[], read: Reader): string {
+  const named = (name: string) => own.find((layer) => layer.name === name);
+  const dns = named("dns");
+  if (dns) {
+    const entries = [read(dns, "qd"), read(dns, "an")].map((list) => (Array.isArray(list) ? list.map(entryText) : []));
+    const text = entries
+      .map((list) => list.join(", "))
+      .filter(Boolean)
+      .join(" → ");
+    return `${read(dns, "qr") ? "Response" : "Query"} ${read(dns, "id")}: ${text}`.slice(0, LONGEST_TEXT);
+  }
+  const text = summaryOf(frame).replace(/IP6? \S+ > \S+ (ICMP6? |UDP, )?|ARP, |^\S+ > \S+ /, "");
+  const transport = own.find(({ name }) => ["tcp", "udp", "icmp", "icmpv6"].includes(name));
+  if (read(transport, "dport") !== undefined)
+    return `${read(transport, "sport")} → ${read(transport, "dport")}  ${text}`;
+  return read(transport, "seq") === undefined
+    ? text
+    : `${text}, id ${read(transport, "id")}, seq ${read(transport, "seq")}`;
+}
+
+export function describeRow(
+  frame: Frame,
+  epoch: Pick<Frame, "seconds" | "nanos"> | undefined,
+  config: Config,
+): Omit<Row, "id" | "edited"> {
+  const layers = layersOf(frame, config);
+  const own = layers.filter(({ quoted }) => !quoted);
+  const read: Reader = (layer, name) => {
+    const field = layer?.fields.find((candidate) => candidate.name === name);
+    return layer && field && getField(frame.bytes, layer, field);
+  };
+  const addressed = own.findLast((layer) => layer.fields.some(({ name }) => name === "src"));
+  const address = (name: string): string => {
+    const text = String(read(addressed, name) ?? "");
+    return addressed?.name === "ether" && config.dashedMacs ? text.replaceAll(":", "-") : text;
+  };
+  const top = own.findLast(({ name }) => !BYTES_ONLY.includes(name));
+  const timed = epoch && frame.seconds !== NO_TIME;
+  return {
+    time: timed ? (frame.seconds - epoch.seconds + (frame.nanos - epoch.nanos) / 1e9).toFixed(6) : "",
+    source: address("src"),
+    destination: address("dst"),
+    protocol: top ? TABLES[top.name].label : "Data",
+    length: frame.bytes.length + frame.missing,
+    info: printable(infoOf(frame, own, read)),
+    layers: layers.map(({ name, size }) => ({ name, size })),
+    faulty: layers.some((layer) => layer.fields.some((field) => isWrong(frame.bytes, layer, field))),
+  };
+}

@@ -1,0 +1,94 @@
+import { once } from "node:events";
+import { basename } from "node:path";
+import { type Warn, warnOnce } from "../base/warnings.js";
+import { inputName, openBytes } from "../io/byte-source.js";
+import { formatAddress } from "../packet/addresses.js";
+import type { Config } from "./config.js";
+import { Editor } from "./editor.js";
+import { Feed } from "./feed.js";
+import { Intake, type IntakeOptions } from "./intake.js";
+import { Names } from "./names.js";
+import { PacketList } from "./packet-list.js";
+import { openPackets } from "./packet-reader.js";
+import { serve } from "./server.js";
+import { Station } from "./station.js";
+
+const MOST_NOTICES = 20;
+
+export interface InspectOptions extends IntakeOptions {
+  /** The file to show. Without one, the configuration's interface is captured. */
+  input?: string;
+  config: Config;
+  noPromiscuous?: boolean;
+  /** Look up no names. */
+  numeric?: boolean;
+  big?: boolean;
+  /** Milliseconds between the page's looks at a live capture. */
+  refresh: number;
+  /** Memory for a live capture's packets. */
+  keepMib: number;
+  port?: number;
+  pageFolder: string;
+  signal: AbortSignal;
+  warn: Warn;
+  ready(url: string): void;
+}
+
+/** Serves the packet editor until the signal. */
+export async function inspect(options: InspectOptions): Promise<void> {
+  const { input, config } = options;
+  const { ghostIp, ghostEther, interface: name } = config;
+  const live = input === undefined && name !== undefined;
+  const ending = new AbortController();
+  const signal = AbortSignal.any([options.signal, ending.signal]);
+  const notices: string[] = [];
+  const warn = warnOnce((message) => {
+    options.warn(message);
+    if (notices.push(message) > MOST_NOTICES) notices.shift();
+  });
+  const cleanUps: { close(): void }[] = [];
+  const closing = <Part extends { close(): void }>(part: Part): Part => {
+    cleanUps.push(part);
+    return part;
+  };
+  try {
+    const intake = new Intake(options);
+    const list = new PacketList(live ? options.keepMib * 2 ** 20 : undefined, !options.noOptimise);
+    closing(list.pages);
+    const feed = new Feed(list, warn, live ? intake : undefined);
+    // The page learns the file's name, but not where it is.
+    const reader =
+      input === undefined
+        ? undefined
+        : closing(await openPackets(await openBytes(input), basename(inputName(input)), { warn, signal }));
+    const ghost = ghostIp && ghostEther && { address: ghostIp, mac: ghostEther };
+    const station =
+      name === undefined
+        ? undefined
+        : closing(
+            await Station.open({ name, ghost, outgoing: live, promiscuous: !options.noPromiscuous, signal, warn }),
+          );
+    if (station && !ghost && (ghostIp || ghostEther))
+      warn("the ghost answers ARP only with both ghost_ip and ghost_ether");
+    if (station) list.pages.interfaces.idOf(undefined, station.listener.link.linkType);
+    intake.selector.requireValid(reader?.interfaces ?? list.pages.interfaces.all);
+    const setup = {
+      source: reader?.name ?? name ?? "",
+      live,
+      ghost: ghostIp && formatAddress(ghostIp, 0, ghostIp.length),
+      big: options.big ?? false,
+      refresh: options.refresh,
+    };
+    const names = options.numeric ? undefined : closing(new Names(config));
+    const editor = new Editor({ config, list, feed, station, names, notices, warn, setup });
+    options.ready(closing(await serve(editor, options.pageFolder, options.port)).url);
+    const stopped = signal.aborted || once(signal, "abort");
+    // The work is waited for only so that a failure in it ends the run.
+    await Promise.race([stopped, Promise.all([stopped, reader && feed.load(reader, intake), station?.listen(feed)])]);
+  } catch (error) {
+    if (!options.signal.aborted) throw error;
+  } finally {
+    ending.abort();
+    for (const part of cleanUps.reverse()) part.close();
+  }
+}

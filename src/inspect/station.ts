@@ -1,0 +1,122 @@
+import { PcapdeckError } from "../base/errors.js";
+import type { Warn } from "../base/warnings.js";
+import { plural } from "../base/words.js";
+import { Batch } from "../packet/batch.js";
+import { Layers } from "../packet/layers.js";
+import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
+import { answerFrame, type Neighbour, parseQuestion } from "../packet/neighbours.js";
+import { Port } from "../replay/port.js";
+import { Sender } from "../replay/sender.js";
+import { SystemClock } from "../timing/clock.js";
+import type { Injector } from "../wire/injector.js";
+import { requireUsable } from "../wire/links.js";
+import type { Listener, ListenerOptions } from "../wire/listener.js";
+import { openInjector } from "../wire/open-injector.js";
+import { openListener } from "../wire/open-listener.js";
+import { Exchanges } from "./exchanges.js";
+import { addFrame, type Frame, frameOf } from "./frame.js";
+import { taggedLike } from "./reply.js";
+
+const GIVE_UP = 2e9;
+
+export interface StationOptions extends ListenerOptions {
+  name: string;
+  /** The host that it answers ARP and neighbour solicitations for. */
+  ghost?: Neighbour;
+  signal: AbortSignal;
+  warn: Warn;
+}
+
+/** Where the packets that a station hears go. */
+export interface Hearer {
+  /** Returns the packet's id, if it was listed. */
+  heard(batch: Batch, index: number): number | undefined;
+  /** An answer is listed in any case. */
+  answered(batch: Batch, index: number, id: number | undefined): { id: number; summary: string };
+}
+
+/** The one interface that inspect listens and sends on. */
+export class Station {
+  readonly exchanges = new Exchanges();
+  private readonly clock = new SystemClock();
+
+  private constructor(
+    readonly listener: Listener,
+    private readonly injector: Injector,
+    private readonly options: StationOptions,
+  ) {}
+
+  static async open(options: StationOptions): Promise<Station> {
+    const listener = await openListener(options.name, options);
+    try {
+      return new Station(listener, await openInjector(options.name), options);
+    } catch (error) {
+      listener.close();
+      throw error;
+    }
+  }
+
+  /** Runs until the signal. */
+  async listen(hearer: Hearer): Promise<void> {
+    const { listener, exchanges } = this;
+    const { ghost, signal, warn } = this.options;
+    const packet = new Layers();
+    while (!signal.aborted) {
+      const batch = listener.read();
+      const { waiting } = exchanges;
+      const replies: Frame[] = [];
+      for (let index = 0; index < batch.count; index++) {
+        if (ghost || waiting) packet.locate(batch, index);
+        const id = hearer.heard(batch, index);
+        const question = ghost && packet.ethernet === packet.start ? parseQuestion(packet) : undefined;
+        if (ghost && question?.wanted.equals(ghost.address))
+          replies.push(frameOf(taggedLike(packet, answerFrame(ghost, question.asker)), LinkType.Ethernet));
+        if (!waiting) continue;
+        const time = batch.seconds[index] * 1e3 + batch.nanos[index] / 1e6;
+        exchanges.match(packet, time, () => hearer.answered(batch, index, id));
+      }
+      if (replies.length > 0)
+        await this.inject(replies).catch(({ message }) => warn(`the ghost cannot answer: ${message}`));
+      // On a busy link there is always more to read, and the page must still be served.
+      await (batch.count > 0 ? new Promise(setImmediate) : listener.readable(1000));
+    }
+  }
+
+  /** Sends the packets as they are, however wrong. */
+  async send(packets: readonly { id: number; frame: Frame }[]): Promise<void> {
+    const { link } = this.listener;
+    for (const { id, frame } of packets) {
+      if (frame.linkType === link.linkType || (isRawIp(frame.linkType) && isRawIp(link.linkType))) continue;
+      throw new PcapdeckError(
+        `packet ${id + 1} is ${linkTypeName(frame.linkType)}, and ${link.name} takes ${linkTypeName(link.linkType)}. ` +
+          "Cut or paste a link header first",
+      );
+    }
+    await requireUsable(link);
+    await this.inject(
+      packets.map(({ frame }) => frame),
+      () => this.exchanges.add(packets, () => this.clock.wallTime(true)),
+    );
+  }
+
+  close(): void {
+    this.listener.close();
+    this.injector.close();
+  }
+
+  private async inject(frames: readonly Frame[], ready = (): void => {}): Promise<void> {
+    const batch = new Batch(frames.length);
+    for (const frame of frames) addFrame(batch, frame);
+    const port = new Port(this.injector);
+    const { signal, warn } = this.options;
+    const unpaced = { paced: false, duration: Number.POSITIVE_INFINITY, giveUp: GIVE_UP, announce: () => {} };
+    const sender = new Sender({ ...unpaced, ports: [port], clock: this.clock, signal, warn });
+    sender.start();
+    ready();
+    await sender.send(batch, new Float64Array(batch.count));
+    const { name, mtu, failed, successful, failures } = port.counts;
+    if (failed === 0) return;
+    const why = failures.tooLong ? `too long for its MTU of ${mtu}` : "too short or malformed";
+    throw new PcapdeckError(`${name} refused ${plural(failed, "packet")} as ${why}, and sent ${successful}`);
+  }
+}
