@@ -16,8 +16,8 @@ export interface Row {
   length: number;
   info: string;
   layers: { name: string; size: number }[];
-  /** It has a wrong length or checksum. */
-  faulty: boolean;
+  /** The kind of its first field that is wrong: a length or a checksum. */
+  fault?: string;
   edited: boolean;
 }
 
@@ -78,6 +78,8 @@ export interface FieldView {
   right?: string;
   /** It has no fixed width. */
   elastic: boolean;
+  /** It starts an IP or TCP option. */
+  option: boolean;
   /** For a field of flags: their names from the lowest bit up, and the field as a number. */
   flags?: { names: readonly string[]; value: number };
 }
@@ -118,6 +120,19 @@ export interface Result {
   open?: number;
   message?: string;
 }
+
+/** Wireshark's names for the letters of the field tables. */
+export const TCP_FLAGS: Record<string, string> = {
+  F: "FIN",
+  S: "SYN",
+  R: "RST",
+  P: "PSH",
+  A: "ACK",
+  U: "URG",
+  E: "ECE",
+  C: "CWR",
+  N: "AE",
+};
 
 export const SAVE_FORMATS = ["pcap", "pcapng", "pkt", "pkc", "pkb"] as const;
 export type SaveFormat = (typeof SAVE_FORMATS)[number];

@@ -1,6 +1,5 @@
-// Packets as the page shows them. All that comes from a packet leaves here as plain text.
-import { printable } from "../base/words.js";
-import { NO_TIME } from "../packet/batch.js";
+// The open packet as the page shows it. All that comes from a packet leaves here as plain text.
+
 import type { DnsRecord } from "../packet/fields/dns.js";
 import { type Field, type FieldValue, formatValue, readBits } from "../packet/fields/field.js";
 import { getField, type Layer } from "../packet/fields/layer.js";
@@ -8,13 +7,12 @@ import { isWrong, rightValue } from "../packet/fields/repair.js";
 import { TABLES } from "../packet/fields/tables.js";
 import { linkTypeName } from "../packet/link-types.js";
 import { layersOf, pathOf } from "./anatomy.js";
-import type { FieldView, PacketView, Row } from "./api.js";
+import type { FieldView, PacketView } from "./api.js";
 import type { Config } from "./config.js";
-import { type Frame, summaryOf } from "./frame.js";
+import type { Frame } from "./frame.js";
 import { optionFields } from "./header-options.js";
 
 const LONGEST_TEXT = 240;
-const BYTES_ONLY = ["raw", "padding", "opaque", "extension", "fragment"];
 
 function shown(field: Field, value: FieldValue, { base, dashedMacs }: Config): string {
   if (field.kind === "mac" && dashedMacs) return String(value).replaceAll(":", "-");
@@ -22,7 +20,7 @@ function shown(field: Field, value: FieldValue, { base, dashedMacs }: Config): s
   return { 2: "0b", 8: "0o", 16: "0x" }[base] + value.toString(base);
 }
 
-function entryText({ name, type, data }: Partial<DnsRecord>): string {
+export function entryText({ name, type, data }: Partial<DnsRecord>): string {
   return [name, type, data].flat().filter(Boolean).join(" ");
 }
 
@@ -39,6 +37,7 @@ function meaningOf(layer: Layer, field: Field, value: FieldValue): string | unde
 
 function fieldView({ bytes }: Frame, layer: Layer, path: string, field: Field, config: Config): FieldView {
   const value = getField(bytes, layer, field);
+  const option = /^option\d/.test(field.name);
   const bit = layer.start * 8 + field.offset;
   return {
     label: field.label,
@@ -48,7 +47,8 @@ function fieldView({ bytes }: Frame, layer: Layer, path: string, field: Field, c
     value: shown(field, value, config),
     meaning: meaningOf(layer, field, value),
     right: isWrong(bytes, layer, field) ? shown(field, rightValue(bytes, layer, field) ?? 0, config) : undefined,
-    elastic: typeof value === "object" && !/^option\d/.test(field.name),
+    elastic: typeof value === "object" && !option,
+    option,
     flags: field.flags && { names: field.flags, value: readBits(bytes, bit, field.width) },
   };
 }
@@ -82,58 +82,5 @@ export function describePacket(id: number, frame: Frame, config: Config): Packet
         fields: fields.map((field) => fieldView(frame, layer, path, field, config)),
       };
     }),
-  };
-}
-
-type Reader = (layer: Layer | undefined, name: string) => FieldValue | undefined;
-
-/** The summary, less what has columns of its own. */
-function infoOf(frame: Frame, own: readonly Layer[], read: Reader): string {
-  const named = (name: string) => own.find((layer) => layer.name === name);
-  const dns = named("dns");
-  if (dns) {
-    const entries = [read(dns, "qd"), read(dns, "an")].map((list) => (Array.isArray(list) ? list.map(entryText) : []));
-    const text = entries
-      .map((list) => list.join(", "))
-      .filter(Boolean)
-      .join(" → ");
-    return `${read(dns, "qr") ? "Response" : "Query"} ${read(dns, "id")}: ${text}`.slice(0, LONGEST_TEXT);
-  }
-  const text = summaryOf(frame).replace(/IP6? \S+ > \S+ (ICMP6? |UDP, )?|ARP, |^\S+ > \S+ /, "");
-  const transport = own.find(({ name }) => ["tcp", "udp", "icmp", "icmpv6"].includes(name));
-  if (read(transport, "dport") !== undefined)
-    return `${read(transport, "sport")} → ${read(transport, "dport")}  ${text}`;
-  return read(transport, "seq") === undefined
-    ? text
-    : `${text}, id ${read(transport, "id")}, seq ${read(transport, "seq")}`;
-}
-
-export function describeRow(
-  frame: Frame,
-  epoch: Pick<Frame, "seconds" | "nanos"> | undefined,
-  config: Config,
-): Omit<Row, "id" | "edited"> {
-  const layers = layersOf(frame, config);
-  const own = layers.filter(({ quoted }) => !quoted);
-  const read: Reader = (layer, name) => {
-    const field = layer?.fields.find((candidate) => candidate.name === name);
-    return layer && field && getField(frame.bytes, layer, field);
-  };
-  const addressed = own.findLast((layer) => layer.fields.some(({ name }) => name === "src"));
-  const address = (name: string): string => {
-    const text = String(read(addressed, name) ?? "");
-    return addressed?.name === "ether" && config.dashedMacs ? text.replaceAll(":", "-") : text;
-  };
-  const top = own.findLast(({ name }) => !BYTES_ONLY.includes(name));
-  const timed = epoch && frame.seconds !== NO_TIME;
-  return {
-    time: timed ? (frame.seconds - epoch.seconds + (frame.nanos - epoch.nanos) / 1e9).toFixed(6) : "",
-    source: address("src"),
-    destination: address("dst"),
-    protocol: top ? TABLES[top.name].label : "Data",
-    length: frame.bytes.length + frame.missing,
-    info: printable(infoOf(frame, own, read)),
-    layers: layers.map(({ name, size }) => ({ name, size })),
-    faulty: layers.some((layer) => layer.fields.some((field) => isWrong(frame.bytes, layer, field))),
   };
 }

@@ -4,14 +4,15 @@ import type { ByteSource } from "../io/byte-source.js";
 import type { Output } from "../io/output.js";
 import type { Calls, Listing, ListRequest, Result, SaveFormat, Selection, Setup, Status } from "./api.js";
 import type { Config } from "./config.js";
-import { describePacket, describeRow } from "./describe.js";
+import { describePacket } from "./describe.js";
 import type { Feed } from "./feed.js";
 import { type Frame, isSame } from "./frame.js";
 import { applyMethods, compileMethods, loaded, type Workbench } from "./methods.js";
 import type { Names } from "./names.js";
-import type { PacketList } from "./packet-list.js";
+import { MOST_EDITED_BYTES, type PacketList } from "./packet-list.js";
 import { firstPacket, openPackets } from "./packet-reader.js";
 import { PacketWriter } from "./packet-writer.js";
+import { describeRow } from "./row.js";
 import type { Station } from "./station.js";
 import { templatesFor } from "./templates.js";
 
@@ -168,11 +169,12 @@ export class Editor implements Handlers {
     if (ids.length === 0) throw new PcapdeckError("there is no packet to save");
     const writer = new PacketWriter(output, format, list.changed.size > 0);
     if (format === "pcapng") await writer.describe(list.pages.interfaces.all, list.blocks);
-    // Expiry must not take packets from under the loop, so a live list is written without a break.
+
     for (const id of ids) {
       const frame = list.frame(id);
       if (!frame || !writer.add(frame)) continue;
       await writer.flush();
+      // A live list is written without a break, in which packets could expire.
       if (!list.pages.expires) await new Promise(setImmediate);
     }
     await writer.finish();
@@ -183,8 +185,12 @@ export class Editor implements Handlers {
     const ids = await list.select(selection);
     if (ids.length === 0) throw new PcapdeckError("no packet is selected");
     if (ids.length > MOST_AT_ONCE) throw new PcapdeckError(`the page takes ${MOST_AT_ONCE} packets at a time. ${cure}`);
+    let bytes = 0;
     return [...ids].flatMap((id) => {
       const frame = list.frame(id);
+      bytes += frame?.bytes.length ?? 0;
+      if (bytes > MOST_EDITED_BYTES)
+        throw new PcapdeckError(`the page takes ${MOST_EDITED_BYTES >> 20} MiB at a time. ${cure}`);
       return frame ? [{ id, frame }] : [];
     });
   }

@@ -4,12 +4,12 @@ import { formatAddress } from "../packet/addresses.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import { parseValue } from "../packet/fields/field.js";
 import { findField, type Layer, setField } from "../packet/fields/layer.js";
-import { repair } from "../packet/fields/repair.js";
+import { fillField, isWrong, repair } from "../packet/fields/repair.js";
 import { LinkType } from "../packet/link-types.js";
 import { formatMac } from "../packet/mac.js";
 import { Protocol } from "../packet/protocols.js";
 import { fillChecksums } from "../rewrite/resize.js";
-import { findNamedField } from "./anatomy.js";
+import { findNamedField, layersOf } from "./anatomy.js";
 import type { Config } from "./config.js";
 import { bare, draftOf, type Frame, spliced } from "./frame.js";
 import { hasOptionList } from "./header-options.js";
@@ -31,6 +31,7 @@ export function withField(frame: Frame, layer: Layer, name: string, text: string
   const value = literal && field.kind === "bytes" ? text : parseValue(field, text);
   const edited = { ...frame, bytes: setField(Buffer.from(frame.bytes), layer, field, value) };
   const growth = edited.bytes.length - frame.bytes.length;
+  if (layer.name === "padding" && frame.trailer) return { ...edited, trailer: frame.trailer + growth };
   if (growth === 0 || !hasOptionList(layer.name)) return edited;
   // The header's length comes along with its options: without it nothing could tell them from the payload.
   const size = layer.size + growth;
@@ -51,7 +52,13 @@ export function withChecksums(frame: Frame, { udpChecksums }: Pick<Config, "udpC
 
 export function withLengths(frame: Frame): Frame {
   const draft = draftOf(frame);
-  repair(bare(draft), ({ kind }) => kind === "length");
+  // A repaired length may bring more layers to light.
+  for (let place = 0, layers = layersOf(draft); place < layers.length; place++) {
+    const layer = layers[place];
+    const wrong = layer.fields.filter((field) => field.kind === "length" && isWrong(draft.bytes, layer, field));
+    for (const field of wrong) fillField(draft.bytes, layer, field);
+    if (wrong.length > 0) layers = layersOf(draft);
+  }
   return draft;
 }
 

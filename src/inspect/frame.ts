@@ -15,6 +15,11 @@ export interface Frame {
   /** The interface and the pcapng options that it was read with. */
   readonly origin?: CaptureInterface;
   readonly options?: Buffer;
+  /**
+   * How many bytes at its end are the link's padding, as seen before the first edit. After an edit the lengths no
+   * longer tell: bytes added to a short frame look just like padding.
+   */
+  readonly trailer?: number;
   /** What opts() has said for this packet. */
   readonly opts?: boolean;
 }
@@ -76,7 +81,13 @@ export function draftOf(frame: Frame): Frame {
 export function spliced(frame: Frame, start: number, end: number, inserted: Uint8Array = new Uint8Array()): Frame {
   const bytes = Buffer.concat([frame.bytes.subarray(0, start), inserted, frame.bytes.subarray(end)]);
   if (bytes.length > MAX_PACKET) throw new PcapdeckError(`a packet holds at most ${MAX_PACKET >> 20} MiB. Add less`);
-  return { ...frame, bytes };
+  if (frame.trailer === undefined) return { ...frame, bytes };
+  const padding = frame.bytes.length - frame.trailer;
+  const trailer =
+    Math.min(end, frame.bytes.length) <= padding
+      ? frame.trailer
+      : bytes.length - Math.min(padding, start + inserted.length);
+  return { ...frame, bytes, trailer };
 }
 
 /** Seconds since 1970, with nine decimals. */

@@ -4,7 +4,7 @@ import { parseInteger } from "../base/numbers.js";
 import { closest, listWords, quote } from "../base/words.js";
 import { parseHex } from "../packet/fields/field.js";
 import type { Layer } from "../packet/fields/layer.js";
-import { findLayer, Inapplicable, layersOf, parseFieldPath, parseLayerPath } from "./anatomy.js";
+import { findLayer, Inapplicable, layersOf, parseFieldPath, parseLayerPath, withTrailer } from "./anatomy.js";
 import { type Config, parseBoolean } from "./config.js";
 import { runCustom } from "./custom.js";
 import * as edits from "./edits.js";
@@ -166,7 +166,7 @@ const DEFINITIONS: Record<string, Definition> = {
     if (!configured || rest.length > 0) filesOf(bench, "Start with --custom NAME=PROGRAM, and use custom(NAME)");
     return async (frame, added) => {
       const results = await runCustom(name, [...(configured ?? [name]), ...rest], frame);
-      const [first, ...others] = results.map((result) => ({ ...frame, ...result }));
+      const [first, ...others] = results.map((result) => ({ ...frame, ...result, trailer: undefined }));
       for (const other of others) added.push(other);
       return first;
     };
@@ -175,7 +175,7 @@ const DEFINITIONS: Record<string, Definition> = {
 
 /** A loaded packet takes the place, and so the time, of the one that it replaces. */
 export function loaded(replaced: Frame, { bytes, linkType, missing }: Frame): Frame {
-  return { ...replaced, bytes, linkType, missing };
+  return { ...replaced, bytes, linkType, missing, trailer: undefined };
 }
 
 /** Refuses a wrong name or argument now, before any packet is touched. */
@@ -208,7 +208,7 @@ export async function applyMethods(
   for (const method of methods) {
     if (!frame) break;
     try {
-      frame = await method.action(frame, added);
+      frame = await method.action(withTrailer(frame), added);
     } catch (error) {
       if (!(error instanceof Inapplicable)) throw error;
       unfit(method, error);

@@ -9,7 +9,9 @@ import { View } from "./view.js";
 const MOST_VIEWS = 4;
 const MOST_STEPS = 1000;
 const MOST_PINNED = 1024;
-const MOST_EDITED_BYTES = 256 << 20;
+export const MOST_EDITED_BYTES = 256 << 20;
+/** About what the history needs for a packet, besides its bytes. */
+const CHANGE_OVERHEAD = 256;
 /** Beyond this many changes, filtering afresh is quicker than correcting a view. */
 const MOST_CORRECTIONS = 256;
 
@@ -123,7 +125,8 @@ export class PacketList {
     }
     if (step.length === 0) return ids;
     this.undone.length = 0;
-    if (this.done.push(step) > MOST_STEPS) this.done.shift();
+    this.done.push(step);
+    this.forgetOldest();
     this.take(step, "after");
     return ids;
   }
@@ -143,6 +146,16 @@ export class PacketList {
     return (
       !!changed && (this.made.has(id) || !(this.pinned.get(id) ?? this.pages.frame(id))?.bytes.equals(changed.bytes))
     );
+  }
+
+  private forgetOldest(): void {
+    let bytes = 0;
+    const firstKept =
+      this.done.findLastIndex((step) => {
+        for (const { before } of step) bytes += (before?.bytes.length ?? 0) + CHANGE_OVERHEAD;
+        return bytes > MOST_EDITED_BYTES;
+      }) + 1;
+    this.done.splice(0, Math.min(this.done.length - 1, Math.max(firstKept, this.done.length - MOST_STEPS)));
   }
 
   private move(from: Step[], to: Step[], side: "before" | "after"): number | undefined {

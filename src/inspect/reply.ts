@@ -1,5 +1,5 @@
 import { isAll, isMulticast } from "../packet/addresses.js";
-import { dissect, locateFrame } from "../packet/fields/dissect.js";
+import { locateFrame } from "../packet/fields/dissect.js";
 import { readBits } from "../packet/fields/field.js";
 import { findField, getField, type Layer, setField } from "../packet/fields/layer.js";
 import { TABLES } from "../packet/fields/tables.js";
@@ -8,6 +8,7 @@ import { isGroupMac, MAC_SIZE } from "../packet/mac.js";
 import { answerFrame, parseQuestion } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
 import { Ethernet, Tcp, TcpFlag } from "../packet/protocols.js";
+import { layersOf } from "./anatomy.js";
 import type { Config } from "./config.js";
 import { fromGhost, truncated, withChecksums, withLengths } from "./edits.js";
 import { bare, draftOf, type Frame } from "./frame.js";
@@ -45,9 +46,9 @@ export function replyTo(request: Frame, config: Config): Frame {
   if (question) {
     const mac = ownMac ?? data.subarray(destinationMac, destinationMac + MAC_SIZE);
     const answer = answerFrame({ mac, address: question.wanted }, question.asker);
-    return { ...request, bytes: taggedLike(packet, answer), missing: 0, options: undefined };
+    return { ...request, bytes: taggedLike(packet, answer), missing: 0, trailer: 0, options: undefined };
   }
-  const layers = dissect(bare(request)).filter(({ quoted }) => !quoted);
+  const layers = layersOf(request).filter(({ quoted }) => !quoted);
   let reply = draftOf(request);
   for (const layer of layers) {
     if (layer.size < TABLES[layer.name].size) break;
@@ -58,7 +59,7 @@ export function replyTo(request: Frame, config: Config): Frame {
   }
   const toMany =
     packet.version !== 0 && (isMulticast(data, destination, addressSize) || isAll(255, data, destination, addressSize));
-  reply = fromGhost(reply, dissect(bare(reply)), {
+  reply = fromGhost(reply, layersOf(reply), {
     ...config,
     ghostEther: ownMac,
     ghostIp: toMany ? config.ghostIp : undefined,

@@ -30,6 +30,10 @@ export class Selector {
     this.filter = expression.trim() === "" ? undefined : new Filter(expression, optimise);
   }
 
+  get selectsAll(): boolean {
+    return !this.filter;
+  }
+
   /** Throws unless the expression has a meaning for one of the links. */
   requireValid(links: readonly { linkType: number }[]): this {
     const linkTypes = links.length > 0 ? links.map(({ linkType }) => linkType) : [LinkType.Ethernet];

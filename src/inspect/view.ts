@@ -42,6 +42,12 @@ export class View {
   scan(): boolean {
     const { pages, changed } = this.list;
     if (this.expiredBefore < pages.first) this.dropExpired();
+    if (this.selector.selectsAll) {
+      // No packet has to be read, so the plain list keeps pace with a file as it loads.
+      this.reserve(pages.end - this.scanned);
+      for (; this.scanned < pages.end; this.scanned++)
+        if (changed.size === 0 || changed.get(this.scanned) !== null) this.buffer[this.count++] = this.scanned;
+    }
     for (const deadline = performance.now() + SLICE_MILLISECONDS; this.scanned < pages.end; ) {
       if (performance.now() > deadline) return false;
       const { batch, first } = pages.pageOf(this.scanned);

@@ -5,17 +5,26 @@ import type { Model } from "./model.js";
 
 const WORD = 32;
 const WIDEST_LINE = 80;
+const OPTIONS_LINE = 96;
 
-/** Lines of 32 bits, as in the RFCs. A field is never divided, so a line grows until it ends on a word. */
+/**
+ * Lines of 32 bits, as in the RFCs. A field is never divided, so a line grows until it ends on a word. To save
+ * height, two fields of a whole word share a line, and so do options.
+ */
 function linesOf({ name }: LayerView, fields: FieldView[]): FieldView[][] {
   if (name === "ether") return [fields];
   const lines: FieldView[][] = [];
-  let bits = 0;
+  let inOptions = false;
   for (const field of fields) {
-    if (bits === 0 || field.elastic) lines.push([]);
-    lines[lines.length - 1].push(field);
-    bits += field.bits;
-    if (field.elastic || bits % WORD === 0 || bits >= WIDEST_LINE) bits = 0;
+    const line = lines.at(-1) ?? [];
+    const bits = line.reduce((sum, other) => sum + other.bits, 0);
+    const pairs = line.length === 1 && bits === WORD && field.bits === WORD;
+    const room = inOptions
+      ? !field.option || bits + Math.min(field.bits, WORD) <= OPTIONS_LINE
+      : !field.option && (pairs || (bits % WORD !== 0 && bits < WIDEST_LINE));
+    if (room && !field.elastic && !line[0].elastic) line.push(field);
+    else lines.push([field]);
+    inOptions ||= field.option;
   }
   return lines;
 }

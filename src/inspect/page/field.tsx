@@ -1,25 +1,13 @@
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { FieldView } from "../api.js";
+import { type FieldView, TCP_FLAGS } from "../api.js";
 import { focus } from "./commands.js";
 import type { Props } from "./controls.js";
 
 const LONGEST_HEX = 192;
-const TCP_FLAGS: Record<string, string> = {
-  F: "FIN",
-  S: "SYN",
-  R: "RST",
-  P: "PSH",
-  A: "ACK",
-  U: "URG",
-  E: "ECE",
-  C: "CWR",
-  N: "AE",
-};
 
 type FieldProps = Props & { field: FieldView };
 
-const isHex = ({ value, elastic, path }: FieldView): boolean =>
-  (elastic || /\.option\d/.test(path)) && /^[\da-f]*$/.test(value);
+const isHex = ({ value, elastic, option }: FieldView): boolean => (elastic || option) && /^[\da-f]*$/.test(value);
 const spaced = (hex: string): string => hex.replace(/..(?=.)/g, "$& ");
 
 function Editor({ model, field }: FieldProps) {
@@ -27,8 +15,10 @@ function Editor({ model, field }: FieldProps) {
   const [refused, setRefused] = useState(false);
   const initial = isHex(field) ? spaced(field.value) : field.value;
   const settled = useRef(false);
-  useLayoutEffect(() => input.current?.select(), []);
-  useLayoutEffect(() => input.current?.focus(), []);
+  useLayoutEffect(() => {
+    input.current?.focus();
+    input.current?.select();
+  }, []);
 
   const leave = (refocus: boolean): void => {
     settled.current = true;
@@ -77,7 +67,7 @@ function Flags({ model, field }: FieldProps) {
       aria-pressed={(value & (1 << bit)) !== 0}
       onClick={() => model.edit(`set(${field.path},${value ^ (1 << bit)})`)}
     >
-      {name}
+      {name.length > 2 ? name[0] : name}
     </button>
   ));
   return <div class="flags">{buttons.reverse()}</div>;
@@ -111,7 +101,7 @@ export function FieldBox({ model, field }: FieldProps) {
         aria-label={`${name} ${field.value.slice(0, 60)}`}
         onClick={() => model.update({ editing: path })}
       >
-        <small>{bits < 4 && !field.flags && !field.elastic ? name.split(".")[1] : label}</small>
+        <small>{bits < 3 && !field.flags && !field.elastic ? name.split(".")[1] : label}</small>
         {!field.flags && (
           <span>
             {valueText(field)} {note && <em>{note}</em>}

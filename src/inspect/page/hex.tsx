@@ -86,11 +86,18 @@ export function Hex({ model, packet }: Props & { packet: PacketView }) {
     event.preventDefault();
   };
   const onPaste = (event: ClipboardEvent): void => {
+    if (document.activeElement !== box.current) return;
     const pasted = event.clipboardData?.getData("text") ?? "";
     const hex = cursor.text ? encoded(pasted) : pasted.replace(/0x|[\s:,]/g, "");
     if (/^([\da-f]{2})+$/i.test(hex)) write(hex);
     else model.say("the clipboard does not hold pairs of hex digits. Press Enter to paste it as text", true);
   };
+
+  // Browsers aim a paste at the body when the focus is not in a text box.
+  useLayoutEffect(() => {
+    addEventListener("paste", onPaste);
+    return () => removeEventListener("paste", onPaste);
+  });
 
   const cell = (at: number, text: boolean) => {
     const pair = packet.hex.slice(at * 2, at * 2 + 2);
@@ -132,7 +139,6 @@ export function Hex({ model, packet }: Props & { packet: PacketView }) {
       style={{ "--bytes": width }}
       onScroll={(event) => setScrollTop(event.currentTarget.scrollTop)}
       onKeyDown={onKeyDown}
-      onPaste={onPaste}
       onPointerLeave={() => model.update({ pointed: undefined })}
     >
       <div style={{ height: `${total * LINE_HEIGHT}px`, paddingTop: `${first * LINE_HEIGHT}px` }}>

@@ -36,11 +36,7 @@ function PacketRow({ model, row }: Props & { row: Row }) {
       <span>{row.length}</span>
       <span>
         {row.edited && <b class="tag">edited</b>}
-        {row.faulty && (
-          <b class="tag bad" title="A length or a checksum is wrong">
-            wrong
-          </b>
-        )}
+        {row.fault && <b class="tag bad">bad {row.fault}</b>}
         {row.info}
       </span>
       {model.big && (
@@ -113,12 +109,24 @@ export function PacketList({ model }: Props) {
     (_, step) => rows.top + step,
   );
   const inView = positions.map((position) => rows.at(position));
-  const widest = Math.max(
-    15,
-    ...(rows.listing?.rows ?? []).flatMap((row) => [row.source.length, row.destination.length]),
-  );
+  const fetched = rows.listing?.rows ?? [];
+  const fitting = (least: number, most: number, texts: string[]): string =>
+    `${Math.min(most, Math.max(least, ...texts.map(({ length }) => length))) + 2.1}ch`;
+  const sizes = {
+    "--row": `${rowHeight}px`,
+    "--time": fitting(
+      11,
+      22,
+      fetched.map(({ time }) => time),
+    ),
+    "--address": fitting(
+      15,
+      30,
+      fetched.flatMap((row) => [row.source, row.destination]),
+    ),
+  };
   return (
-    <section class="packets" style={{ "--row": `${rowHeight}px`, "--address": `${Math.min(widest, 28) + 2}ch` }}>
+    <section class="packets" style={sizes}>
       <div class="row heading">
         {COLUMNS.map((title) => (
           <span key={title}>{title}</span>

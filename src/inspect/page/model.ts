@@ -34,7 +34,12 @@ export class Model {
 
   constructor(readonly setup: Setup) {
     this.big = setup.big;
+    let revision = 0;
     const listed = (): void => {
+      // Another tab may have made the change.
+      const latest = this.rows.listing?.status.revision ?? 0;
+      if (latest !== revision) this.fetchPacket().catch(() => {});
+      revision = latest;
       const first = this.rows.at(0);
       if (this.openId === undefined && first && !setup.live) this.pick(first.id);
       this.onChange();
@@ -67,11 +72,8 @@ export class Model {
     const { rows } = this;
     return this.inTurn(async () => {
       const from = this.openId === undefined ? rows.top - Math.sign(by) : await rows.positionOf(this.openId);
-      const position = Math.max(0, Math.min(from + by, rows.shown - 1));
       rows.following = false;
-      await rows.reveal(position);
-      const row = rows.at(position);
-      if (row) await this.pick(row.id, extend ? "extendTo" : "only");
+      await this.openNear(from + by, extend);
     });
   }
 
@@ -85,17 +87,16 @@ export class Model {
     this.onChange();
   }
 
+  /** The open packet stays in view if the filter shows it. If not, the next that is shown opens. */
   async filter(expression: string): Promise<void> {
-    const { rows } = this;
-    if (!(await rows.setFilter(expression)) || this.openId === undefined) return;
-    this.selected.only(this.openId);
+    const { rows, openId } = this;
+    if (!(await rows.setFilter(expression)) || openId === undefined || openId !== this.openId) return;
+    this.selected.only(openId);
     if (rows.following) return;
-    // The open packet stays in view if the filter shows it, as long as the user has not scrolled on.
-    const position = await rows.positionOf(this.openId);
+    const position = await rows.positionOf(openId).catch(() => 0);
     await rows.refresh();
-    if (rows.top === 0) await rows.reveal(position);
-    const row = rows.at(Math.min(position, rows.shown - 1));
-    if (row && row.id !== this.openId) await this.pick(row.id);
+    // A long scan gives the user time to go elsewhere.
+    if (rows.top === 0 && openId === this.openId) await this.openNear(position);
   }
 
   follow(following: boolean): void {
@@ -148,6 +149,13 @@ export class Model {
     });
   }
 
+  private async openNear(wanted: number, extend = false): Promise<void> {
+    const position = Math.max(0, Math.min(wanted, this.rows.shown - 1));
+    await this.rows.reveal(position);
+    const row = this.rows.at(position);
+    if (row) await this.pick(row.id, extend ? "extendTo" : "only");
+  }
+
   private selection(scope: Scope): Selection {
     return {
       filter: scope === "all" ? "" : this.rows.filter,
@@ -163,10 +171,7 @@ export class Model {
       if (open !== undefined && open !== this.openId) return this.show(open);
       if (this.packet || this.openId === undefined) return;
       // The open packet is gone, so its neighbour takes its place.
-      const position = Math.min(await this.rows.positionOf(this.openId), this.rows.shown - 1);
-      await this.rows.reveal(position);
-      const next = this.rows.at(position);
-      if (next) await this.pick(next.id);
+      await this.openNear(await this.rows.positionOf(this.openId));
     });
   }
 

@@ -1,0 +1,85 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import type { Browser, Page } from "playwright-core";
+import { startBrowser, startServer } from "../test/inspect/stage.js";
+import { Host } from "../test/support/lab.js";
+import { imixFrames, writeCapture } from "./captures.js";
+import { type Context, median, quantile, type Row } from "./measure.js";
+
+const PACKETS = 1_000_000;
+const JUMPS = 30;
+
+async function milliseconds(work: () => Promise<unknown>): Promise<number> {
+  const started = performance.now();
+  await work();
+  return performance.now() - started;
+}
+
+const holds = (page: Page, condition: string) => page.waitForFunction(condition, undefined, { timeout: 60_000 });
+const counts = (page: Page, ending: RegExp) =>
+  holds(page, `${ending}.test(document.querySelector(".counts")?.textContent)`);
+
+/** Drags the scroll bar to a far place, and waits for the rows there. */
+async function jump(page: Page, share: number): Promise<void> {
+  await page.evaluate(
+    `{ const list = document.querySelector(".list"); list.scrollTop = ${share} * list.scrollHeight; }`,
+  );
+  await holds(page, `Math.abs(document.querySelector(".list .row > span")?.textContent - ${share * PACKETS}) < 1000`);
+}
+
+async function once(browser: Browser, host: Host, file: string) {
+  // The benchmark's own conditions are evaluated text, which the page's policy forbids.
+  const page = await browser.newPage({ viewport: { width: 1400, height: 900 }, bypassCSP: true });
+  const started = performance.now();
+  const server = await startServer(["-n", "-r", file], { host });
+  try {
+    await page.goto(server.url, { waitUntil: "commit" });
+    await holds(page, 'document.querySelector(".list .row > span")');
+    const firstRows = performance.now() - started;
+    await counts(page, /1,000,000$/);
+    const indexed = performance.now() - started;
+    const jumps: number[] = [];
+    for (let step = 1; step <= JUMPS; step++) jumps.push(await milliseconds(() => jump(page, (step * 0.37) % 1)));
+    await page.fill("#filter", "greater 1000");
+    const filtered = await milliseconds(async () => {
+      await page.press("#filter", "Enter");
+      await counts(page, /Shown: [\d,]+$/);
+    });
+    const peak = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${server.child.pid}/status`, "utf8"));
+    return { firstRows, indexed, jumps, filtered, megabytes: Number(peak?.[1]) / 1000 };
+  } finally {
+    await page.close();
+    server.child.kill();
+  }
+}
+
+export default async function inspecting(context: Context): Promise<Row[]> {
+  const file = writeCapture(join(context.folder, "million.pcap"), imixFrames(), PACKETS);
+  const host = await Host.start();
+  const browser = await startBrowser(host, context.folder);
+  try {
+    const runs = [];
+    for (let round = 0; round < context.rounds; round++) runs.push(await once(browser, host, file));
+    const timed = (work: string, time: number): Row => ({ work, ours: `${time.toFixed(0)} ms`, result: "" });
+    const firstRows = median(runs.map((run) => run.firstRows));
+    const jumps = runs.flatMap((run) => run.jumps);
+    const peak = Math.max(...runs.map((run) => run.megabytes));
+    return [
+      {
+        ...timed("From the command to the first rows in the browser", firstRows),
+        target: "1 s",
+        met: firstRows < 1000,
+      },
+      timed("to the last of a million packets", median(runs.map((run) => run.indexed))),
+      {
+        ...timed("A jump of the scroll bar, median", median(jumps)),
+        result: `95% within ${quantile(jumps, 0.95).toFixed(0)} ms`,
+      },
+      timed("A filter over all of them", median(runs.map((run) => run.filtered))),
+      { work: "The server's peak memory", ours: `${peak.toFixed(0)} MB`, result: "" },
+    ];
+  } finally {
+    await browser.close();
+    host.close();
+  }
+}

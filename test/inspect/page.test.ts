@@ -1,0 +1,255 @@
+import { readFileSync } from "node:fs";
+import type { Page } from "playwright-core";
+import { expect, onTestFinished } from "vitest";
+import { framesOf, pcap } from "../support/capture-files.js";
+import { fixture, LIBPCAP, needing, pair, range, scratch } from "../support/harness.js";
+import type { Pair } from "../support/lab.js";
+import { ethernet, hex, icmp, ipv4, join, numbered, SERVER_MAC, udp } from "../support/packets.js";
+import { start, until } from "../support/processes.js";
+import { startBrowser, startServer } from "./stage.js";
+
+const inBrowser = needing("lab", "chromium", LIBPCAP);
+const LAB = fixture("lab-traffic.pcap");
+const GHOST_CONFIG = "ghost_ip = 198.18.0.7\nghost_ether = 02-00-00-00-00-07\n";
+
+/** Opens the page. The test fails if the page throws, or asks for anything that is not its server's. */
+async function opened(args: string[], files: Record<string, Buffer | string> = {}, prepare?: (lab: Pair) => void) {
+  const lab = await pair();
+  prepare?.(lab);
+  const folder = scratch(files);
+  const server = await startServer(args, { ...folder.options, host: lab.client });
+  const browser = await startBrowser(lab.client, folder.folder);
+  const page = await browser.newPage({ viewport: { width: 1300, height: 900 } });
+  const troubles: string[] = [];
+  onTestFinished(async () => {
+    await browser.close();
+    server.child.kill();
+    expect(troubles).toEqual([]);
+  });
+  page.setDefaultTimeout(20_000);
+  page.on("pageerror", (error) => troubles.push(error.message));
+  page.on("console", (message) => /Security Policy|Trusted/.test(message.text()) && troubles.push(message.text()));
+  page.on("request", (request) => !request.url().startsWith(server.url) && troubles.push(request.url()));
+  await page.goto(server.url);
+  await page.waitForSelector(".list");
+  return { ...folder, ...actionsOn(page), lab, page };
+}
+
+function actionsOn(page: Page) {
+  const field = (path: string) => `[data-path="${path}"]`;
+  const press = (name: string) => page.getByRole("button", { name, exact: true }).click();
+  const enter = async (selector: string, text: string) => {
+    await page.fill(selector, text);
+    await page.press(selector, "Enter");
+  };
+  const sees = (selector: string, text: string | RegExp) =>
+    expect
+      .poll(async () => (await page.locator(selector).allTextContents()).join("|"), { timeout: 20_000 })
+      .toMatch(text);
+  const save = async (scope: string, format: string) => {
+    await press("Save…");
+    await page.check(`[value=${scope}]`);
+    await page.check(`[value=${format}]`);
+    const [download] = await Promise.all([page.waitForEvent("download"), press("Download")]);
+    return readFileSync(await download.path());
+  };
+  return { field, press, enter, sees, save };
+}
+
+inBrowser("open, filter, edit, repair, undo and save", async () => {
+  const { page, field, press, enter, sees, save } = await opened(["-r", "in.pcap"], {
+    "in.pcap": pcap([ethernet(ipv4(icmp(8, 0))), ethernet(), numbered(1, 60, 5)]),
+  });
+  await sees(".list .row", /ICMP.*echo request.*\|.*UDP.*40000 → 7/);
+  await enter("#filter", "udp.port == 40000");
+  await sees(".filter p", 'Try "udp port 40000"');
+  await enter("#filter", "udp port 40000");
+  await sees(".counts", /Packets: 3 .* Shown: 1$/);
+  await sees("h2", "Packet 2");
+
+  await page.hover(field("ip[0].src"));
+  await sees(".digits .lit", /^c6\|12\|00\|01$/);
+  await page.hover('.digits [data-at="22"]');
+  await sees(".field.lit", /^Time to live64/);
+
+  await page.click(field("ip[0].ttl"));
+  await enter(".editor", "700");
+  await sees("output", "from 0 to 255");
+  await enter(".editor", "7");
+  await sees(".field.wrong", /^Header checksum[^|]*should be[^|]*$/);
+  await sees(".list .row", "editedbad checksum");
+  const stale = ethernet();
+  stale[22] = 7;
+  expect(framesOf(await save("shown", "pcap"))).toEqual([stale]);
+
+  await page.click(field("raw[0].load"));
+  await enter(".editor", '"hello again"');
+  await sees(".field.wrong small", /Total length.*\|Length/);
+  await press("Fix lengths");
+  await press("Fix checksums");
+  await sees(".field.wrong", /^$/);
+  const repaired = ethernet(ipv4(udp(40000, 7, Buffer.from("hello again")), { ttl: 7 }));
+  expect(framesOf(await save("all", "pcapng"))).toEqual([ethernet(ipv4(icmp(8, 0))), repaired, numbered(1, 60, 5)]);
+  expect((await save("selected", "pkt")).toString()).toMatch(/^pcapdeck pkt 1\n.*# ttl 7\n/s);
+
+  for (const _ of range(4)) await page.keyboard.press("Control+z");
+  await sees(field("ip[0].ttl"), "64");
+  await sees("button:disabled", "Undo");
+  expect(framesOf(await save("selected", "pcap"))).toEqual([ethernet()]);
+});
+
+inBrowser("the keyboard, the hex view, layer menus, uploads and themes", async () => {
+  const { page, field, enter, sees, save } = await opened(["-r", LAB, "-B", "--custom", "drop=true"]);
+  const keys = async (...names: string[]) => {
+    for (const name of names) await page.keyboard.press(name);
+  };
+  await sees(".strip", "ether 14arp 28");
+  await keys("End");
+  await sees("h2", "Packet 48");
+  await keys("Home", "ArrowDown", "ArrowDown");
+  await sees("h2", "Packet 3");
+  await keys("Enter", "ArrowDown", "ArrowDown", "ArrowDown", "Enter");
+  await page.waitForSelector(`${field("ip[0].ttl")} .editor`);
+  await keys("9", "Enter");
+  await sees(`${field("ip[0].ttl")} span`, /^9/);
+  await keys("e", "a", "b", "c", "d", "Insert", "ArrowRight", "Delete", "Enter", "Z");
+  await sees(field("ether[0].dst"), "ab:cd:00:5a:19:01");
+  await page.click(`${field("ip[0].flags")} [title=MF]`);
+  await sees(".row.open", "first fragment");
+
+  await page.getByLabel("Methods for ether[0]").click();
+  await page.getByRole("menuitem", { name: "Cut this header" }).click();
+  await sees(".layer b", /^IPv4/);
+  await enter("#method", "paste(False,ip)");
+  await sees(".layer b", /^Ethernet\|IPv4/);
+
+  const [chooser] = await Promise.all([page.waitForEvent("filechooser"), enter("#method", "load()")]);
+  await chooser.setFiles(fixture("packet-1.pkt"));
+  await sees(field("tcp[0].mss"), "1460");
+  await sees(field("tcp[0].dport"), /80/);
+  const [another] = await Promise.all([page.waitForEvent("filechooser"), keys("Control+o")]);
+  await another.setFiles(fixture("ping.pcap.zst"));
+  await sees(".counts", "Packets: 52");
+  await sees("h2", "Packet 49");
+  await keys("Escape", "Shift+ArrowDown", "Delete");
+  await sees(".counts", "Packets: 50");
+  await enter("#method", "custom(drop)");
+  await sees(".counts", "Packets: 49");
+  expect(framesOf(await save("all", "pcap")).slice(0, 4)).toEqual([0, 1, 12, 3].map((index) => framesOf(LAB)[index]));
+
+  const paper = () => page.evaluate("getComputedStyle(document.documentElement).backgroundColor");
+  expect(await paper()).toBe("rgb(255, 255, 255)");
+  await page.emulateMedia({ colorScheme: "dark" });
+  expect(await paper()).toBe("rgb(22, 25, 31)");
+  await keys("t");
+  expect(await paper()).toBe("rgb(255, 255, 255)");
+});
+
+inBrowser("a long list is drawn only where it is seen, and packet text stays text", async () => {
+  const markup = "<img/src=x/onerror=document.title=1>";
+  const query = join(hex("0001 0000 0001 0000 0000 0000"), [markup.length], Buffer.from(markup), hex("00 0001 0001"));
+  const texts = [udp(40000, 53, query), udp(40000, 7, Buffer.from(`${markup}\n`))].map((part) => ethernet(ipv4(part)));
+  const filler = numbered(0);
+  const name = "<b>x.pcap";
+  const { page, enter, sees } = await opened(["-r", name], {
+    [name]: pcap([...texts, ...range(250_000).map(() => filler)]),
+  });
+  await sees(".counts", /Packets: 250,002$/);
+  await sees(".list .row", /Query 1: <img.*\|.*: <img/);
+  await sees(".diagram", "<img/src=x/onerror=document");
+  await enter("#method", "2");
+  await sees(".diagram", markup);
+  await enter("#filter", markup);
+  await sees(".filter p", markup);
+  await sees("h1", name);
+  expect([await page.locator("img, h1 b").count(), await page.title()]).toEqual([0, `${name} – pcapdeck inspect`]);
+
+  await page.evaluate("document.querySelector('.list').scrollTop = 1e9");
+  await sees(".list .row:last-child > :first-child", /^250002$/);
+  await enter("#method", "123456");
+  await sees(".row.open > :first-child", /^123456$/);
+  expect(await page.locator(".row").count()).toBeLessThan(30);
+});
+
+const routeBack = ({ server }: Pair) =>
+  void server.sh(`ip link set s0 address ${SERVER_MAC}; ip route add 198.18.0.0/16 dev s0`);
+
+inBrowser("a ping crosses a veth pair, and its answer is shown; a bad one gets none", async () => {
+  const { page, press, enter, sees } = await opened(
+    ["-r", LAB, "-i", "c0", "-cf", "rc"],
+    { rc: GHOST_CONFIG },
+    routeBack,
+  );
+  await enter("#method", "3");
+  await sees("h2", "Packet 3");
+  await press("From ghost");
+  await press("Send on c0");
+  await sees(".exchange", "no answer yet");
+  await enter("#method", "set(icmp.seq,9) sum()");
+  await sees(".row.open", "seq 9");
+  await press("Send on c0");
+  await sees(".exchange", /^→ 3.*← 49IP 198.19.0.1 > 198.18.0.7: ICMP echo reply[^|]* ms\|.*no answer yet$/);
+  await page.click(".answer");
+  await sees(".row.open", /^49.*echo reply.*seq 9/);
+
+  await enter("#filter", "icmp[0] == 8 and icmp[4:2] == 15179");
+  await sees(".counts", "Shown: 2");
+  await page.focus(".list");
+  for (const key of ["Control+a", "g", "c", "Control+Enter"]) await page.keyboard.press(key);
+  await sees("output", "Sent 2 packets on c0");
+  await sees(".exchange", /^→ 5[^|]*← 51[^|←]*\|→ 3[^|]*← 50[^|←]*\|/);
+});
+
+inBrowser("the ghost completes a TCP handshake by hand, in a live capture that follows and pauses", async () => {
+  const flood = pcap(range(5000).map((number) => numbered(number, 1000)));
+  const { page, lab, press, enter, sees, tool } = await opened(
+    ["-i", "c0", "--keep=1", "-t50", "not arp"],
+    { ".xiprc": GHOST_CONFIG, flood },
+    routeBack,
+  );
+  const script =
+    'require("net").createServer((s) => s.on("data", (d) => console.log("got " + d))).listen(80, () => console.log("up"))';
+  const listener = start([process.execPath, "-e", script], { host: lab.server });
+  onTestFinished(() => void listener.child.kill());
+  await until(() => listener.output().includes("up"), "the listener");
+
+  await page.getByLabel("New packet").click();
+  await page.getByRole("menuitem", { name: "TCP SYN" }).click();
+  await sees("h2", "Packet 1");
+  await enter("#method", `set(ether.dst,${SERVER_MAC}) set(ip.dst,198.19.0.1) sum()`);
+  await press("Send on c0");
+  await page.locator(".answer", { hasText: "Flags [S.]" }).first().click();
+  await sees(".row.open", "[SYN, ACK]");
+  await press("Reply");
+  await sees(".row.open", "40000 → 80 [ACK]");
+  await enter("#method", 'edit(54,"by hand") adapt_len() sum()');
+  await press("Send on c0");
+  await until(() => listener.output().includes("got by hand"), "the data");
+  expect(lab.server.sh("ip neighbour show 198.18.0.7")).toContain("02:00:00:00:00:07");
+
+  const replay = () => tool("replay -i c0 --pps 20000 flood", { host: lab.client });
+  lab.server.sh("ip link set s0 address 02:00:00:00:19:02");
+  if ((await page.getByRole("button", { name: "Follow" }).getAttribute("aria-pressed")) === "false")
+    await press("Follow");
+  await replay();
+  await sees(".list .row:last-child > :first-child", /^50\d\d$/);
+  await sees(".counts", /Packets: (\d{3}|1,\d{3}) .*Expired: 4,\d{3}/);
+  await sees(".diagram", "by hand");
+  await press("Pause");
+  await sees("[aria-pressed=true]", "Pause");
+  await replay();
+  await sees(".counts", "Missed in pause: 5,000");
+  await sees(".list .row:last-child > :first-child", /^50\d\d$/);
+});
+
+needing("lab")("only -p leaves the interface out of promiscuous mode", async () => {
+  const { client } = await pair();
+  for (const [flags, promiscuity] of [
+    [["-p"], 0],
+    [[], 1],
+  ] as const) {
+    const server = await startServer(["-i", "c0", ...flags], { ...scratch().options, host: client });
+    onTestFinished(() => void server.child.kill());
+    expect(client.sh("ip -d link show c0")).toContain(`promiscuity ${promiscuity}`);
+  }
+});
