@@ -79,7 +79,7 @@ function configOf(values: Values<typeof OPTIONS>, terminal: Terminal): Config {
   const config = path === undefined ? defaultConfig() : readConfig(path, terminal.warn);
   return {
     ...config,
-    interface: values.interface ?? config.interface,
+
     ghostIp: values.ghostIp ?? config.ghostIp,
     ghostEther: values.ghostEther ?? config.ghostEther,
     customs: new Map([...config.customs, ...(values.custom ?? [])]),
@@ -131,12 +131,13 @@ export default defineTool({
       if (values.verbose) terminal.note(`${plural(selected, "packet")} selected, ${written} written`);
       return 0;
     }
-    if (input === undefined && common.config.interface === undefined)
+    if (input === undefined && (values.interface ?? common.config.interface) === undefined)
       throw new PcapdeckError("say what to show: -r FILE, or -i INTERFACE");
     const { inspect } = await import("../inspect/inspect.js");
     await inspect({
       ...common,
       input,
+      interface: values.interface,
       noPromiscuous: values.noPromiscuous,
       numeric: values.numeric,
       big: values.big,

@@ -7,7 +7,8 @@ import type { PacketList } from "./packet-list.js";
 import type { PacketReader } from "./packet-reader.js";
 import type { Hearer } from "./station.js";
 
-const TURN_MILLISECONDS = 20;
+/** Short, because loading the page takes many turns of the event loop. */
+const TURN_MILLISECONDS = 4;
 const MOST_BLOCKS = 10_000;
 
 /** Brings packets into the list: from files, and from the interface. */

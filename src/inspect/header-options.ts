@@ -23,9 +23,9 @@ const KINDS: Partial<Record<Layer["name"], Record<number, Kind>>> = {
   },
   tcp: {
     ...PADDING,
-    2: { label: "MSS", parts: [["mss", "Segment size", 2]] },
+    2: { label: "MSS", parts: [["mss", "Size", 2]] },
     3: { label: "Window scale", parts: [["wscale", "Shift", 1]] },
-    4: { label: "SACK permitted" },
+    4: { label: "SACK OK" },
     5: { label: "SACK" },
     8: {
       label: "Timestamps",

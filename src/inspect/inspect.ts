@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { basename } from "node:path";
+import { PcapdeckError } from "../base/errors.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
 import { inputName, openBytes } from "../io/byte-source.js";
 import { formatAddress } from "../packet/addresses.js";
@@ -16,8 +17,10 @@ import { Station } from "./station.js";
 const MOST_NOTICES = 20;
 
 export interface InspectOptions extends IntakeOptions {
-  /** The file to show. Without one, the configuration's interface is captured. */
+  /** The file to show. Without one, the interface is captured. */
   input?: string;
+  /** By default the configuration's. */
+  interface?: string;
   config: Config;
   noPromiscuous?: boolean;
   /** Look up no names. */
@@ -37,7 +40,8 @@ export interface InspectOptions extends IntakeOptions {
 /** Serves the packet editor until the signal. */
 export async function inspect(options: InspectOptions): Promise<void> {
   const { input, config } = options;
-  const { ghostIp, ghostEther, interface: name } = config;
+  const { ghostIp, ghostEther } = config;
+  const name = options.interface ?? config.interface;
   const live = input === undefined && name !== undefined;
   const ending = new AbortController();
   const signal = AbortSignal.any([options.signal, ending.signal]);
@@ -62,12 +66,15 @@ export async function inspect(options: InspectOptions): Promise<void> {
         ? undefined
         : closing(await openPackets(await openBytes(input), basename(inputName(input)), { warn, signal }));
     const ghost = ghostIp && ghostEther && { address: ghostIp, mac: ghostEther };
-    const station =
-      name === undefined
-        ? undefined
-        : closing(
-            await Station.open({ name, ghost, outgoing: live, promiscuous: !options.noPromiscuous, signal, warn }),
-          );
+    let station: Station | undefined;
+    try {
+      const listening = { outgoing: live, promiscuous: !options.noPromiscuous };
+      if (name !== undefined) station = closing(await Station.open({ ...listening, name, ghost, signal, warn }));
+    } catch (error) {
+      // A default interface that cannot be opened should not keep a file from being shown.
+      if (live || options.interface !== undefined || !(error instanceof PcapdeckError)) throw error;
+      warn(`nothing can be sent: ${error.message}`);
+    }
     if (station && !ghost && (ghostIp || ghostEther))
       warn("the ghost answers ARP only with both ghost_ip and ghost_ether");
     if (station) list.pages.interfaces.idOf(undefined, station.listener.link.linkType);

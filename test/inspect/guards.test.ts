@@ -125,3 +125,23 @@ needing("lab")("bad requests get a message, and the server goes on", async () =>
     ].map((start) => expect.stringContaining(start)),
   );
 });
+
+needing("lab")("a damaged file and an absent default interface are warnings; a bad start is refused", async () => {
+  const { client: host } = await pair();
+  const damaged = Buffer.concat([pcap([ethernet(), ethernet()]), Buffer.alloc(64, 0xff)]);
+  const { options, tryTool } = scratch({ damaged, ".xiprc": "interface = absent0" });
+  const server = await startServer(["-r", "damaged"], { ...options, host });
+  onTestFinished(() => void server.child.kill());
+  await until(() => server.output().includes("damaged"), "the warning");
+  const [{ text }] = await ask(host, [{ url: `${server.url}list`, body: { filter: "", from: 0, count: 9 } }]);
+  expect(JSON.parse(text).status).toMatchObject({
+    total: 2,
+    notices: [
+      expect.stringContaining("no interface absent0"),
+      expect.stringContaining("packet 3 at byte 150 is damaged"),
+    ],
+  });
+  expectRefusal(await tryTool("inspect", { host }), "there is no interface absent0");
+  expectRefusal(await tryTool("inspect -r damaged -i absent0", { host }), "there is no interface absent0");
+  expectRefusal(await tryTool("inspect -i c0 tcp port", { host }), 'the filter "tcp port" is not valid');
+});

@@ -75,7 +75,7 @@ inBrowser("open, filter, edit, repair, undo and save", async () => {
   await page.click(field("ip[0].ttl"));
   await enter(".editor", "700");
   await sees("output", "from 0 to 255");
-  await enter(".editor", "7");
+  await enter(".editor[aria-invalid=true]", "7");
   await sees(".field.wrong", /^Header checksum[^|]*should be[^|]*$/);
   await sees(".list .row", "editedbad checksum");
   const stale = ethernet();
@@ -103,6 +103,8 @@ inBrowser("the keyboard, the hex view, layer menus, uploads and themes", async (
   const keys = async (...names: string[]) => {
     for (const name of names) await page.keyboard.press(name);
   };
+  const uploads = ["ping.pcap.zst", "packet-1.pkt"].map(fixture);
+  page.on("filechooser", (chooser) => chooser.setFiles(uploads.pop() ?? []));
   await sees(".strip", "ether 14arp 28");
   await keys("End");
   await sees("h2", "Packet 48");
@@ -123,12 +125,10 @@ inBrowser("the keyboard, the hex view, layer menus, uploads and themes", async (
   await enter("#method", "paste(False,ip)");
   await sees(".layer b", /^Ethernet\|IPv4/);
 
-  const [chooser] = await Promise.all([page.waitForEvent("filechooser"), enter("#method", "load()")]);
-  await chooser.setFiles(fixture("packet-1.pkt"));
+  await enter("#method", "load()");
   await sees(field("tcp[0].mss"), "1460");
-  await sees(field("tcp[0].dport"), /80/);
-  const [another] = await Promise.all([page.waitForEvent("filechooser"), keys("Control+o")]);
-  await another.setFiles(fixture("ping.pcap.zst"));
+  await sees(field("tcp[0].dport"), /port80/);
+  await keys("Control+o");
   await sees(".counts", "Packets: 52");
   await sees("h2", "Packet 49");
   await keys("Escape", "Shift+ArrowDown", "Delete");
@@ -171,8 +171,11 @@ inBrowser("a long list is drawn only where it is seen, and packet text stays tex
   expect(await page.locator(".row").count()).toBeLessThan(30);
 });
 
-const routeBack = ({ server }: Pair) =>
-  void server.sh(`ip link set s0 address ${SERVER_MAC}; ip route add 198.18.0.0/16 dev s0`);
+/** The client's kernel gives its addresses up, so that only the ghost can answer for one. */
+function routeBack({ client, server }: Pair): void {
+  client.sh("ip address del 198.18.0.1/16 dev lo");
+  server.sh(`ip link set s0 address ${SERVER_MAC}; ip route add 198.18.0.0/16 dev s0`);
+}
 
 inBrowser("a ping crosses a veth pair, and its answer is shown; a bad one gets none", async () => {
   const { page, press, enter, sees } = await opened(
@@ -228,6 +231,7 @@ inBrowser("the ghost completes a TCP handshake by hand, in a live capture that f
   expect(lab.server.sh("ip neighbour show 198.18.0.7")).toContain("02:00:00:00:00:07");
 
   const replay = () => tool("replay -i c0 --pps 20000 flood", { host: lab.client });
+  // The server then takes no notice of the flood, and so adds no errors to the counts.
   lab.server.sh("ip link set s0 address 02:00:00:00:19:02");
   if ((await page.getByRole("button", { name: "Follow" }).getAttribute("aria-pressed")) === "false")
     await press("Follow");

@@ -1,4 +1,4 @@
-import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useLayoutEffect, useRef } from "preact/hooks";
 import { type FieldView, TCP_FLAGS } from "../api.js";
 import { focus } from "./commands.js";
 import type { Props } from "./controls.js";
@@ -12,31 +12,31 @@ const spaced = (hex: string): string => hex.replace(/..(?=.)/g, "$& ");
 
 function Editor({ model, field }: FieldProps) {
   const input = useRef<HTMLTextAreaElement>(null);
-  const [refused, setRefused] = useState(false);
   const initial = isHex(field) ? spaced(field.value) : field.value;
-  const settled = useRef(false);
+  const refused = useRef(model.refusedText).current;
+  const closed = useRef(false);
   useLayoutEffect(() => {
     input.current?.focus();
     input.current?.select();
   }, []);
 
-  const leave = (refocus: boolean): void => {
-    settled.current = true;
+  const close = (refocus: boolean): void => {
+    closed.current = true;
     if (refocus) focus(`[data-path="${field.path}"] .value`);
-    if (model.editing === field.path) model.update({ editing: undefined });
+    if (model.editing === field.path) model.update({ editing: undefined, refusedText: undefined });
   };
+  /** It closes at once, so that the next keys are not lost in it, and comes back if the value is refused. */
   const commit = async (refocus: boolean): Promise<void> => {
+    if (closed.current) return;
     const text = input.current?.value.trim() ?? initial;
-    if (settled.current) return;
-    settled.current = true;
-    if (text === initial || (await model.edit(`set(${field.path},${text})`)))
-      return leave(refocus && document.activeElement === input.current);
-    settled.current = false;
-    setRefused(true);
+    const { openId } = model;
+    close(refocus);
+    if (text === initial || (await model.edit(`set(${field.path},${text})`))) return;
+    if (refocus && model.openId === openId) model.update({ editing: field.path, refusedText: text });
   };
   const onKeyDown = (event: KeyboardEvent): void => {
     if (event.key === "Enter") commit(true);
-    else if (event.key === "Escape") leave(true);
+    else if (event.key === "Escape") close(true);
     else return;
     event.preventDefault();
   };
@@ -45,13 +45,13 @@ function Editor({ model, field }: FieldProps) {
       ref={input}
       class="editor"
       aria-label={`New value of ${field.path}`}
-      aria-invalid={refused}
+      aria-invalid={refused !== undefined}
       spellcheck={false}
       rows={field.elastic ? 3 : 1}
       placeholder={isHex(field) ? 'hex, or "text"' : undefined}
-      defaultValue={initial}
+      defaultValue={refused ?? initial}
       onKeyDown={onKeyDown}
-      onBlur={() => (refused ? leave(false) : commit(false))}
+      onBlur={() => commit(false)}
     />
   );
 }
@@ -67,10 +67,15 @@ function Flags({ model, field }: FieldProps) {
       aria-pressed={(value & (1 << bit)) !== 0}
       onClick={() => model.edit(`set(${field.path},${value ^ (1 << bit)})`)}
     >
-      {name.length > 2 ? name[0] : name}
+      {name === "evil" ? "R" : name}
     </button>
   ));
   return <div class="flags">{buttons.reverse()}</div>;
+}
+
+/** A narrow box has room only for the field's own short name. */
+function labelText({ bits, label, path, elastic }: FieldView): string {
+  return !elastic && bits <= 4 && label.length > 3 * bits ? path.split(".")[1] : label;
 }
 
 function valueText(field: FieldView): string {
@@ -101,7 +106,7 @@ export function FieldBox({ model, field }: FieldProps) {
         aria-label={`${name} ${field.value.slice(0, 60)}`}
         onClick={() => model.update({ editing: path })}
       >
-        <small>{bits < 3 && !field.flags && !field.elastic ? name.split(".")[1] : label}</small>
+        <small>{labelText(field)}</small>
         {!field.flags && (
           <span>
             {valueText(field)} {note && <em>{note}</em>}

@@ -26,6 +26,8 @@ export class Model {
   focused: Span | undefined;
   /** The path of the field that is being typed into. */
   editing: string | undefined;
+  /** What was typed there and refused, to be corrected. */
+  refusedText: string | undefined;
   message = { text: "", error: false };
   dialog: "save" | "help" | undefined;
   big: boolean;
@@ -47,7 +49,7 @@ export class Model {
     this.rows = new Rows(setup, listed, (error) => this.say(error.message, true));
   }
 
-  update(change: Partial<Pick<Model, "pointed" | "focused" | "editing" | "dialog" | "big">>): void {
+  update(change: Partial<Pick<Model, "pointed" | "focused" | "editing" | "refusedText" | "dialog" | "big">>): void {
     Object.assign(this, change);
     this.onChange();
   }
@@ -62,7 +64,7 @@ export class Model {
     this.selected[how](id);
     if (id !== this.openId) {
       this.openId = id;
-      this.update({ pointed: undefined, focused: undefined, editing: undefined });
+      this.update({ pointed: undefined, focused: undefined, editing: undefined, refusedText: undefined });
     }
     await this.fetchPacket().catch((error) => this.say(error.message, true));
   }

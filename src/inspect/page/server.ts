@@ -27,8 +27,10 @@ export function offerDownload(content: Blob, name: string): void {
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
+const input = Object.assign(document.createElement("input"), { type: "file" });
+
 export function chooseFile(use: (file: File) => void): void {
-  const input = Object.assign(document.createElement("input"), { type: "file" });
+  input.value = "";
   input.onchange = () => input.files?.[0] && use(input.files[0]);
   input.click();
 }
