@@ -1,5 +1,5 @@
 import { ScratchFile } from "../io/scratch-file.js";
-import { Batch } from "../packet/batch.js";
+import { Batch, COLUMNS } from "../packet/batch.js";
 import { addFrame, type Frame, frameAt, InterfaceTable } from "./frame.js";
 
 const PAGE_BYTES = 256 << 10;
@@ -7,17 +7,6 @@ const PAGE_PACKETS = 2048;
 /** What a batch's columns take for each packet. */
 const COLUMN_BYTES = 49;
 const RESIDENT_BYTES = 16 << 20;
-const STORED_COLUMNS = [
-  "offset",
-  "length",
-  "wireLength",
-  "seconds",
-  "nanos",
-  "interfaceId",
-  "linkType",
-  "optionsOffset",
-  "optionsLength",
-] as const;
 
 interface Page {
   first: number;
@@ -32,9 +21,7 @@ interface Page {
 const memoryOf = (batch: Batch): number => batch.data.length + batch.capacity * COLUMN_BYTES;
 
 function partsOf(batch: Batch, { count, used }: Page): Buffer[] {
-  const columns = STORED_COLUMNS.map((name) =>
-    Buffer.from(batch[name].buffer, 0, count * batch[name].BYTES_PER_ELEMENT),
-  );
+  const columns = COLUMNS.map((name) => Buffer.from(batch[name].buffer, 0, count * batch[name].BYTES_PER_ELEMENT));
   return [batch.data.subarray(0, used), ...columns];
 }
 

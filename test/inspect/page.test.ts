@@ -100,6 +100,7 @@ inBrowser("open, filter, edit, repair, undo and save", async () => {
 
 inBrowser("the keyboard, the hex view, layer menus, uploads and themes", async () => {
   const { page, field, enter, sees, save } = await opened(["-r", LAB, "-B", "--custom", "drop=true"]);
+  await page.context().grantPermissions(["clipboard-write"]);
   const keys = async (...names: string[]) => {
     for (const name of names) await page.keyboard.press(name);
   };
@@ -116,6 +117,9 @@ inBrowser("the keyboard, the hex view, layer menus, uploads and themes", async (
   await sees(`${field("ip[0].ttl")} span`, /^9/);
   await keys("e", "a", "b", "c", "d", "Insert", "ArrowRight", "Delete", "Enter", "Z");
   await sees(field("ether[0].dst"), "ab:cd:00:5a:19:01");
+  await page.evaluate("navigator.clipboard.writeText('0x11, 0x22')");
+  await keys("Enter", "Control+v");
+  await sees(field("ether[0].dst"), "ab:cd:00:5a:11:22");
   await page.click(`${field("ip[0].flags")} [title=MF]`);
   await sees(".row.open", "first fragment");
 
@@ -239,11 +243,20 @@ inBrowser("the ghost completes a TCP handshake by hand, in a live capture that f
   await sees(".list .row:last-child > :first-child", /^50\d\d$/);
   await sees(".counts", /Packets: (\d{3}|1,\d{3}) .*Expired: 4,\d{3}/);
   await sees(".diagram", "by hand");
+  // A list that is not followed stays on its packets while older ones expire.
+  await page.hover(".list");
+  await page.mouse.wheel(0, -2100);
+  await sees(".list .row:first-child > :first-child", /^4\d{3}$/);
+  const top = await page.locator(".list .row > :first-child").first().textContent();
+  await tool("replay -i c0 -t --limit 300 flood", { host: lab.client });
+  await sees(".counts", /Expired: 4,[4-9]\d\d/);
+  await sees(".list .row:first-child > :first-child", new RegExp(`^${top}$`));
+  await press("Follow");
   await press("Pause");
   await sees("[aria-pressed=true]", "Pause");
   await replay();
   await sees(".counts", "Missed in pause: 5,000");
-  await sees(".list .row:last-child > :first-child", /^50\d\d$/);
+  await sees(".list .row:last-child > :first-child", /^53\d\d$/);
 });
 
 needing("lab")("only -p leaves the interface out of promiscuous mode", async () => {
