@@ -14,6 +14,7 @@ const GROUPS: Record<string, string[]> = {
   files: ["tcprewrite", "tcpprep", "mergecap"],
   scale: [],
   checking: ["nft"],
+  inspecting: ["chromium"],
 };
 
 function table(rows: readonly Row[]): string {

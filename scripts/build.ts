@@ -3,6 +3,7 @@ import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:
 import { fileURLToPath } from "node:url";
 import { type BuildOptions, build } from "esbuild";
 import { CATALOGUE } from "../src/cli/catalogue.js";
+import "./build-page.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const dist = `${root}dist`;

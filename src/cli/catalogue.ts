@@ -13,6 +13,7 @@ export const CATALOGUE = [
   { name: "prep", replaces: "tcpprep", summary: "split a capture into client and server sides" },
   { name: "merge", replaces: "mergecap", summary: "merge captures into one" },
   { name: "check", replaces: undefined, summary: "test what a firewall or IPS does with each flow of a capture" },
+  { name: "inspect", replaces: undefined, summary: "see a packet in a web page, change it, and send it again" },
   { name: "info", replaces: undefined, summary: "describe a capture, and what would trouble its replay" },
   { name: "shims", replaces: undefined, summary: "write launchers under the names of the older tools" },
 ] as const satisfies readonly CatalogueEntry[];

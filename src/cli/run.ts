@@ -37,7 +37,8 @@ async function invoke(
   debug: { on: boolean },
 ): Promise<number | undefined> {
   const table = allOptions(tool);
-  const { settings, operands } = parseArguments(args, table);
+  const words = args.map((word) => (word.startsWith("-") && tool.spellings?.[word]) || word);
+  const { settings, operands } = parseArguments(words, table);
   const given = (key: string): boolean => settings.some((setting) => setting.key === key);
   if (given("help") || given("lessHelp") || given("moreHelp")) {
     (await import("./help.js")).showHelp(

@@ -18,6 +18,8 @@ export interface Tool<Table extends OptionTable = OptionTable> {
   usage: readonly string[];
   description: readonly string[];
   options: Table;
+  /** Words of an older tool that getopt would misread, and the option that each stands for. */
+  spellings?: Record<string, string>;
   takesOperands?: boolean;
   /** The program that it replaces. Its presets use that name: `.tcpreplayrc` and `[TCPREPLAY]`. */
   replaces?: string;

@@ -10,7 +10,7 @@ export enum Side {
   None = 2,
 }
 
-const COLUMNS = [
+export const COLUMNS = [
   "offset",
   "length",
   "wireLength",

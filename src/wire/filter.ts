@@ -45,7 +45,7 @@ const libpcap = lazy((): Libpcap => {
  * Compiles to classic BPF. libpcap is shown an empty capture file, not a live or dead handle: only then does
  * it take file link types, and every system's number for IPv6 in a loopback header.
  */
-export function compileFilter(expression: string, linkType: number, bigEndian = false): Uint8Array {
+export function compileFilter(expression: string, linkType: number, bigEndian = false, optimise = true): Uint8Array {
   const pcap = libpcap();
   const header = new DataView(new ArrayBuffer(PCAP_FILE_HEADER));
   header.setUint32(0, PcapMagic.Micro, !bigEndian);
@@ -60,7 +60,7 @@ export function compileFilter(expression: string, linkType: number, bigEndian = 
   if (!handle) throw new PcapdeckError(`libpcap cannot filter ${linkTypeName(linkType)}`);
   try {
     const program = new BigUint64Array(2);
-    if (pcap.compile(handle, program, expression, 1, 0) < 0) {
+    if (pcap.compile(handle, program, expression, Number(optimise), 0) < 0) {
       const why = pcap.lastError(handle).replace(/^can't parse filter expression: /, "");
       throw new PcapdeckError(
         `the filter ${quote(expression)} is not valid for ${linkTypeName(linkType)}: ${why}. Example: 'tcp port 80'`,
@@ -85,7 +85,10 @@ export class Filter {
   private data: Buffer | undefined;
   private dataAddress = 0;
 
-  constructor(readonly expression: string) {}
+  constructor(
+    readonly expression: string,
+    private readonly optimise = true,
+  ) {}
 
   /** Compiles now, so that a bad expression is refused before any work is done. */
   prepare(linkType: number): this {
@@ -115,7 +118,7 @@ export class Filter {
     const key = linkType * 2 + Number(bigEndian);
     let program = this.programs.get(key);
     if (!program) {
-      const code = compileFilter(this.expression, linkType, bigEndian);
+      const code = compileFilter(this.expression, linkType, bigEndian, this.optimise);
       program = { code, address: addressOf(code) };
       this.programs.set(key, program);
     }
