@@ -16,6 +16,7 @@ const GROUPS: Record<string, string[]> = {
   checking: ["nft"],
   streams: ["tcpflow", "prlimit"],
   library: ["scapy"],
+  inspecting: ["chromium"],
 };
 
 function table(rows: readonly Row[]): string {

@@ -17,6 +17,7 @@ export const CATALOGUE = [
   { name: "check", replaces: undefined, summary: "test what a firewall or IPS does with each flow of a capture" },
   { name: "flows", replaces: "tcpflow", summary: "write the data of each TCP connection to files or the console" },
   { name: "play", replaces: "pplay", summary: "play one side of a recorded conversation over sockets" },
+  { name: "inspect", replaces: undefined, summary: "see a packet in a web page, change it, and send it again" },
   { name: "info", replaces: undefined, summary: "describe a capture, and what would trouble its replay" },
   { name: "shims", replaces: undefined, summary: "write launchers under the names of the older tools" },
 ] as const satisfies readonly CatalogueEntry[];
