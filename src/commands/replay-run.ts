@@ -55,7 +55,7 @@ export async function runReplay({
 export function replayOptionsOf(
   values: ReplayValues,
   inputs: string[],
-  terminal: Pick<Terminal, "warn">,
+  terminal: Pick<Terminal, "warn" | "note">,
 ): ReplayOptions {
   const primary = values.write ?? values.intf1;
   if (primary === undefined)

@@ -54,7 +54,8 @@ export interface SendpfastOptions extends WayOptions, CallOptions {
 function replayWith(call: string, inputs: string[], options: ReplayOptions, words?: readonly string[]) {
   const { signal, onWarning: warn = warnProcess, ...flags } = options;
   const values = parseFlags(call, flags, REPLAY_TABLE, words);
-  return runReplay({ ...replayOptionsOf(values, inputs, { warn }), measureLateness: true }, { signal, warn });
+  const settings = replayOptionsOf(values, inputs, { warn, note() {} });
+  return runReplay({ ...settings, measureLateness: true }, { signal, warn });
 }
 
 /** What `replay-edit` does. The signal ends it early, with a summary. */
