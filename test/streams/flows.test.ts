@@ -148,10 +148,11 @@ test("HTTP: pipelined, chunked and compressed messages are decoded beside the ra
     encoded("br", brotliCompressSync("brotli")),
     encoded("deflate", deflateSync("wrapped")),
     encoded("deflate", deflateRawSync("bare")),
+    response("Transfer-Encoding: gzip, Chunked", p.join(...chunks)),
     response("Connection: close", "to the end"),
   );
   const get = "GET /../../x HTTP/1.1\r\n\r\n";
-  const requests = `${get}HEAD / HTTP/1.1\r\n\r\nPOST / HTTP/1.1\r\nContent-Length: 2\r\n\r\nup${get.repeat(3)}`;
+  const requests = `${get}HEAD / HTTP/1.1\r\n\r\nPOST / HTTP/1.1\r\nContent-Length: 2\r\n\r\nup${get.repeat(4)}`;
   const { files, stdout, stderr, report } = await record(talk([requests, answers], {}, 50), "-AH --json");
   expect(stderr).toBe("");
   expect(files).toMatchObject({
@@ -162,12 +163,13 @@ test("HTTP: pipelined, chunked and compressed messages are decoded beside the ra
     [`${DOWN}-HTTPBODY-004-BROTLI`]: "brotli",
     [`${DOWN}-HTTPBODY-005-DEFLATE`]: "wrapped",
     [`${DOWN}-HTTPBODY-006-DEFLATE`]: "bare",
-    [`${DOWN}-HTTPBODY-007`]: "to the end",
+    [`${DOWN}-HTTPBODY-007-GZIP`]: "zipped",
+    [`${DOWN}-HTTPBODY-008`]: "to the end",
     [`${UP}-HTTPBODY-003`]: "up",
   });
   expect(Object.keys(files).filter((name) => !/^[\d.-]+(-[A-Z]+|-\d+)*$/.test(name))).toEqual([]);
   expect(stdout).not.toContain("\x9b");
-  expect(jsonLines(stdout)[1].http.map(({ complete }: { complete: boolean }) => complete)).toEqual(Array(7).fill(true));
+  expect(jsonLines(stdout)[1].http.map(({ complete }: { complete: boolean }) => complete)).toEqual(Array(8).fill(true));
   expect(report()).toContain(md5("brotli"));
 });
 

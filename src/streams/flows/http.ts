@@ -78,7 +78,7 @@ class Splitter {
   run(firstGap: number): string | undefined {
     HTTPParser.encoding = "latin1";
     const parser = new HTTPParser(this.isResponse ? HTTPParser.RESPONSE : HTTPParser.REQUEST);
-    parser[HTTPParser.kOnHeadersComplete] = (head) => this.begin(head);
+    parser[HTTPParser.kOnHeadersComplete] = (head) => this.begin(head, parser);
     parser[HTTPParser.kOnBody] = (bytes, start, length) => {
       // The parser takes a negative chunk size, and would go round in circles.
       if (!(length > 0)) throw new Error("a chunk has a bad size");
@@ -111,7 +111,7 @@ class Splitter {
     }
   }
 
-  private begin(head: Head): Next {
+  private begin(head: Head, parser: object): Next {
     const fields: [string, string][] = [];
     for (let at = 0; at < head.headers.length; at += 2) fields.push([head.headers[at], head.headers[at + 1]]);
     const valuesOf = (name: string): string[] =>
@@ -127,9 +127,17 @@ class Splitter {
     const stored = file.add(Buffer.from(text, "latin1")).close();
     const message = { line, contentType: valuesOf("content-type")[0], complete: false, head: stored };
     this.messages.push(message);
-    const codings = valuesOf("content-encoding")
-      .flatMap((value) => value.toLowerCase().split(/[\s,]+/))
-      .filter((coding) => coding !== "" && coding !== "identity");
+    const codingsIn = (name: string): string[] =>
+      valuesOf(name)
+        .flatMap((value) => value.toLowerCase().split(/[\s,]+/))
+        .filter((coding) => coding !== "" && coding !== "identity");
+    const transfer = codingsIn("transfer-encoding");
+    if (transfer.at(-1) === "chunked") {
+      // The parser knows "chunked" only where it stands alone.
+      Object.assign(parser, { isChunked: true });
+      transfer.pop();
+    }
+    const codings = [...codingsIn("content-encoding"), ...transfer];
     if (codings.length > 0) this.encoded.push([message, codings]);
     if (!this.isResponse) this.methods.push(method);
     else if (head.statusCode >= 200) this.answered++;
