@@ -33,7 +33,7 @@ const FILLED_WHEN_SENT: Partial<Record<LayerName, readonly string[]>> = {
 /** Builds a packet from headers and payloads, outermost first. Lengths and checksums are filled in unless given. */
 export function packet(...parts: readonly (Header | Uint8Array | string)[]): Packet {
   const { bytes, linkType } = buildFrame(parts);
-  const built = new Packet(bytes, { linkType });
+  const built = new Packet(bytes, { linkType, trailer: 0 });
   const unset: string[] = [];
   for (const part of parts) {
     if (typeof part === "string" || part instanceof Uint8Array) break;

@@ -1,11 +1,10 @@
 // The layers and fields of a packet as methods name them: ip[0].ttl.
 import { PcapdeckError } from "../base/errors.js";
 import { closest, listWords, quote } from "../base/words.js";
-import { dissect } from "../packet/fields/dissect.js";
+import { dissect, trailerOf } from "../packet/fields/dissect.js";
 import type { Field } from "../packet/fields/field.js";
 import { type Layer, presentFields } from "../packet/fields/layer.js";
 import { type LayerName, TABLES } from "../packet/fields/tables.js";
-import { LinkType } from "../packet/link-types.js";
 import { bare, type Frame } from "./frame.js";
 import { isOptionField, optionFields } from "./header-options.js";
 
@@ -65,33 +64,26 @@ export function parseFieldPath(text: string): FieldPath {
   throw unknown(`${path.name} has no field`, typed, known);
 }
 
-function bytesLayer({ bytes }: Frame, name: "raw" | "padding", start: number, end: number): Layer {
-  return { name, start, size: end - start, fields: presentFields(bytes, name, start, end - start), quoted: false };
+function rawLayer({ bytes }: Frame, start: number, end: number): Layer {
+  return {
+    name: "raw",
+    start,
+    size: end - start,
+    fields: presentFields(bytes, "raw", start, end - start),
+    quoted: false,
+  };
 }
 
-/** Fixes where an Ethernet frame's padding is, so that edits cannot blur it. */
+/** Fixes where a frame's padding is, so that edits cannot blur it. */
 export function withTrailer(frame: Frame): Frame {
-  if (frame.trailer !== undefined || frame.linkType !== LinkType.Ethernet || frame.missing > 0) return frame;
-  const last = dissect(bare(frame)).at(-1);
-  return { ...frame, trailer: last?.name === "padding" ? last.size : 0 };
-}
-
-function dissectBefore(frame: Frame, end: number): Layer[] {
-  const layers = dissect(bare({ ...frame, bytes: frame.bytes.subarray(0, end) }));
-  const last = layers.at(-1);
-  if (last?.name !== "padding" || !layers.some(({ reach }) => reach === last.start)) return layers;
-  const headers = layers.slice(0, layers.at(-2)?.name === "raw" ? -2 : -1);
-  const reaching = headers.map((layer) => (layer.reach === last.start ? { ...layer, reach: end } : layer));
-  return [...reaching, bytesLayer(frame, "raw", layers[headers.length].start, end)];
+  return { ...frame, trailer: trailerOf(bare(frame)) };
 }
 
 export function layersOf(frame: Frame, { guessFromPorts } = { guessFromPorts: true }): Layer[] {
-  const { trailer, bytes } = frame;
-  const layers = trailer === undefined ? dissect(bare(frame)) : dissectBefore(frame, bytes.length - trailer);
-  if (trailer) layers.push(bytesLayer(frame, "padding", bytes.length - trailer, bytes.length));
+  const layers = dissect(bare(frame));
   return layers.map((layer, place) => {
     const guessed = layer.name === "dns" && layers[place - 1].name === "udp";
-    return guessed && !guessFromPorts ? bytesLayer(frame, "raw", layer.start, layer.start + layer.size) : layer;
+    return guessed && !guessFromPorts ? rawLayer(frame, layer.start, layer.start + layer.size) : layer;
   });
 }
 

@@ -15,11 +15,7 @@ export interface Frame {
   /** The interface and the pcapng options that it was read with. */
   readonly origin?: CaptureInterface;
   readonly options?: Buffer;
-  /**
-   * How many bytes at its end are the link's padding, as seen before the first edit. After an edit the lengths no
-   * longer tell: bytes added to a short frame look just like padding.
-   */
-  readonly trailer?: number;
+  readonly trailer?: BareFrame["trailer"];
   /** What opts() has said for this packet. */
   readonly opts?: boolean;
 }
@@ -69,8 +65,8 @@ export function asBatch({ bytes, linkType, missing }: Frame): Batch {
 }
 
 /** As the field tables take it. */
-export function bare({ bytes, linkType, missing }: Frame): BareFrame {
-  return { bytes, linkType, wireLength: bytes.length + missing };
+export function bare({ bytes, linkType, missing, trailer }: Frame): BareFrame {
+  return { bytes, linkType, wireLength: bytes.length + missing, trailer };
 }
 
 /** A copy whose bytes may be written to, until it is handed on. */

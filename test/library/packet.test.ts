@@ -144,3 +144,26 @@ test("any damage leaves layers that cover the bytes, and fields that survive bei
   });
   fc.assert(property, { numRuns: 1500 });
 });
+
+test("a payload of any new size is told from padding when lengths are repaired", () => {
+  const short = packet(ether, IP(V4), UDP(), "ab").bytes;
+  for (const padding of [0, 60 - short.length]) {
+    for (let size = 1; size < 40; size++) {
+      const load = Buffer.alloc(size, "x");
+      const changed = new Packet(Buffer.concat([short], short.length + padding)).set("raw", { load }).repair();
+      const expected = packet(ether, IP(V4), UDP(), load).bytes;
+      expect(changed.bytes.toString("hex")).toBe(expected.toString("hex") + "00".repeat(padding));
+    }
+  }
+  expect(packet(ether, IP({ ...V4, len: 30 }), UDP(), Buffer.alloc(18)).faults()).toContain("ip.len");
+});
+
+test("a trailer of any size leaves layers that cover the bytes", () => {
+  for (const [{ bytes, linkType }] of BUILT) {
+    for (let trailer = 0; trailer <= bytes.length; trailer++) {
+      const sizes = dissect({ bytes, linkType, trailer }).map(({ size }) => size);
+      expect(sizes.reduce((total, size) => total + size)).toBe(bytes.length);
+      expect(sizes.at(-1)).toBeGreaterThanOrEqual(trailer);
+    }
+  }
+});

@@ -17,6 +17,11 @@ export interface Frame {
   readonly bytes: Buffer;
   readonly linkType: number;
   readonly wireLength?: number;
+  /**
+   * How many bytes at its end are the link's padding, as seen before the first edit. After an edit the lengths no
+   * longer tell: bytes added to a short frame look just like padding.
+   */
+  readonly trailer?: number;
 }
 
 const DNS_PORTS = [53, 5353, 5355];
@@ -36,12 +41,18 @@ export function locateFrame({ bytes, linkType, wireLength = 0 }: Frame, layers =
 
 /** The headers of a packet, outermost first, into tunnels and quotes. Any bytes will do. `only` picks a protocol. */
 export function dissect(frame: Frame, only?: LayerName): Layer[] {
-  const dissector = new Dissector(frame.bytes, only);
+  const dissector = new Dissector(frame.bytes, frame.trailer, only);
   const packet = locateFrame(frame, decoders[0]);
   if (frame.linkType === LinkType.Ethernet) dissector.ethernet(packet);
   dissector.network(packet, 0);
   dissector.add("padding", frame.bytes.length, frame.bytes.length);
   return dissector.layers;
+}
+
+/** The `trailer` of a frame that is about to be edited. One that the capture cut short has none to keep. */
+export function trailerOf(frame: Frame): number | undefined {
+  if (frame.trailer !== undefined || (frame.wireLength ?? 0) > frame.bytes.length) return frame.trailer;
+  return dissect(frame, "padding")[0]?.size ?? 0;
 }
 
 class Dissector {
@@ -51,18 +62,20 @@ class Dissector {
 
   constructor(
     private readonly bytes: Buffer,
+    private readonly trailer: number | undefined,
     private readonly only?: LayerName,
   ) {}
 
   /** Adds the layer from here to `end`, or as much of it as lies before `limit`. */
   add(name: LayerName, end: number, limit: number, extent?: Pick<Layer, "reach" | "summed" | "pseudo">): void {
     const { at: start, quoted } = this;
-    const size = Math.min(end, limit) - start;
+    const room = this.bytes.length - (name === "padding" ? 0 : (this.trailer ?? 0));
+    const size = Math.min(end, limit, room) - start;
     if (size <= 0) return;
     this.at += size;
     if (this.only !== undefined && this.only !== name) return;
     const fields = presentFields(this.bytes, name, start, size);
-    const known = end <= limit ? extent : undefined;
+    const known = end <= Math.min(limit, room) ? extent : undefined;
     this.layers.push({
       name,
       start,
@@ -77,7 +90,8 @@ class Dissector {
 
   ethernet({ end, view }: Layers): void {
     this.add("ether", this.at + Ethernet.size, end);
-    while (this.at < end && isVlanTag(view.getUint16(this.at - 2))) this.add("vlan", this.at + 4, end);
+    const room = Math.min(end, this.bytes.length - (this.trailer ?? 0));
+    while (this.at < room && isVlanTag(view.getUint16(this.at - 2))) this.add("vlan", this.at + 4, end);
   }
 
   network(packet: Layers, depth: number): void {
@@ -94,7 +108,7 @@ class Dissector {
 
   private ip(packet: Layers, depth: number): void {
     const { network, end, view } = packet;
-    const reach = this.quoted ? undefined : this.trueEnd(packet);
+    const reach = this.quoted ? undefined : this.trueEnd(packet, depth);
     if (packet.etherType === EtherType.Ipv4) {
       const headerEnd = network + Math.max(Ipv4.size, ipv4HeaderSize(view, network));
       this.add("ip", headerEnd, end, { reach, summed: headerEnd });
@@ -106,8 +120,9 @@ class Dissector {
   }
 
   /** Where the IP packet really ends. Bytes past its stated end belong to it, unless they look like a link's trailer. */
-  private trueEnd(packet: Layers): number {
+  private trueEnd(packet: Layers, depth: number): number {
     const { ipEnd, wireEnd, ethernet, network, start } = packet;
+    if (depth === 0 && this.trailer !== undefined) return Math.min(wireEnd, this.bytes.length - this.trailer);
     if (packet.version === 0 || ipEnd >= wireEnd || network === start) return wireEnd;
     // A cooked capture keeps Ethernet's padding without its header, and NFLOG adds its own.
     const header = ethernet === NONE ? Ethernet.size : network - ethernet;
@@ -123,7 +138,7 @@ class Dissector {
     while (this.at !== transport && isExtension(kind) && this.at + 8 <= payloadEnd) {
       const { at } = this;
       this.add(kind === Protocol.Fragment ? "fragment" : "extension", at + extensionSize(view, kind, at), payloadEnd);
-      if (at === fragmentHeader && fragment === Fragment.Later) return;
+      if (at === this.at || (at === fragmentHeader && fragment === Fragment.Later)) return;
       kind = view.getUint8(at);
     }
   }

@@ -2,7 +2,7 @@ import { PcapdeckError } from "../../base/errors.js";
 import { quote } from "../../base/words.js";
 import { LinkType } from "../link-types.js";
 import { summarise } from "../summary.js";
-import { dissect, locateFrame } from "./dissect.js";
+import { dissect, locateFrame, trailerOf } from "./dissect.js";
 import { formatValue } from "./field.js";
 import { findField, getField, type Layer, presentFields, setField } from "./layer.js";
 import { isWrong, repair } from "./repair.js";
@@ -17,6 +17,7 @@ export interface PacketDetails {
   nanos?: number;
   sniffedOn?: string;
   unset?: readonly string[];
+  trailer?: number;
 }
 
 const NOTHING: readonly string[] = [];
@@ -31,6 +32,8 @@ export class Packet {
   sniffedOn: string | undefined;
   /** The fields, such as "ip.src", that were left out when it was built, and that sending fills in. */
   unset: readonly string[];
+  /** How many bytes at its end are the link's padding. Until it is first changed, that is judged by its lengths. */
+  trailer: number | undefined;
   private data: Buffer;
   /** Bytes that the capture left out. */
   private readonly missing: number;
@@ -45,6 +48,7 @@ export class Packet {
     this.nanos = details.nanos ?? 0;
     this.sniffedOn = details.sniffedOn;
     this.unset = details.unset ?? NOTHING;
+    this.trailer = details.trailer;
   }
 
   get bytes(): Buffer {
@@ -105,6 +109,8 @@ export class Packet {
       const size: number = layer.size + bytes.length - before;
       layer = { ...layer, size, fields: presentFields(bytes, name, layer.start, size) };
     }
+    this.trailer = trailerOf(this);
+    if (name === "padding" && this.trailer) this.trailer += bytes.length - this.data.length;
     this.data = bytes;
     const given = Object.entries(values).flatMap(([key, value]) => (value === undefined ? [] : `${name}.${key}`));
     if (index === 0) this.unset = this.unset.filter((field) => !given.includes(field));
