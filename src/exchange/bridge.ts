@@ -8,6 +8,7 @@ import { MAC_SIZE } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
 import { Protocol } from "../packet/protocols.js";
 import type { Observer } from "../replay/options.js";
+import { Transmitter } from "../replay/transmitter.js";
 import { Ledger } from "../rewrite/edit.js";
 import { MtuFit } from "../rewrite/mtu-fit.js";
 import type { Destination } from "../rewrite/pipeline.js";
@@ -16,7 +17,6 @@ import { findLink } from "../wire/links.js";
 import { openInjector } from "../wire/open-injector.js";
 import { Echoes } from "./echoes.js";
 import { Receiver } from "./receiver.js";
-import { Transmitter } from "./transmitter.js";
 
 export interface BridgeSettings {
   /** Frames that arrive on the first are primary, and leave by the second. */

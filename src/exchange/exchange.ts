@@ -2,6 +2,7 @@ import { Batch } from "../packet/batch.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import type { Packet } from "../packet/fields/packet.js";
 import { Fragment } from "../packet/outcome.js";
+import { paceFor, Transmitter } from "../replay/transmitter.js";
 import type { Injector } from "../wire/injector.js";
 import { stampNow } from "../wire/wall-time.js";
 import { type Request, Requests } from "./answers.js";
@@ -10,7 +11,6 @@ import { Ending } from "./ending.js";
 import { withoutLink } from "./outgoing.js";
 import { Receiver } from "./receiver.js";
 import { Sieve } from "./sieve.js";
-import { paceFor, Transmitter } from "./transmitter.js";
 import type { WayOptions, WayOut } from "./way-out.js";
 
 export interface Answer {

@@ -4,12 +4,12 @@ import { Batch } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { parseAnswer, questionFrame } from "../packet/neighbours.js";
+import { Transmitter } from "../replay/transmitter.js";
 import type { Link } from "../wire/links.js";
 import { openInjector } from "../wire/open-injector.js";
 import { findRoute, knownMac } from "../wire/routes.js";
 import { Ending } from "./ending.js";
 import { Receiver } from "./receiver.js";
-import { Transmitter } from "./transmitter.js";
 
 const ASKS = 4;
 const ASK_SECONDS = 0.5;

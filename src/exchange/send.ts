@@ -1,9 +1,9 @@
 import { Batch } from "../packet/batch.js";
 import type { Packet } from "../packet/fields/packet.js";
+import { paceFor, Transmitter } from "../replay/transmitter.js";
 import { stampNow } from "../wire/wall-time.js";
 import { checkOptions, type OptionKinds } from "./arguments.js";
 import { addPacket, isFull, listOf, type Packets, packetAt } from "./batches.js";
-import { paceFor, Transmitter } from "./transmitter.js";
 import { WAY_OPTIONS, type WayOptions, WayOut } from "./way-out.js";
 
 export interface SendOptions extends WayOptions {

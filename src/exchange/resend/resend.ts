@@ -6,6 +6,7 @@ import { fillHeader } from "../../packet/checksum.js";
 import { Layers } from "../../packet/layers.js";
 import { LinkType } from "../../packet/link-types.js";
 import { Ethernet, Ipv4 } from "../../packet/protocols.js";
+import { Transmitter } from "../../replay/transmitter.js";
 import { Conversion, headerFor } from "../../rewrite/convert.js";
 import type { Stage } from "../../rewrite/edit.js";
 import { findLink, type Link } from "../../wire/links.js";
@@ -14,7 +15,6 @@ import { findRoute, linkAt } from "../../wire/routes.js";
 import { writeBatches } from "../batch-writer.js";
 import { Fragmenter } from "../fragmenter.js";
 import { findMac } from "../next-hop.js";
-import { Transmitter } from "../transmitter.js";
 import { type Input, type InputOptions, openInput } from "./input.js";
 import { resolveHost } from "./names.js";
 

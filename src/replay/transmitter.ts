@@ -1,12 +1,12 @@
 import { refuse, type Warn } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
-import type { Observer } from "../replay/options.js";
-import { Port, reportRefusals } from "../replay/port.js";
-import { Sender } from "../replay/sender.js";
-import { type ReplaySummary, summarise } from "../replay/summary.js";
 import { SystemClock } from "../timing/clock.js";
 import { type Pace, Schedule } from "../timing/schedule.js";
 import type { Injector } from "../wire/injector.js";
+import type { Observer } from "./options.js";
+import { Port, reportRefusals } from "./port.js";
+import { Sender } from "./sender.js";
+import { type ReplaySummary, summarise } from "./summary.js";
 
 const GIVE_UP = 5e9;
 
@@ -24,6 +24,7 @@ export function paceFor(inter: number | undefined): Pace {
 
 /** The send loop and a schedule, for packets that come from memory. A packet's side picks its injector. */
 export class Transmitter {
+  readonly clock = new SystemClock();
   readonly schedule: Schedule;
   private readonly ports: Port[];
   private readonly sender: Sender;
@@ -37,7 +38,7 @@ export class Transmitter {
     this.schedule = new Schedule(pace);
     this.sender = new Sender({
       ports: this.ports,
-      clock: new SystemClock(),
+      clock: this.clock,
       paced: pace.kind !== "top",
       duration: Number.POSITIVE_INFINITY,
       giveUp: GIVE_UP,
@@ -60,6 +61,11 @@ export class Transmitter {
   /** After a pause, so that no burst makes up for it. */
   resume(): void {
     this.schedule.notBefore(this.sender.now);
+  }
+
+  /** Lets signals in and checks the links, if that is overdue. */
+  async breathe(): Promise<void> {
+    await this.sender.breathe();
   }
 
   /** Waits until all has left. Throws if a link has gone down. */
