@@ -23,8 +23,10 @@ export enum Change {
   Window = 2048,
   Size = 4096,
   Payload = 8192,
+  Sequence = 16384,
 }
 
+export const CONTENT = Change.Payload | Change.Size;
 const MSS_OPTION = 2;
 
 export function namesOf(changes: number): string[] {

@@ -5,6 +5,7 @@ import { LinkType } from "../packet/link-types.js";
 import { Playlist } from "../replay/playlist.js";
 import { compose } from "./compose.js";
 import { Conductor } from "./conductor.js";
+import { raiseDoubts } from "./doubts.js";
 import { Selector } from "./expectations.js";
 import { InlinePath } from "./inline-path.js";
 import { Matcher } from "./matcher.js";
@@ -46,7 +47,7 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
     for (const file of [options.saveArrived, options.saveMissing]) saved.push(await SavedPackets.open(file, rig.links));
     const [arrived, missing] = saved;
 
-    const path = pathFor(options, rig, warn, note);
+    const path = pathFor(options, rig, note);
     await playlist.prime();
     const { skipped, rules } = await compose(script, { options, playlist, rig, path, selectors, warn, note });
     signal.throwIfAborted();
@@ -70,7 +71,8 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
     await conductor.run();
     await rig.requireSound();
     const result = judge(script, { selectors, baseline: options.baseline, nanos: conductor.elapsed, skipped, rules });
-    vet(result, matcher, path, warn);
+    const routed = options.gateways !== undefined;
+    raiseDoubts(result, { script, selectors, ambiguous: matcher.ambiguous > 0, routed, general: path.doubt?.() }, warn);
     if (missing) await saveMissing(script, conductor, missing);
     for (const packets of saved) await packets?.writer.commit();
     return result;
@@ -79,26 +81,10 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
   }
 }
 
-function pathFor({ gateways, answerFor = [], edits }: CheckOptions, rig: Rig, warn: Warn, note: Warn): Path {
-  if (gateways) return new RoutedPath(rig, gateways, answerFor, warn);
+function pathFor({ gateways, answerFor = [], edits }: CheckOptions, rig: Rig, note: Warn): Path {
+  if (gateways) return new RoutedPath(rig, gateways, answerFor);
   const ethernet = rig.links.every(({ linkType }) => linkType === LinkType.Ethernet);
   return new InlinePath(rig, !ethernet || edits?.enetDmac !== undefined || edits?.enetSmac !== undefined, note);
-}
-
-/** A flow that looks stopped may only have gone unrecognised, or never have reached the device. */
-function vet({ verdicts, flows, packets }: CheckResult, matcher: Matcher, path: Path, warn: Warn): void {
-  if (verdicts.passed === flows.length) return;
-  if (matcher.ambiguous > 0) {
-    throw new PcapdeckError(
-      "the device translates flows that open with the same content, so they cannot be told apart. Use --gateway, or check them one by one",
-    );
-  }
-  path.explain?.();
-  if (packets.arrived === 0 && verdicts.rejected === 0) {
-    warn(
-      "nothing at all came through. Broken wiring looks the same, so add a --must-pass flow; a router needs --gateway",
-    );
-  }
 }
 
 async function saveMissing(script: Script, conductor: Conductor, saved: SavedPackets): Promise<void> {

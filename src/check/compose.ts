@@ -1,5 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
 import { refuse, Tally, type Warn } from "../base/warnings.js";
+import type { Batch } from "../packet/batch.js";
 import { Verdict as Checksum, verifyHeader, verifyTransport } from "../packet/checksum.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
@@ -9,7 +10,9 @@ import { UNCONVERTED } from "../rewrite/convert.js";
 import type { RuleCount } from "../rewrite/edit.js";
 import { Pipeline } from "../rewrite/pipeline.js";
 import { exceedsMtu } from "../wire/injector.js";
+import { EarlyFragments } from "./early-fragments.js";
 import type { Selector } from "./expectations.js";
+import type { Flow } from "./flow.js";
 import type { CheckOptions } from "./options.js";
 import type { Path } from "./path.js";
 import type { Rig } from "./rig.js";
@@ -53,9 +56,46 @@ export async function compose(
   const misSummed = new Tally(
     (frames) => `wrong checksums in ${frames}: a device may drop them for that alone. --fixcsum mends them`,
   );
-  const distinguish = (opensFlow: boolean, signature: number): void =>
-    opensFlow ? path.distinguish?.(packet, signature) : undefined;
+  const early = new EarlyFragments();
+  const fragment = new Layers();
+  const distinguish = (flow: Flow, at: number, located: Layers): void => {
+    if (!flow.answered) path.distinguish?.(located, script.signature[at], flow.index, at === flow.first);
+  };
+  /** Fragments that came before this packet go just before it, on its side and in its flow. */
+  const admit = (batch: Batch, index: number, due: number, before?: Batch): void => {
+    const side = batch.side[index];
+    if (!path.admit(packet, side)) {
+      for (let held = 0; before && held < before.count; held++) skipped.add(before.number[held]);
+      skipped.add(batch.number[index]);
+      return;
+    }
+    const flow = script.flowOf(packet);
+    for (let held = 0; before && held < before.count; held++) {
+      before.side[held] = side;
+      append(flow, before, held, fragment.locate(before, held), due);
+    }
+    append(flow, batch, index, packet, due);
+  };
+  const append = (flow: Flow, batch: Batch, index: number, located: Layers, due: number): void => {
+    const { mtu, linkType } = links[batch.side[index]];
+    if (linkType === LinkType.Ethernet ? exceedsMtu(batch, index, mtu) : batch.length[index] > mtu)
+      oversize.add(batch.number[index]);
+    if (located.version !== 0 && located.ipEnd > located.end) unsendable.add(batch.number[index]);
+    if (verifyHeader(located) === Checksum.Bad || verifyTransport(located) === Checksum.Bad)
+      misSummed.add(batch.number[index]);
+    const at = script.add(flow, batch, index, located, due, distinguish);
+    for (const selector of selectors) selector.consider(flow.index, at, batch, index, located);
+  };
+  const admitOverdue = (position: number): void => {
+    for (let lost = early.overdue(position); lost; lost = early.overdue(position)) {
+      for (let index = 0; index < lost.count; index++) {
+        packet.locate(lost, index);
+        admit(lost, index, script.due[script.count - 1] ?? 0);
+      }
+    }
+  };
 
+  let position = 0;
   for (let loop = 0; loop < (options.loops ?? 1) && !planner.finished; loop++) {
     planner.schedule.beginLoop(0);
     for await (const load of playlist.pass()) {
@@ -63,25 +103,17 @@ export async function compose(
       const batch = pipeline.run(load.batch, loop);
       planner.plan(batch);
       for (let index = 0; index < batch.count; index++) {
-        const side = batch.side[index];
-        if (batch.linkType[index] === UNCONVERTED || !path.admit(packet.locate(batch, index), side)) {
-          skipped.add(batch.number[index]);
-          continue;
-        }
-        const { mtu, linkType } = links[side];
-        if (linkType === LinkType.Ethernet ? exceedsMtu(batch, index, mtu) : batch.length[index] > mtu)
-          oversize.add(batch.number[index]);
-        if (packet.version !== 0 && packet.ipEnd > packet.end) unsendable.add(batch.number[index]);
-        if (verifyHeader(packet) === Checksum.Bad || verifyTransport(packet) === Checksum.Bad)
-          misSummed.add(batch.number[index]);
-        const flow = script.add(batch, index, packet, planner.due[index], distinguish);
-        for (const selector of selectors) selector.consider(flow, batch, index, packet);
+        admitOverdue(++position);
+        if (batch.linkType[index] === UNCONVERTED) skipped.add(batch.number[index]);
+        else if (!early.hold(batch, index, packet.locate(batch, index), position))
+          admit(batch, index, planner.due[index], early.releasedBy(packet));
       }
       if (script.count > MOST_PACKETS)
         throw new PcapdeckError(`the limit for one check is ${MOST_PACKETS} frames. Use --limit or --filter`);
       if (planner.finished) break;
     }
   }
+  admitOverdue(Number.POSITIVE_INFINITY);
   oversize.report(refuse);
   unsendable.report(refuse);
   skipped.report(note);

@@ -2,6 +2,7 @@ import { setTime } from "../io/capture.js";
 import { Batch } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
+import { EarlyFragments } from "./early-fragments.js";
 import type { Flow } from "./flow.js";
 import type { Matcher } from "./matcher.js";
 import type { Path } from "./path.js";
@@ -45,8 +46,12 @@ export class Conductor {
   /** Packets in the order that they were sent; those before `expired` have had their time. */
   private readonly order: Int32Array;
   private expired = 0;
+  /** Flows that were stopped, and when the last word about them will have come, so that their successors may start. */
+  private readonly resting: { flow: Flow; until: number }[] = [];
   private readonly out = new Batch();
   private readonly packet = new Layers();
+  private readonly early = [new EarlyFragments(), new EarlyFragments()];
+  private heard = 0;
   private readonly translator = new Translator();
   private origin = 0;
   private wallSeconds = 0;
@@ -88,23 +93,38 @@ export class Conductor {
   }
 
   private listen(side: number): number {
-    const { rig, path, matcher, recognised } = this.settings;
+    const { rig, path } = this.settings;
     const batch = rig.listeners[side].read();
+    const early = this.early[side];
     for (let index = 0; index < batch.count; index++) {
       const packet = this.packet.locate(batch, index);
-      if (path.hear?.(packet, side, this.out)) continue;
-      const time = (batch.seconds[index] - this.wallSeconds) * 1e9 + batch.nanos[index] - this.wallNanos;
-      const flow = matcher.hear(packet, side, time);
-      if (!flow) continue;
-      recognised?.add(batch, index, side);
-      if (flow.rejection !== undefined || (flow.next === NONE && flow.inFlight === 0)) this.finish(flow);
-      else this.enqueue(flow);
+      early.overdue(++this.heard);
+      if (path.hear?.(packet, side, this.out) || early.hold(batch, index, packet, this.heard)) continue;
+      const before = early.releasedBy(packet);
+      this.hear(batch, index, side);
+      for (let held = 0; before && held < before.count; held++) {
+        this.packet.locate(before, held);
+        this.hear(before, held, side);
+      }
     }
     return batch.count;
   }
 
+  /** For the packet that has just been located. */
+  private hear(batch: Batch, index: number, side: number): void {
+    const { matcher, recognised } = this.settings;
+    const time = (batch.seconds[index] - this.wallSeconds) * 1e9 + batch.nanos[index] - this.wallNanos;
+    const flow = matcher.hear(this.packet, side, time);
+    if (!flow) return;
+    recognised?.add(batch, index, side);
+    if (flow.rejection !== undefined || (flow.next === NONE && flow.inFlight === 0)) this.finish(flow);
+    else this.enqueue(flow);
+  }
+
   private expire(now: number): void {
     const { script, timeout } = this.settings;
+    while (this.resting.length > 0 && this.resting[0].until <= now)
+      this.handOver((this.resting.shift() as { flow: Flow }).flow);
     for (; this.expired < this.sent; this.expired++) {
       const at = this.order[this.expired];
       if (script.traits[at] & Trait.Arrived) continue;
@@ -118,6 +138,16 @@ export class Conductor {
     flow.finished = true;
     this.unfinished--;
     this.elapsed = this.now();
+    if (!flow.successor) return;
+    if (flow.next === NONE && flow.inFlight === 0 && flow.rejection === undefined) this.handOver(flow);
+    else this.resting.push({ flow, until: this.elapsed + LINGER });
+  }
+
+  private handOver(flow: Flow): void {
+    if (!flow.successor) return;
+    this.settings.matcher.replace(flow, flow.successor);
+    flow.successor.waiting = false;
+    this.enqueue(flow.successor);
   }
 
   private enqueue(flow: Flow): void {
@@ -126,8 +156,8 @@ export class Conductor {
     this.ready.push(flow);
   }
 
-  private mayGo({ next, lastSent, finished, inFlight, awaited }: Flow): boolean {
-    if (finished || next === NONE || next >= this.released || inFlight >= WINDOW) return false;
+  private mayGo({ next, lastSent, finished, waiting, inFlight, awaited }: Flow): boolean {
+    if (finished || waiting || next === NONE || next >= this.released || inFlight >= WINDOW) return false;
     const { traits } = this.settings.script;
     return awaited === 0 || ((traits[next] ^ traits[lastSent]) & TURN) === 0;
   }
@@ -157,7 +187,10 @@ export class Conductor {
     const { script, matcher, path } = this.settings;
     const at = flow.next;
     const index = script.copyTo(this.out, at);
-    if (script.sideOf(at) === flow.translatedSide) this.translator.translate(this.out, index, flow);
+    const side = script.sideOf(at);
+    if (side === flow.translatedSide) this.translator.translate(this.out, index, flow);
+    const renumbering = flow.renumberings?.[1 - side];
+    if (renumbering) this.translator.acknowledge(this.out, index, renumbering);
     path.address(this.out, index);
     matcher.sent(at, flow);
     flow.next = script.next[at];

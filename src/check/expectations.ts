@@ -4,6 +4,7 @@ import { Batch } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
+import { NONE } from "../packet/outcome.js";
 import { Ethernet } from "../packet/protocols.js";
 import { Filter } from "../wire/filter.js";
 
@@ -24,8 +25,8 @@ export interface Expectation {
 
 /** The flows that one expectation is about. */
 export class Selector {
-  /** By the flow's index. */
-  readonly flows: boolean[] = [];
+  /** By the flow's index: the place in the script of its first packet that matches, or NONE. */
+  readonly firstMatch: number[] = [];
   count = 0;
   private readonly filter: Filter;
   /** pcap filters do not look behind tags and labels unless they name them, which would let tagged flows slip by. */
@@ -40,12 +41,16 @@ export class Selector {
     this.looksBehindTags = !/\b(vlan|mpls|pppoe[sd])\b/.test(expectation.filter);
   }
 
-  consider(flow: number, batch: Batch, index: number, packet: Layers): void {
-    if (this.flows[flow]) return;
+  selects(flow: number): boolean {
+    return (this.firstMatch[flow] ?? NONE) !== NONE;
+  }
+
+  consider(flow: number, at: number, batch: Batch, index: number, packet: Layers): void {
+    if (this.selects(flow)) return;
     const tagged = batch.linkType[index] === LinkType.Ethernet && packet.network > packet.start + Ethernet.size;
-    this.flows[flow] =
-      tagged && this.looksBehindTags ? this.matchesUntagged(packet) : this.filter.matches(batch, index);
-    if (this.flows[flow]) this.count++;
+    const matches = tagged && this.looksBehindTags ? this.matchesUntagged(packet) : this.filter.matches(batch, index);
+    this.firstMatch[flow] = matches ? at : NONE;
+    if (matches) this.count++;
   }
 
   requireFlows(): void {

@@ -5,6 +5,7 @@ import { NONE } from "../packet/outcome.js";
 import { EtherType, hasPorts } from "../packet/protocols.js";
 import { protocolName } from "../packet/summary.js";
 import { type Connection, NOT_IP } from "../split/connection.js";
+import type { Renumbering } from "./renumbering.js";
 
 /** One end of a flow. The address is a string of bytes, which costs far less memory than a buffer. */
 export interface FlowEnd {
@@ -48,9 +49,33 @@ export class Flow {
   /** The client and the server as the far side saw them, if they were translated, and that side. */
   translated: [FlowEnd, FlowEnd] | undefined = undefined;
   translatedSide = NONE;
+  /** Its key after translation. */
+  alias: number | undefined = undefined;
+  /** By the side that packets are sent on. */
+  renumberings: (Renumbering | undefined)[] | undefined = undefined;
+  /** A bit for each side from which a packet has arrived. */
+  sidesHeard = 0;
+  /** Why it may have stopped for another cause than the device's rules. */
+  doubt: string | undefined = undefined;
+
+  /** The flows before and after it on the same addresses and ports. It waits for the one before. */
+  predecessor: Flow | undefined = undefined;
+  successor: Flow | undefined = undefined;
+  waiting = false;
+  /** That of its first packet, and its place among those flows on that VLAN, from 1. */
+  vlan = 0;
+  ordinal = 1;
+  /** What the capture has shown of it so far, to tell it from its successor. */
+  forwardVlan = NONE;
+  backwardVlan = NONE;
+  firstSequence: number | undefined = undefined;
+  closing = false;
+  answered = false;
 
   /** `clientForward` is the connection's direction for the client's packets. */
   constructor(
+    readonly index: number,
+    readonly key: number,
     readonly protocol: number,
     readonly client: FlowEnd,
     readonly server: FlowEnd,
@@ -60,7 +85,8 @@ export class Flow {
   /** As in `tcp 198.18.0.1:40000 > 198.19.0.1:80`. Baselines store it, so it must never change. */
   get name(): string {
     const identifier = !hasPorts(this.protocol) && this.client.port !== 0 ? ` id ${this.client.port}` : "";
-    return `${this.protocolName} ${this.describe(this.client)} > ${this.describe(this.server)}${identifier}`;
+    const suffix = `${identifier}${this.vlan === 0 ? "" : ` vlan ${this.vlan}`}${this.ordinal === 1 ? "" : ` #${this.ordinal}`}`;
+    return `${this.protocolName} ${this.describe(this.client)} > ${this.describe(this.server)}${suffix}`;
   }
 
   get protocolName(): string {

@@ -1,35 +1,36 @@
 import type { Layers } from "../packet/layers.js";
 import { Fragment, NONE } from "../packet/outcome.js";
-import { Ipv4, Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
-import { Connection } from "../split/connection.js";
-import { Change, changesBetween } from "./changes.js";
+import { TcpFlag } from "../packet/protocols.js";
+import { Connection, echoKind, tcpFlagsOf } from "../split/connection.js";
+import { Arrivals, sentSequence } from "./arrivals.js";
+import { Change, CONTENT, changesBetween } from "./changes.js";
 import { endsOf, type Flow } from "./flow.js";
 import { Openings } from "./openings.js";
+import { doubtAbout, rejectionIn } from "./rejections.js";
 import { type Script, Trait } from "./script.js";
-import { fragmentOffset, payloadOf, signatureOf } from "./signature.js";
+import { isSegment, outlineOf, sequenceOf, signatureOf } from "./signature.js";
 
 /** How far back in its flow a duplicate is looked for. */
 const LOOK_BACK = 64;
-const TRANSLATION = Change.SourceAddress | Change.SourcePort | Change.DestinationAddress | Change.DestinationPort;
-const ICMP_REASONS: Record<number, string> = { 3: "unreachable", 11: "time exceeded", 12: "parameter problem" };
-const ICMPV6_REASONS: Record<number, string> = {
-  1: "unreachable",
-  2: "packet too big",
-  3: "time exceeded",
-  4: "parameter problem",
-};
+const LONGEST_SEGMENT = 65_535;
+const SYN_ACK = TcpFlag.Syn | TcpFlag.Ack;
+const UNRECOGNISED =
+  "a packet came through on its ports that is like none that was sent. Leave the flow out with --filter";
+const PROXIED = "the device accepted the connection in the server's place, and a proxy cannot be followed";
 
-/** Recognises what arrives, and keeps each flow's record of it. */
+/** Recognises what arrives. */
 export class Matcher {
   /** Translated packets that could have been any of several flows'. */
   ambiguous = 0;
   private readonly connection = new Connection();
   private readonly openings: Openings;
+  private readonly arrivals: Arrivals;
   /** Flows by their key after translation. */
   private readonly aliases = new Map<number, Flow>();
 
   constructor(private readonly script: Script) {
     this.openings = new Openings(script);
+    this.arrivals = new Arrivals(script);
   }
 
   sent(at: number, flow: Flow): void {
@@ -40,37 +41,53 @@ export class Matcher {
     flow.inFlight++;
     if (flow.oldest === NONE) flow.oldest = at;
     if (!(traits & Trait.Fragment)) flow.awaited++;
-    if (flow.heard === 0 && !(traits & Trait.LaterFragment)) this.openings.add(at, script.locate(at));
+    if (flow.heard === 0 && !(traits & Trait.LaterFragment)) this.openings.add(at);
+  }
+
+  /** From now on, packets on these addresses and ports are the successor's. */
+  replace(flow: Flow, successor: Flow): void {
+    this.script.flowOfKey.set(flow.key, successor);
+    if (flow.alias !== undefined && this.aliases.get(flow.alias) === flow) this.aliases.delete(flow.alias);
   }
 
   /** Returns the flow that a packet heard on `side`, `time` into the run, is about; undefined for unrelated traffic. */
   hear(packet: Layers, side: number, time: number): Flow | undefined {
     const connection = this.connection.identify(packet);
-    const signature = signatureOf(packet, connection.isError);
     const alias = this.aliases.size > 0 ? this.aliases.get(connection.key) : undefined;
     const plain = this.script.flowOfKey.get(connection.key);
-    if (alias && this.matchIn(alias, packet, side, signature, time)) return alias;
-    if (plain && this.matchIn(plain, packet, side, signature, time)) return plain;
+    if (alias && this.matchIn(alias, packet, side, time)) return alias;
+    if (plain && this.matchIn(plain, packet, side, time)) return plain;
     if (packet.fragment === Fragment.Later) return undefined;
     const flow = alias ?? plain;
-    const twin = flow ? this.sentBefore(flow, signature) : NONE;
+    if (!flow) return this.matchTranslated(packet, side, time, !connection.isError);
+    const twin = this.sentBefore(flow, this.signatureIn(flow, packet, side));
     // A packet heard on the side where it was sent is only our own echo.
     if (twin !== NONE && this.script.sideOf(twin) === side) return undefined;
-    if (flow && twin !== NONE) flow.duplicates++;
-    else if (!flow || !this.noteRejection(flow, packet)) return this.matchTranslated(packet, side, signature, time);
+    if (twin !== NONE) flow.duplicates++;
+    else if (!this.noteRejection(flow, packet))
+      return this.matchTranslated(packet, side, time, false) ?? this.matchAltered(flow, packet, side, time);
     return flow;
   }
 
+  private signatureIn(flow: Flow, packet: Layers, side: number): number {
+    return signatureOf(packet, this.connection.isError, flow.renumberings?.[1 - side]);
+  }
+
   /** Of several packets with this signature, the one with the same payload is taken, or else the oldest. */
-  private matchIn(flow: Flow, packet: Layers, side: number, signature: number, time: number): boolean {
-    if (packet.fragment === Fragment.Later) return this.coverFragments(flow, packet, side, time);
+  private matchIn(flow: Flow, packet: Layers, side: number, time: number): boolean {
+    if (packet.fragment === Fragment.Later) return this.arrivals.coverFragments(flow, packet, side, time);
+    const signature = this.signatureIn(flow, packet, side);
     const { script } = this;
     let best = NONE;
     let changes = 0;
-    for (let at = this.nextInFlight(flow.oldest, side); at !== NONE; at = this.nextInFlight(script.next[at], side)) {
+    for (
+      let at = script.nextInFlight(flow.oldest, side);
+      at !== NONE;
+      at = script.nextInFlight(script.next[at], side)
+    ) {
       if (script.signature[at] !== signature || script.traits[at] & Trait.LaterFragment) continue;
       const found = changesBetween(script.locate(at), packet, this.connection.isError);
-      const samePayload = (found & (Change.Payload | Change.Size)) === 0;
+      const samePayload = (found & CONTENT) === 0;
       if (best === NONE || samePayload) [best, changes] = [at, found];
       if (samePayload) break;
     }
@@ -79,9 +96,37 @@ export class Matcher {
     return true;
   }
 
-  private matchTranslated(packet: Layers, side: number, signature: number, time: number): Flow | undefined {
+  /** A packet on a flow's own ports, with a new payload or the first of new sequence numbers. */
+  private matchAltered(flow: Flow, packet: Layers, side: number, time: number): Flow | undefined {
+    const { script } = this;
+    if (packet.version === 0 || this.connection.isError) return undefined;
+    const oldest = script.nextInFlight(flow.oldest, side);
+    if (oldest === NONE) {
+      if ((tcpFlagsOf(packet) & SYN_ACK) === SYN_ACK && flow.lastSent !== NONE && flow.heard === 0)
+        flow.doubt ??= PROXIED;
+      return undefined;
+    }
+    const sent = script.locate(oldest);
+    const renumbers = !(flow.sidesHeard & (1 << (1 - side))) && outlineOf(sent) === outlineOf(packet);
+    if (isSegment(packet) ? renumbers : sent.protocol === packet.protocol && echoKind(sent) === echoKind(packet)) {
+      this.accept(flow, oldest, packet, changesBetween(sent, packet, false), time);
+      return flow;
+    }
+    if (!this.isRestOfEarlier(flow, packet, sent, side)) flow.doubt ??= UNRECOGNISED;
+    return undefined;
+  }
+
+  /** A device may divide a segment. Its first piece has stood for it, and the others lie before `next`. */
+  private isRestOfEarlier(flow: Flow, packet: Layers, next: Layers, side: number): boolean {
+    if (!isSegment(packet) || !isSegment(next)) return false;
+    const behind = (sequenceOf(next) - sentSequence(flow, packet, side)) | 0;
+    return behind > 0 && behind <= LONGEST_SEGMENT;
+  }
+
+  private matchTranslated(packet: Layers, side: number, time: number, mayBeAltered: boolean): Flow | undefined {
     const { script, connection } = this;
-    const at = this.openings.find(1 - side, signature, packet);
+    const signature = signatureOf(packet, connection.isError);
+    const at = this.openings.find(1 - side, signature, packet, mayBeAltered && packet.version !== 0);
     if (at === undefined) this.ambiguous++;
     if (at === undefined || at === NONE || script.traits[at] & Trait.Arrived) return undefined;
     const flow = script.flows[script.flow[at]];
@@ -97,77 +142,15 @@ export class Matcher {
       flow.translated = script.traits[at] & Trait.FromServer ? [destination, source] : [source, destination];
       flow.translatedSide = side;
     }
+    flow.alias = connection.key;
     this.aliases.set(connection.key, flow);
     this.accept(flow, at, packet, changes, time);
     return flow;
   }
 
   private accept(flow: Flow, at: number, packet: Layers, changes: number, time: number): void {
-    const { script } = this;
-    const side = 1 - script.sideOf(at);
-    // Translation is reported as the client's packets meet it.
-    flow.changes |= flow.translated && side !== flow.translatedSide ? changes & ~TRANSLATION : changes;
-    if (flow.heard === 0) this.openings.remove(at, script.locate(at));
-    this.arrive(flow, at, time);
-    if (!(changes & Change.Size)) return;
-    if (script.traits[at] & Trait.Fragment) this.coverFragments(flow, packet, side, time);
-    else if (packet.protocol === Protocol.Tcp && packet.hasTransport(Tcp.size))
-      this.coverSegments(flow, packet, side, time);
-  }
-
-  private arrive(flow: Flow, at: number, time: number): void {
-    const { script } = this;
-    script.traits[at] |= Trait.Arrived;
-    script.time[at] = Math.max(0, time - script.time[at]);
-    flow.heard++;
-    flow.inFlight--;
-    if (!(script.traits[at] & Trait.Fragment)) flow.awaited--;
-    if (at < flow.newestArrived) flow.reordered++;
-    else flow.newestArrived = at;
-    while (flow.oldest !== NONE && script.traits[flow.oldest] & Trait.Arrived)
-      flow.oldest = flow.oldest === flow.lastSent ? NONE : script.next[flow.oldest];
-  }
-
-  /** A device may join fragments, or cut them anew. Each one sent has arrived once its first byte has. */
-  private coverFragments(flow: Flow, packet: Layers, side: number, time: number): boolean {
-    const { script } = this;
-    const start = fragmentOffset(packet);
-    const end =
-      start +
-      packet.payloadEnd -
-      (packet.fragmentHeader === NONE ? packet.network + Ipv4.size : packet.fragmentHeader + 8);
-    const covered = new Set<number>();
-    for (let at = this.nextInFlight(flow.oldest, side); at !== NONE; at = this.nextInFlight(script.next[at], side)) {
-      const offset = script.signature[at];
-      if (!(script.traits[at] & Trait.LaterFragment) || offset < start || offset >= end || covered.has(offset))
-        continue;
-      covered.add(offset);
-      this.arrive(flow, at, time);
-    }
-    return covered.size > 0;
-  }
-
-  /** Receive offload hands us several segments as one. */
-  private coverSegments(flow: Flow, packet: Layers, side: number, time: number): void {
-    const { script } = this;
-    const start = packet.view.getUint32(packet.transport + Tcp.sequence);
-    const size = packet.ipEnd - payloadOf(packet);
-    for (let at = this.nextInFlight(flow.oldest, side); at !== NONE; at = this.nextInFlight(script.next[at], side)) {
-      const sent = script.locate(at);
-      if (sent.protocol !== Protocol.Tcp || !sent.hasTransport(Tcp.size) || payloadOf(sent) === sent.payloadEnd)
-        continue;
-      const ahead = (sent.view.getUint32(sent.transport + Tcp.sequence) - start) >>> 0;
-      if (ahead > 0 && ahead < size) this.arrive(flow, at, time);
-    }
-  }
-
-  /** The first packet from `at` on that is on its way to `side`. */
-  private nextInFlight(from: number, side: number): number {
-    const { traits, next } = this.script;
-    for (let at = from; at !== NONE && traits[at] & Trait.Sent; at = next[at]) {
-      if (!(traits[at] & Trait.Arrived) && (traits[at] & Trait.Secondary) !== side) return at;
-    }
-    return NONE;
+    if (flow.heard === 0) this.openings.remove(at);
+    this.arrivals.accept(flow, at, packet, changes, time);
   }
 
   private sentBefore(flow: Flow, signature: number): number {
@@ -179,16 +162,10 @@ export class Matcher {
   }
 
   private noteRejection(flow: Flow, packet: Layers): boolean {
-    const { data, transport, protocol } = packet;
-    const reset =
-      protocol === Protocol.Tcp && packet.hasTransport(Tcp.size) && (data[transport + Tcp.flags] & TcpFlag.Rst) !== 0;
-    const reason = this.connection.isError
-      ? (protocol === Protocol.Icmp ? ICMP_REASONS : ICMPV6_REASONS)[data[transport]]
-      : undefined;
-    if ((!reset && reason === undefined) || flow.lastSent === NONE) return false;
-    flow.rejection ??= reset
-      ? "TCP reset"
-      : `${protocol === Protocol.Icmp ? "ICMP" : "ICMPv6"} ${reason}, code ${data[transport + 1]}`;
+    const rejection = rejectionIn(packet, this.connection.isError);
+    if (rejection === undefined || flow.lastSent === NONE) return false;
+    flow.rejection ??= rejection;
+    flow.doubt ??= doubtAbout(flow.rejection);
     return true;
   }
 }

@@ -5,14 +5,14 @@ import type { Layers } from "../packet/layers.js";
 export interface Path {
   /** Sees each packet as the script is written. False leaves it out. */
   admit(packet: Layers, side: number): boolean;
-  /** Called for the first packet of each flow, which it may change. */
-  distinguish?(packet: Layers, signature: number): void;
+  /** Called for each flow's packets up to its first answer, which it may change. `opens` marks the first. */
+  distinguish?(packet: Layers, signature: number, flow: number, opens: boolean): void;
   /** Called when the script is complete, before any of it is sent. */
   prepare(): Promise<void>;
   /** Gives a frame its MACs, just before it is sent. */
   address(batch: Batch, index: number): void;
   /** Sees what arrives first. True if it was the path's own business; an answer to it is added to `out`. */
   hear?(packet: Layers, side: number, out: Batch): boolean;
-  /** Called when some flow did not pass. */
-  explain?(): void;
+  /** Why packets may not have come out, other than the device's rules. */
+  doubt?(): string | undefined;
 }

@@ -71,10 +71,11 @@ export function judge(script: Script, { selectors, baseline, nanos, skipped, rul
     arrived += result.arrived;
     return result;
   });
-  const expectations = selectors.map(({ expectation, flows: selected, count }): ExpectationResult => {
+  const expectations = selectors.map((selector): ExpectationResult => {
+    const { expectation, count } = selector;
     const accepted: readonly Verdict[] = ACCEPTED[expectation.kind];
     const failed = flows
-      .filter(({ verdict }, index) => selected[index] && !accepted.includes(verdict))
+      .filter(({ verdict }, index) => selector.selects(index) && !accepted.includes(verdict))
       .map(({ flow }) => flow);
     return { ...expectation, held: failed.length === 0, selected: count, failed };
   });

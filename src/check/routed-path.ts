@@ -1,5 +1,4 @@
 import { PcapdeckError } from "../base/errors.js";
-import type { Warn } from "../base/warnings.js";
 import { formatAddress, inAnyPrefix, isAll, isMulticast, type Prefix } from "../packet/addresses.js";
 import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes, viewOf } from "../packet/bytes.js";
@@ -27,8 +26,8 @@ export class RoutedPath implements Path {
   private readonly headers: Bytes[] = [];
   /** For each side, the tags between the MACs and the type in its first packet. */
   private readonly tags: Buffer[] = [];
-  /** The openings that have been seen: a signature with a tag. */
-  private readonly openings = new Set<number>();
+  /** The openings that have been seen: a signature with a tag, and the flow that has it. */
+  private readonly openings = new Map<number, number>();
   private nextTag = 0;
   private readonly unanswered = new Set<string>();
 
@@ -36,7 +35,6 @@ export class RoutedPath implements Path {
     private readonly rig: Rig,
     private readonly gateways: readonly Uint8Array[],
     private readonly alsoAnswerFor: readonly Prefix[],
-    private readonly warn: Warn,
   ) {
     this.ownMacs = rig.links.map(({ name, linkType, mac }, side) => {
       if (linkType !== LinkType.Ethernet)
@@ -64,15 +62,16 @@ export class RoutedPath implements Path {
   }
 
   /** Behind NAT, two flows that open with the same content could not be told apart, so the second gets another tag. */
-  distinguish(packet: Layers, signature: number): void {
+  distinguish(packet: Layers, signature: number, flow: number, opens: boolean): void {
     const { view, network, version } = packet;
     const keyOf = (): number => (signature >>> 0) * 0x100000 + tagOf(packet);
-    for (let tries = 0; tries < 8 && this.openings.has(keyOf()) && packet.fragment === Fragment.No; tries++) {
+    const taken = (): boolean => (this.openings.get(keyOf()) ?? flow) !== flow;
+    for (let tries = 0; tries < 8 && taken() && packet.fragment === Fragment.No; tries++) {
       this.nextTag++;
       if (version === 4) adjustHeader(packet, setWord(view, network + Ipv4.id, this.nextTag));
       else setLong(view, network, (view.getInt32(network) & ~0xfffff) | (this.nextTag & 0xfffff));
     }
-    this.openings.add(keyOf());
+    if (opens) this.openings.set(keyOf(), flow);
   }
 
   async prepare(): Promise<void> {
@@ -112,10 +111,10 @@ export class RoutedPath implements Path {
     return true;
   }
 
-  explain(): void {
-    if (this.unanswered.size === 0) return;
+  doubt(): string | undefined {
+    if (this.unanswered.size === 0) return undefined;
     const cure = "If it is a next hop or a translated destination that nobody answers for, add --answer-for";
-    this.warn(`the router asked for ${[...this.unanswered].join(", ")}, which is no replayed host. ${cure}`);
+    return `the router asked for ${[...this.unanswered].join(", ")}, which is no replayed host. ${cure}`;
   }
 
   private async findGateway(side: number): Promise<Uint8Array> {
@@ -142,9 +141,10 @@ export class RoutedPath implements Path {
         }
       }
     }
-    throw new PcapdeckError(
-      `the gateway ${textOf(gateway)} does not answer on ${rig.links[side].name}. --gateway takes the router's address on the -i side, then on the -I side`,
-    );
+    const cure = this.tags[side]?.length
+      ? "It was asked with the VLAN tag of that side's first packet; --enet-vlan=del removes tags"
+      : "--gateway takes the router's address on the -i side, then on the -I side";
+    throw new PcapdeckError(`the gateway ${textOf(gateway)} does not answer on ${rig.links[side].name}. ${cure}`);
   }
 
   private someHost(side: number, size: number): Uint8Array | undefined {

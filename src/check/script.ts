@@ -6,6 +6,7 @@ import { Connection } from "../split/connection.js";
 import { endsOf, Flow } from "./flow.js";
 import { signatureOf } from "./signature.js";
 import { PacketStore } from "./store.js";
+import { Successions } from "./successions.js";
 
 export enum Trait {
   Secondary = 1,
@@ -35,6 +36,7 @@ const COLUMNS = [
 export class Script {
   count = 0;
   readonly flows: Flow[] = [];
+  /** The flow whose turn it is on each connection's addresses and ports. */
   readonly flowOfKey = new Map<number, Flow>();
   flow = new Int32Array(0);
   /** The neighbours within the flow, or NONE. */
@@ -52,6 +54,7 @@ export class Script {
   time = new Float64Array(0);
   readonly store = new PacketStore();
   private readonly connection = new Connection();
+  private readonly successions = new Successions();
   private readonly lent = new Batch(1);
   private readonly located = new Layers();
 
@@ -63,23 +66,31 @@ export class Script {
     this.grow(Math.min(Math.max(1024, Math.ceil(expected)), 1 << 22));
   }
 
-  /** Appends a packet, whose layers have been located, and returns its flow's index. */
+  /** The flow of a packet that is about to be added, which may be a new one. */
+  flowOf(packet: Layers): Flow {
+    const connection = this.connection.identify(packet);
+    const flow = this.successions.find(packet, connection) ?? this.open(packet);
+    this.successions.note(flow, packet, connection);
+    return flow;
+  }
+
+  /** Appends the packet that `flowOf` saw last, or a fragment of its datagram, and returns its place. */
   add(
+    flow: Flow,
     batch: Batch,
     index: number,
     packet: Layers,
     due: number,
-    beforeStoring: (opensFlow: boolean, signature: number) => void,
+    beforeStoring: (flow: Flow, at: number, packet: Layers) => void,
   ): number {
     if (this.count === this.flow.length) this.grow(this.count * 2);
     const at = this.count++;
-    const connection = this.connection.identify(packet);
-    const known = this.flowOfKey.get(connection.key);
-    const flow = known ?? this.open(packet, at);
-    this.flow[at] = known ? this.flow[known.first] : this.flows.length - 1;
+    const { connection } = this;
+    this.flow[at] = flow.index;
     this.next[at] = NONE;
     this.previous[at] = flow.last;
-    if (known) this.next[flow.last] = at;
+    if (flow.last === NONE) flow.first = flow.next = at;
+    else this.next[flow.last] = at;
     flow.last = at;
     const fragment =
       packet.fragment === Fragment.No
@@ -92,11 +103,21 @@ export class Script {
     this.number[at] = batch.number[index];
     this.length[at] = batch.length[index];
     this.due[at] = due;
-    beforeStoring(!known, this.signature[at]);
+    if (this.sideOf(at) !== this.sideOf(flow.first)) flow.answered = true;
+    beforeStoring(flow, at, packet);
     this.store.add(batch, index);
     this.page[at] = this.store.page;
     this.offset[at] = this.store.offset;
-    return this.flow[at];
+    return at;
+  }
+
+  /** The first packet of a flow, from `at` on, that is on its way to `side`. */
+  nextInFlight(from: number, side: number): number {
+    const { traits, next } = this;
+    for (let at = from; at !== NONE && traits[at] & Trait.Sent; at = next[at]) {
+      if (!(traits[at] & Trait.Arrived) && (traits[at] & Trait.Secondary) !== side) return at;
+    }
+    return NONE;
   }
 
   sideOf(at: number): number {
@@ -122,19 +143,21 @@ export class Script {
     return index;
   }
 
-  private open(packet: Layers, at: number): Flow {
+  private open(packet: Layers): Flow {
     const { connection } = this;
     const answers = connection.looksLikeAnswer(packet);
     const [source, destination] = endsOf(packet, connection);
     const flow = new Flow(
+      this.flows.length,
+      connection.key,
       connection.protocol,
       answers ? destination : source,
       answers ? source : destination,
       connection.forward !== answers,
     );
-    flow.first = flow.next = at;
     this.flows.push(flow);
-    this.flowOfKey.set(connection.key, flow);
+    this.successions.append(flow, packet.vlan);
+    if (!flow.waiting) this.flowOfKey.set(connection.key, flow);
     return flow;
   }
 

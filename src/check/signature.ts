@@ -3,6 +3,7 @@ import { FlowKey } from "../packet/flow-key.js";
 import type { Layers } from "../packet/layers.js";
 import { Fragment, NONE } from "../packet/outcome.js";
 import { Ipv4, Ipv4Fragment, Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
+import type { Renumbering } from "./renumbering.js";
 
 /** Few enough that a first fragment has them, enough to tell messages apart. */
 const TELLING_BYTES = 32;
@@ -14,7 +15,7 @@ export function payloadOf(packet: Layers): number {
   const { transport, protocol, payloadEnd } = packet;
   if (packet.version === 0) return packet.network === NONE ? packet.start : packet.network;
   if (transport === NONE) return payloadEnd;
-  if (protocol === Protocol.Tcp && packet.hasTransport(Tcp.size)) {
+  if (isSegment(packet)) {
     return Math.min(payloadEnd, transport + (packet.data[transport + Tcp.dataOffset] >> 4) * 4);
   }
   return Math.min(payloadEnd, transport + (protocol === Protocol.Sctp ? 12 : Udp.size));
@@ -22,24 +23,17 @@ export function payloadOf(packet: Layers): number {
 
 /**
  * A hash of what identifies a packet within its flow and survives routing and translation. For a later fragment it
- * is the fragment's offset, as devices may cut a datagram differently.
+ * is the fragment's offset, as devices may cut a datagram differently. `renumbering` is undone first.
  */
-export function signatureOf(packet: Layers, isError: boolean): number {
+export function signatureOf(packet: Layers, isError: boolean, renumbering?: Renumbering): number {
   const { view, transport, protocol } = packet;
   if (packet.fragment === Fragment.Later) return fragmentOffset(packet);
   const payload = payloadOf(packet);
   if (packet.version === 0) return hash.ofBytes(view, payload, Math.min(packet.end, payload + TELLING_LINK_BYTES)).low;
-  if (protocol === Protocol.Tcp && packet.hasTransport(Tcp.size)) {
-    // Receive offload joins segments, and with them their PSH and FIN.
-    const ending = payload < packet.payloadEnd ? 0x100 : view.getUint8(transport + Tcp.flags) & TcpFlag.Fin;
-    const flags = (view.getUint8(transport + Tcp.flags) & (TcpFlag.Syn | TcpFlag.Rst | TcpFlag.Ack)) | ending;
-    return (
-      (scramble(
-        scramble(view.getInt32(transport + Tcp.sequence) + flags) ^ view.getInt32(transport + Tcp.acknowledgement),
-      ) +
-        flags) |
-      0
-    );
+  if (isSegment(packet)) {
+    const kind = segmentKindOf(packet);
+    const sequence = renumbering ? renumbering.asSent(sequenceOf(packet)) : sequenceOf(packet);
+    return (scramble(scramble(sequence + kind) ^ view.getInt32(transport + Tcp.acknowledgement)) + kind) | 0;
   }
   const isIcmp = (protocol === Protocol.Icmp || protocol === Protocol.Icmpv6) && packet.hasTransport(8);
   // Type, code and sequence number. The identifier is translated, and so is what an error quotes.
@@ -48,6 +42,39 @@ export function signatureOf(packet: Layers, isError: boolean): number {
     scramble(header) ^
     (isError ? 0 : hash.ofBytes(view, payload, Math.min(packet.payloadEnd, payload + TELLING_BYTES)).low)
   );
+}
+
+/** A hash of what is left of a packet when its source, its payload and its sequence number have all changed. */
+export function outlineOf(packet: Layers): number {
+  const { view, destination, addressSize, transport } = packet;
+  if (packet.version === 0) return 0;
+  const shape = isSegment(packet)
+    ? segmentKindOf(packet) ^ view.getInt32(transport + Tcp.acknowledgement)
+    : packet.ipEnd - packet.network;
+  const port = packet.hasPorts ? packet.destinationPort : 0;
+  return (
+    hash.ofBytes(view, destination, destination + addressSize).low ^
+    scramble(scramble(shape) + port * 256 + packet.protocol)
+  );
+}
+
+export function isSegment(packet: Layers): boolean {
+  return packet.protocol === Protocol.Tcp && packet.hasTransport(Tcp.size);
+}
+
+export function sequenceOf({ view, transport }: Layers): number {
+  return view.getInt32(transport + Tcp.sequence);
+}
+
+export function payloadSize(packet: Layers): number {
+  return packet.ipEnd - payloadOf(packet);
+}
+
+/** The flags that count, and whether there is data. Receive offload joins segments, and with them their PSH and FIN. */
+function segmentKindOf(packet: Layers): number {
+  const flags = packet.data[packet.transport + Tcp.flags];
+  const ending = payloadOf(packet) < packet.payloadEnd ? 0x100 : flags & TcpFlag.Fin;
+  return (flags & (TcpFlag.Syn | TcpFlag.Rst | TcpFlag.Ack)) | ending;
 }
 
 export function fragmentOffset({ view, network, fragmentHeader, version }: Layers): number {

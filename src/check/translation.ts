@@ -1,13 +1,15 @@
 import type { Batch } from "../packet/batch.js";
 import { adjustTransport, setWord } from "../packet/checksum.js";
-import { hasPorts } from "../packet/protocols.js";
+import { hasPorts, TcpFlag } from "../packet/protocols.js";
 import type { AddressMap } from "../rewrite/address-maps.js";
 import { AddressEdit } from "../rewrite/addresses.js";
 import { Ledger, Packet, type PacketEdit } from "../rewrite/edit.js";
 import { Inside } from "../rewrite/in-place.js";
 import { PortWriter } from "../rewrite/ports.js";
-import { echoKind } from "../split/connection.js";
+import { moveAcknowledgements } from "../rewrite/sequence.js";
+import { echoKind, tcpFlagsOf } from "../split/connection.js";
 import type { Flow, FlowEnd } from "./flow.js";
+import type { Renumbering } from "./renumbering.js";
 
 /** Addresses an answer to the ends that its side saw, as a real host behind NAT would. */
 export class Translator implements AddressMap, PacketEdit {
@@ -30,6 +32,16 @@ export class Translator implements AddressMap, PacketEdit {
     packet.locate(batch, index);
     this.quoted.apply(packet);
     this.apply(packet);
+  }
+
+  /** Makes an answer acknowledge the sequence numbers that its side saw. */
+  acknowledge(batch: Batch, index: number, renumbering: Renumbering): void {
+    const packet = this.packet.locate(batch, index);
+    if (tcpFlagsOf(packet) & TcpFlag.Ack)
+      adjustTransport(
+        packet,
+        moveAcknowledgements(packet, (sequence) => renumbering.asSeen(sequence)),
+      );
   }
 
   apply(packet: Packet): void {

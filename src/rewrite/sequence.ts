@@ -1,5 +1,6 @@
 import { adjustTransport, setLong } from "../packet/checksum.js";
 import { optionSize } from "../packet/ip.js";
+import type { Layers } from "../packet/layers.js";
 import { Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
 import type { Ledger, Packet, PacketEdit, Rule } from "./edit.js";
 import { SeedSequence } from "./seeded.js";
@@ -20,33 +21,36 @@ export class SequenceShift implements PacketEdit {
     // An ICMP error may quote no more than the ports and the sequence number.
     if (packet.protocol !== Protocol.Tcp || !packet.hasTransport(Tcp.sequence + 4)) return;
     const { view, transport } = packet;
-    let delta = this.shift(view, transport + Tcp.sequence);
-    if (packet.hasTransport(Tcp.flags + 1)) {
-      const bareSyn = (view.getUint8(transport + Tcp.flags) & (TcpFlag.Syn | TcpFlag.Ack)) === TcpFlag.Syn;
-      if (!bareSyn) delta += this.shift(view, transport + Tcp.acknowledgement);
-      delta += this.shiftSelective(packet);
-    }
-    adjustTransport(packet, delta);
+    const at = transport + Tcp.sequence;
+    const delta = setLong(view, at, this.shift(view.getInt32(at)));
+    adjustTransport(
+      packet,
+      delta + (packet.hasTransport(Tcp.flags + 1) ? moveAcknowledgements(packet, this.shift) : 0),
+    );
     this.rule.hit(packet);
   }
 
-  private shiftSelective({ view, transport, payloadEnd }: Packet): number {
-    const end = Math.min(transport + (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4, payloadEnd);
-    let delta = 0;
-    for (
-      let at = transport + Tcp.size, size = optionSize(view, at, end);
-      size > 0;
-      at += size, size = optionSize(view, at, end)
-    ) {
-      if (view.getUint8(at) !== SELECTIVE_ACK) continue;
-      // Words at odd offsets enter the sum with their bytes swapped, which multiplies them by 256.
-      for (let edge = at + 2; edge + 4 <= at + size; edge += 4)
-        delta += this.shift(view, edge) * ((edge - transport) & 1 ? 256 : 1);
-    }
-    return delta;
-  }
+  private readonly shift = (sequence: number): number => (sequence + this.amount) | 0;
+}
 
-  private shift(view: DataView, at: number): number {
-    return setLong(view, at, (view.getInt32(at) + this.amount) | 0);
+/** Changes a segment's acknowledgement, and its selective ones. Returns the change to follow in its checksum. */
+export function moveAcknowledgements(
+  { view, transport, payloadEnd }: Layers,
+  move: (sequence: number) => number,
+): number {
+  const bareSyn = (view.getUint8(transport + Tcp.flags) & (TcpFlag.Syn | TcpFlag.Ack)) === TcpFlag.Syn;
+  const field = transport + Tcp.acknowledgement;
+  let delta = bareSyn ? 0 : setLong(view, field, move(view.getInt32(field)));
+  const end = Math.min(transport + (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4, payloadEnd);
+  for (
+    let at = transport + Tcp.size, size = optionSize(view, at, end);
+    size > 0;
+    at += size, size = optionSize(view, at, end)
+  ) {
+    if (view.getUint8(at) !== SELECTIVE_ACK) continue;
+    // Words at odd offsets enter the sum with their bytes swapped, which multiplies them by 256.
+    for (let edge = at + 2; edge + 4 <= at + size; edge += 4)
+      delta += setLong(view, edge, move(view.getInt32(edge))) * ((edge - transport) & 1 ? 256 : 1);
   }
+  return delta;
 }

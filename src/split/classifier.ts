@@ -73,12 +73,18 @@ export function createClassifier(split: Split, warn: Warn): Classifier {
 function byOpener(): Judge {
   const connection = new Connection();
   const openedForward = new Recent<boolean>(1 << 22);
+  // A fragment that comes before its datagram's first goes as the latest connection between its hosts does.
+  const latest = new Recent<boolean>(65_536);
+  const hosts = new FlowKey();
+  const hostsOf = (packet: Layers): number =>
+    hosts.ofEnds(packet, 0, connection.addressSize, connection.source, connection.destination, 0, 0).value;
   return (packet) => {
-    const { key, forward } = connection.identify(packet);
-    let opened = openedForward.get(key);
+    const { key, forward, isOrphan } = connection.identify(packet);
+    let opened = isOrphan ? (latest.get(hostsOf(packet)) ?? forward) : openedForward.get(key);
     if (opened === undefined) {
       opened = forward !== connection.looksLikeAnswer(packet);
       openedForward.set(key, opened);
+      latest.set(hostsOf(packet), opened);
     }
     return forward === opened;
   };

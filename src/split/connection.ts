@@ -19,6 +19,12 @@ export function echoKind(packet: Layers): number {
   return packet.protocol === Protocol.Icmpv6 && (type === 128 || type === 129) ? type - 127 : 0;
 }
 
+/** 0 for anything but TCP. */
+export function tcpFlagsOf(packet: Layers): number {
+  const isTcp = packet.protocol === Protocol.Tcp && packet.hasTransport(Tcp.size);
+  return isTcp ? packet.data[packet.transport + Tcp.flags] : 0;
+}
+
 /**
  * The conversation that a packet belongs to. An ICMP error belongs to the one that it quotes, a later fragment to
  * that of its first, and a ping is told by its identifier. One instance is reused.
@@ -35,6 +41,8 @@ export class Connection {
   sourcePort = 0;
   destinationPort = 0;
   isError = false;
+  /** A later fragment whose first has not been seen. Its ports are unknown, and count as 0. */
+  isOrphan = false;
   private readonly hash = new FlowKey();
   private readonly quoted = new Layers();
   private readonly datagrams = new Recent<{ key: number; forward: boolean }>(16_384);
@@ -55,9 +63,11 @@ export class Connection {
       this.destinationPort,
     ).value;
     this.forward = hash.forward;
+    this.isOrphan = false;
     if (packet.fragment === Fragment.First)
       this.datagrams.set(hash.ofDatagram(packet).value, { key: this.key, forward: this.forward });
-    else if (packet.fragment === Fragment.Later) Object.assign(this, this.datagrams.get(hash.ofDatagram(packet).value));
+    else if (packet.fragment === Fragment.Later)
+      Object.assign(this, this.datagrams.get(hash.ofDatagram(packet).value) ?? { isOrphan: true });
     return this;
   }
 
@@ -67,8 +77,7 @@ export class Connection {
     if (this.isError || echoKind(packet) === 2) return true;
     if (packet.protocol === Protocol.Icmpv6)
       return packet.hasTransport(1) && packet.data[packet.transport] === NEIGHBOUR_ADVERTISEMENT;
-    const flags =
-      packet.protocol === Protocol.Tcp && packet.hasTransport(Tcp.size) ? packet.data[packet.transport + Tcp.flags] : 0;
+    const flags = tcpFlagsOf(packet);
     if (flags & TcpFlag.Syn) return (flags & TcpFlag.Ack) !== 0;
     return packet.hasPorts && this.sourcePort < WELL_KNOWN_PORTS && this.destinationPort >= WELL_KNOWN_PORTS;
   }

@@ -1,54 +1,14 @@
 import { existsSync, readFileSync } from "node:fs";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { readBaseline } from "../../src/check/baseline.js";
 import { PacketStore } from "../../src/check/store.js";
-import { type Entry, framesOf, pcap } from "../support/capture-files.js";
-import { conversation, Firewall, GATEWAYS, GATEWAYS6 } from "../support/firewall.js";
-import { CAP, expectRefusal, fixture, LIBPCAP, needing, range, scratch } from "../support/harness.js";
+import { framesOf, pcap } from "../support/capture-files.js";
+import { conversation, GATEWAYS, GATEWAYS6 } from "../support/firewall.js";
+import { CAP, expectRefusal, fixture, needing, range, scratch } from "../support/harness.js";
 import { batchOf } from "../support/in-process.js";
 import * as p from "../support/packets.js";
-import { deck, start, until } from "../support/processes.js";
-
-const NEEDS = ["lab", "nft", LIBPCAP];
-const withFirewall = needing(...NEEDS);
-const STATEFUL =
-  "ct state established,related accept; ct state new iifname d0 tcp flags syn tcp dport != 23 accept; ct state new iifname d0 meta l4proto != tcp accept; drop";
-
-async function lab(kind: "bridge" | "router", frames: readonly Entry[] | Buffer) {
-  const firewall = await Firewall.start(kind);
-  onTestFinished(() => firewall.close());
-  const place = scratch({ in: Buffer.isBuffer(frames) ? frames : pcap(frames) });
-  const words = (extra: string[]) => [
-    "check",
-    "-i",
-    "c0",
-    "-I",
-    "s0",
-    "-t",
-    ...(kind === "router" && !extra.includes("-g") ? ["-g", GATEWAYS] : []),
-    ...extra,
-    "in",
-  ];
-  const attempt = (...extra: string[]) => place.tryTool(words(extra), { host: firewall.tester });
-  return {
-    ...place,
-    firewall,
-    attempt,
-    begin: (...extra: string[]) =>
-      start(deck(...words(extra).filter((word) => word !== "-t")), { ...place.options, host: firewall.tester }),
-    /** The JSON of a run that could judge. */
-    async judged(...extra: string[]) {
-      const { status, stdout, stderr } = await attempt("--json=-", ...extra);
-      expect([0, 2], stderr).toContain(status);
-      return { ...JSON.parse(stdout), status, stderr };
-    },
-  };
-}
-
-const verdictsOf = (result: { flows: { verdict: string }[] }) => result.flows.map(({ verdict }) => verdict);
-const webAndTelnet = [...conversation(40001, 443), ...conversation(40002, 23)];
-const EXPECT = ["--must-pass", "tcp port 443", "--must-block", "tcp port 23"];
-const six = { client: p.CLIENT6, server: p.SERVER6 };
+import { until } from "../support/processes.js";
+import { EXPECT, lab, NEEDS, STATEFUL, six, verdictsOf, webAndTelnet, withFirewall } from "./stage.js";
 
 describe("a filtering bridge", () => {
   for (const injector of ["packet", "libpcap"]) {
