@@ -33,7 +33,7 @@ export const EDIT_OPTIONS = {
   ...group("Addresses and ports", {
     portmap: repeated("MAP", parsePortMap, "Change ports: 80:8080, 8000-8999:80, 81,82:80", {
       short: "r",
-      detail: "It applies to TCP, UDP, DCCP and SCTP. The first rule that names a port wins.",
+      detail: "It applies to TCP, UDP, DCCP and SCTP. The last rule that names a port wins.",
     }),
     pnat: repeated("MAP", parsePrefixPairs, "Move addresses to other networks: 10.0.0.0/8:172.16.0.0/12,...", {
       short: "N",

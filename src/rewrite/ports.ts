@@ -56,14 +56,14 @@ export class PortWriter {
 }
 
 export class PortMap implements PacketEdit {
-  /** For each port, 1 more than the index of the first rule that names it. */
+  /** For each port, 1 more than the index of the last rule that names it. */
   private readonly ruleOfPort = new Uint32Array(65_536);
   private readonly targets: Uint16Array;
   private readonly rules: Rule[];
   private readonly writer: PortWriter;
 
   constructor(rules: readonly PortRule[], ledger: Ledger) {
-    for (let index = rules.length - 1; index >= 0; index--) {
+    for (let index = 0; index < rules.length; index++) {
       for (const [first, last] of rules[index].ranges) this.ruleOfPort.fill(index + 1, first, last + 1);
     }
     this.targets = Uint16Array.from(rules, ({ to }) => to);
