@@ -15,9 +15,11 @@ export function layer(sources: readonly (readonly Setting[])[], table: OptionTab
   for (const source of sources) {
     const given: Settings = new Map();
     for (const setting of source) {
-      const earlier = given.get(setting.key) ?? [];
+      const earlier =
+        given.get(setting.key) ?? (table[setting.key].accumulates ? [...(inForce.get(setting.key) ?? [])] : []);
       // In a preset the last line for an option counts; on a command line a second value is a mistake.
-      const replaces = setting.text === undefined || (setting.origin !== "" && table[setting.key].most === 1);
+      const { most, lastCounts } = table[setting.key];
+      const replaces = setting.text === undefined || lastCounts || (setting.origin !== "" && most === 1);
       if (replaces) earlier.length = 0;
       if (setting.text !== undefined) earlier.push(setting);
       given.set(setting.key, earlier);

@@ -1,8 +1,8 @@
 import { PcapdeckError } from "../base/errors.js";
 import { catalogued } from "../cli/catalogue.js";
 import { DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
-import { claimStandardOutput, withReport } from "../cli/json.js";
 import { flag, group, nonEmpty, repeated, value } from "../cli/options.js";
+import { claimStandardOutput, withReport } from "../cli/outputs.js";
 import { stopOnSignals } from "../cli/signals.js";
 import { defineTool } from "../cli/tool.js";
 import { bridgeThroughEdits } from "../exchange/bridge-edits.js";

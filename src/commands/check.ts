@@ -8,8 +8,8 @@ import { junitOf, junitOfError } from "../check/junit.js";
 import type { CheckOptions } from "../check/options.js";
 import type { CheckResult } from "../check/result.js";
 import { catalogued } from "../cli/catalogue.js";
-import { claimStandardOutput } from "../cli/json.js";
 import { choice, flag, group, integer, nonEmpty, repeated, type Values, value } from "../cli/options.js";
+import { claimStandardOutput, spareInputs } from "../cli/outputs.js";
 import { showProgress } from "../cli/progress.js";
 import { stopOnSignals } from "../cli/signals.js";
 import type { Terminal } from "../cli/terminal.js";
@@ -57,9 +57,11 @@ export const options = {
     injector: choice("KIND", ["auto", "packet", "libpcap"], "The way to send and listen", { default: "auto" }),
   }),
   ...group("Expectations", {
-    mustPass: repeated("FILTER", nonEmpty, "Flows with a packet that matches must pass"),
-    mustBlock: repeated("FILTER", nonEmpty, "They must be blocked or rejected"),
-    mustStop: repeated("FILTER", nonEmpty, "They must be blocked, rejected or partial, as an IPS leaves them"),
+    mustPass: repeated("FILTER", nonEmpty, "Flows with a packet that matches must pass", { accumulates: true }),
+    mustBlock: repeated("FILTER", nonEmpty, "They must be blocked or rejected", { accumulates: true }),
+    mustStop: repeated("FILTER", nonEmpty, "They must be blocked, rejected or partial, as an IPS leaves them", {
+      accumulates: true,
+    }),
     baseline: value("FILE", nonEmpty, "Every flow must have the verdict that it has in this file"),
     saveBaseline: value("FILE", nonEmpty, "Write the verdicts as a baseline"),
   }),
@@ -120,6 +122,11 @@ export default defineTool({
       values.saveMissing,
       values.saveArrived,
     );
+    spareInputs(
+      [...operands, values.cachefile],
+      [values.json, values.junit, values.saveBaseline, values.saveMissing, values.saveArrived],
+    );
+    spareInputs([values.baseline], [values.json, values.junit, values.saveMissing, values.saveArrived]);
     terminal.showNotes = !values.quiet;
     const outputs: (Output | undefined)[] = [];
     try {

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { PcapdeckError } from "../base/errors.js";
 import { plural } from "../base/words.js";
 import { catalogued } from "../cli/catalogue.js";
-import { claimStandardOutput } from "../cli/json.js";
+import { claimStandardOutput, spareInputs } from "../cli/outputs.js";
 import { version } from "../cli/package.js";
 import { stopOnSignals } from "../cli/signals.js";
 import { defineTool, type Invocation } from "../cli/tool.js";
@@ -54,6 +54,7 @@ async function run(call: Call): Promise<number> {
   const folder = values.outdir ?? ".";
   const xmlPath = values.xml ?? (values.noXml || toConsole ? undefined : join(folder, "report.xml"));
   claimStandardOutput(terminal, xmlPath, toConsole || values.json ? STDOUT : undefined);
+  spareInputs([...(values.read ?? []), ...(values.files ? words : [])], [xmlPath]);
   const template = new Template(applyFormat(letters, values.template));
   const filter = words.length > 0 && !values.files ? new Filter(words.join(" ")) : undefined;
   const input = await openInput(call, [...(values.read ?? []), ...(values.files ? words : [])], filter);

@@ -55,22 +55,28 @@ const tool: Tool = defineTool({
       "comments, flags, interface options, names and secrets are kept. The output appears whole or not at all, and may be an input.",
   ],
   options: {
-    write: value("FILE", nonEmpty, "The capture to write; - is standard output", { short: "w" }),
+    write: value("FILE", nonEmpty, "The capture to write; - is standard output", { short: "w", lastCounts: true }),
     format: value("FORMAT", parseFormat, "The format to write", {
       short: "F",
+      lastCounts: true,
       default: "pcapng",
       choices: OUTPUT_FORMATS,
       detail: "pcap has microseconds.",
     }),
     append: flag("Put the inputs one after the other, whatever their times", { short: "a", conflicts: ["sort"] }),
-    snaplen: value("BYTES", integer(1, MAX_PACKET), "Keep at most this much of each packet", { short: "s" }),
+    snaplen: value("BYTES", integer(1, MAX_PACKET), "Keep at most this much of each packet", {
+      short: "s",
+      lastCounts: true,
+    }),
     encapsulation: value("TYPE", parseEncapsulation, "Label all packets with this link type, without converting them", {
       short: "T",
+      lastCounts: true,
       choices: Object.keys(ENCAPSULATIONS),
       detail: "A number, or user0 to user15, is taken too.",
     }),
     interfaces: choice("MODE", INTERFACE_MODES, "When identical interfaces become one", {
       short: "I",
+      lastCounts: true,
       default: "any",
       detail: "With all, only if every input has the same interfaces.",
     }),

@@ -3,8 +3,8 @@ import { parseDecimal } from "../base/numbers.js";
 import { printable } from "../base/words.js";
 import { catalogued } from "../cli/catalogue.js";
 import { batchObserver, DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
-import { claimStandardOutput } from "../cli/json.js";
 import { anyText, choice, flag, group, integer, nonEmpty, type Values, value } from "../cli/options.js";
+import { claimStandardOutput, spareInputs } from "../cli/outputs.js";
 import type { Terminal } from "../cli/terminal.js";
 import { defineTool } from "../cli/tool.js";
 import { parsePrefixList } from "../packet/addresses.js";
@@ -115,6 +115,7 @@ export default defineTool({
     const split = { ...splitOf(values), nonIpPrimary: values.nonip };
     terminal.showWarnings = !values.suppressWarnings;
     claimStandardOutput(terminal, output);
+    spareInputs([input], [output]);
     const comment =
       (values.noArgComment ? "" : withoutComment(args).join(" ")) +
       (values.comment === undefined ? "" : `\n${values.comment}`);

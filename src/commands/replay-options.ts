@@ -26,11 +26,16 @@ export const PACE_OPTIONS = group("Speed", {
     conflicts: ["mbps", "topspeed", "oneatatime"],
   }),
   ppsMulti: value("N", integer(1), "Send them in bursts of N", { default: "1", requires: ["pps"] }),
-  mbps: value("RATE", parseDecimal, "Send this many megabits a second", {
-    short: "M",
-    conflicts: ["topspeed", "oneatatime"],
-    detail: "Frames count as captured, without preamble, gap or frame check sequence. 0 means top speed.",
-  }),
+  mbps: value(
+    "RATE",
+    (text) => parseDecimal(text.replace(/(?<=\d)\s*(M|[Mm]bps)$/, "")),
+    "Send this many megabits a second",
+    {
+      short: "M",
+      conflicts: ["topspeed", "oneatatime"],
+      detail: "Frames count as captured, without preamble, gap or frame check sequence. 0 means top speed.",
+    },
+  ),
   topspeed: flag("Send as fast as possible", { short: "t", conflicts: ["oneatatime"] }),
   maxsleep: value("MS", integer(), "Wait at most this many milliseconds between two packets", {
     default: "0, no limit",

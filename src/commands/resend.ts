@@ -1,8 +1,8 @@
 import { PcapdeckError } from "../base/errors.js";
 import { plural, printable } from "../base/words.js";
 import { catalogued } from "../cli/catalogue.js";
-import { claimStandardOutput } from "../cli/json.js";
 import { flag, group, integer, nonEmpty, value } from "../cli/options.js";
+import { claimStandardOutput } from "../cli/outputs.js";
 import { defineTool } from "../cli/tool.js";
 import { resend } from "../exchange/resend/resend.js";
 import { STDIN } from "../io/byte-source.js";

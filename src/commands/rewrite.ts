@@ -1,8 +1,8 @@
 import { PcapdeckError } from "../base/errors.js";
 import { catalogued } from "../cli/catalogue.js";
 import { batchObserver, DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
-import { claimStandardOutput, withReport } from "../cli/json.js";
 import { choice, flag, group, nonEmpty, value } from "../cli/options.js";
+import { claimStandardOutput, spareInputs, withReport } from "../cli/outputs.js";
 import { defineTool } from "../cli/tool.js";
 import { OUTPUT_FORMATS } from "../io/writer.js";
 import { rewriteFile } from "../rewrite/rewrite-file.js";
@@ -55,6 +55,7 @@ export default defineTool({
       throw new PcapdeckError("name the files: -i INPUT -o OUTPUT. Either may be -");
     terminal.showWarnings = !values.suppressWarnings;
     claimStandardOutput(terminal, output, values.json);
+    spareInputs([input, cacheFile], [values.json]);
     await withReport(values.json, async (writeJson) => {
       const decoder = await openDecoder(values, terminal);
       const options = {

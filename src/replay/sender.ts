@@ -184,7 +184,7 @@ export class Sender {
     if (refusal === Refusal.Down) throw new PcapdeckError(`${name} went down at packet ${packetNumber}`);
     if (Number.isNaN(this.stalledSince)) [this.stalledSince, this.backoff] = [now, FIRST_BACKOFF];
     else if (now - this.stalledSince > giveUp) {
-      const cure = "Check its queue (tc -s qdisc) and its peer's MTU, or raise --give-up";
+      const cure = "Check its queue (tc -s qdisc) and its peer's MTU";
       throw new PcapdeckError(`${name} has refused packet ${packetNumber} for ${giveUp / 1e9} s. ${cure}`);
     }
     clock.sleep(this.backoff);

@@ -106,3 +106,18 @@ test.each(["rewrite -i in -o out", "merge -w out in"])(
     expect([(await tryTool(`${command} --strict`)).status, existsSync(path("out"))]).toEqual([1, false]);
   },
 );
+
+test.each([
+  ["check -i a -I b --save-missing ./in in", "is an input, and would be lost"],
+  ["check -i a -I b --junit out --json ./out in", "two outputs would go to out"],
+  ["replay -w out --json in in", "is an input"],
+  ["rewrite -i in -o out --json in", "is an input"],
+  ["rewrite -i in -o out --json out", "two outputs"],
+  ["prep -a first -i in -o in", "is an input"],
+  ["flows -r in -X in", "is an input"],
+])("no report takes the place of an input or of another output: %s", async (line, cause) => {
+  const capture = pcap([numbered(1)]);
+  const { tryTool, path } = scratch({ in: capture });
+  expectRefusal(await tryTool(line), cause);
+  expect(readFileSync(path("in"))).toEqual(capture);
+});

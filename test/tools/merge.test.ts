@@ -151,3 +151,9 @@ test("-v and -V are verbose with inputs, and the version alone", async () => {
     expect((await tool(`merge ${flag}`)).stdout).toMatch(/^merge \(pcapdeck\)/);
   }
 });
+
+test("of two -F, the last counts", async () => {
+  const { tool } = scratch(files);
+  await tool("merge -w out -F pcap -F pcapng a");
+  expect((await tool("merge -v -w again out")).stderr).toContain("out: pcapng");
+});

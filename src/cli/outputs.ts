@@ -1,0 +1,46 @@
+import { statSync } from "node:fs";
+import { resolve } from "node:path";
+import { PcapdeckError } from "../base/errors.js";
+import { finishWith, isStandardOutput, type Output, openOutput } from "../io/output.js";
+import type { Terminal } from "./terminal.js";
+
+/** Sends text to stderr when stdout carries a capture or a document, of which it can carry only one. */
+export function claimStandardOutput(terminal: Terminal, ...paths: (string | undefined)[]): void {
+  const claims = paths.filter(isStandardOutput).length;
+  if (claims > 1) throw new PcapdeckError("only one output can go to standard output (-). Name a file for the other");
+  if (claims === 1) terminal.results = 2;
+  const files = paths.map(fileIdentity);
+  const twice = paths.find((_, index) => files[index] !== undefined && files.indexOf(files[index]) < index);
+  if (twice) throw new PcapdeckError(`two outputs would go to ${twice}. Name another file for one of them`);
+}
+
+/** Refuses to put a report, or a part of a capture, in the place of an input. */
+export function spareInputs(inputs: readonly (string | undefined)[], outputs: readonly (string | undefined)[]): void {
+  const read = new Set(inputs.map(fileIdentity));
+  const clash = outputs.find((path) => fileIdentity(path) !== undefined && read.has(fileIdentity(path)));
+  if (clash) throw new PcapdeckError(`${clash} is an input, and would be lost. Name another file to write`);
+}
+
+/** The same for two names of one file, which need not exist. Undefined for pipes and devices, which can be shared. */
+function fileIdentity(path: string | undefined): string | undefined {
+  if (path === undefined || isStandardOutput(path)) return undefined;
+  try {
+    const stats = statSync(path, { bigint: true });
+    return stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
+  } catch {
+    return resolve(path);
+  }
+}
+
+/** Opens the file for a report first, so that a bad path is refused before the work is done. */
+export async function withReport<Result>(
+  path: string | undefined,
+  work: (write: (document: unknown) => Promise<void>) => Promise<Result>,
+): Promise<Result> {
+  const output: Output | undefined = path === undefined ? undefined : await openOutput(path);
+  try {
+    return await work(async (document) => output && finishWith(output, `${JSON.stringify(document, null, 2)}\n`));
+  } finally {
+    output?.discard();
+  }
+}
