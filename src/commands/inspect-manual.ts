@@ -10,7 +10,8 @@ export const INSPECT_SECTIONS = {
     "delete() drops the packet. trunc(LAYER) ends it after that header, and trunc(BYTES) after so many bytes.",
     "extract(LAYER) keeps that layer and what it carries. extract_to_pkt_box(LAYER) adds that as a new packet. Without LAYER, both add a copy.",
     "cut(True,LAYER) moves a header to the cut buffer; with False, all after it goes too. copy() does the same and leaves the packet whole. " +
-      "paste(True,LAYER) replaces the header by the buffer, and paste(False,LAYER) puts the buffer before it. paste(False) appends.",
+      "paste(True,LAYER) replaces the header by the buffer, and paste(False,LAYER) puts the buffer before it. paste(False) appends. " +
+      "Type and next-header fields are kept in step.",
     "reply() turns the packet into a likely answer. ghost() gives it the ghost's source addresses.",
     "opts(True) and opts(False) show IPv4 and TCP options one by one or as bytes; opts() switches.",
     "edit(OFFSET,HEX) overwrites bytes, and edit(OFFSET,HEX,COUNT) replaces COUNT bytes. In the page, edit() goes to the hex view.",

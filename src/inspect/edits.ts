@@ -10,6 +10,7 @@ import { formatMac } from "../packet/mac.js";
 import { Protocol } from "../packet/protocols.js";
 import { fillChecksums } from "../rewrite/resize.js";
 import { findNamedField, layersOf } from "./anatomy.js";
+import { endingAt, type Identity, identityAt, pointAt } from "./chain.js";
 import type { Config } from "./config.js";
 import { bare, draftOf, type Frame, spliced } from "./frame.js";
 import { hasOptionList } from "./header-options.js";
@@ -23,6 +24,9 @@ export interface Cutting {
   /** The link type of a packet that starts with it. */
   linkType: number;
   label: string;
+  identity: Identity;
+  /** Its layer, if it is a header alone. */
+  header?: Layer;
 }
 
 /** `literal` says that the text was quoted, which for a field of bytes makes it text instead of hex. */
@@ -77,19 +81,34 @@ export function truncated(frame: Frame, length: number): Frame {
 }
 
 /** A header alone if `fine`; else with all that follows it. */
-export function cuttingOf(frame: Frame, layer: Layer, fine: boolean): Cutting {
+export function cuttingOf(frame: Frame, layers: readonly Layer[], layer: Layer, fine: boolean): Cutting {
   const bytes = frame.bytes.subarray(layer.start, fine ? layer.start + layer.size : undefined);
-  return { bytes, linkType: linkTypeFrom(frame, layer), label: `${layer.name}, ${bytes.length} bytes` };
+  return {
+    bytes,
+    linkType: linkTypeFrom(frame, layer),
+    label: `${layer.name}, ${bytes.length} bytes`,
+    identity: identityAt(frame.bytes, layers, layer.start),
+    header: fine ? layer : undefined,
+  };
 }
 
 export function without(frame: Frame, layers: readonly Layer[], layer: Layer, fine: boolean): Frame {
   if (!fine) return truncated(frame, layer.start);
+  const end = layer.start + layer.size;
   const linkType = layer.start === 0 ? linkTypeFrom(frame, layers[1]) : frame.linkType;
-  return { ...spliced(frame, layer.start, layer.start + layer.size), linkType };
+  const rest = spliced(frame, layer.start, end);
+  pointAt(rest.bytes, endingAt(layers, layer.start), identityAt(frame.bytes, layers, end));
+  return { ...rest, linkType };
 }
 
-export function pasted(frame: Frame, cutting: Cutting, start: number, end: number): Frame {
-  return { ...spliced(frame, start, end, cutting.bytes), linkType: start === 0 ? cutting.linkType : frame.linkType };
+export function pasted(frame: Frame, layers: readonly Layer[], cutting: Cutting, start: number, end: number): Frame {
+  const { header } = cutting;
+  const joined = spliced(frame, start, end, cutting.bytes);
+  pointAt(joined.bytes, endingAt(layers, start), cutting.identity);
+  // Where an IP header was cut out, its payload passes for IP, so one that is pasted keeps its own protocol.
+  if (header && header.name !== "ip" && header.name !== "ipv6")
+    pointAt(joined.bytes, { ...header, start }, identityAt(frame.bytes, layers, end));
+  return { ...joined, linkType: start === 0 ? cutting.linkType : frame.linkType };
 }
 
 /** The packet as sent by the ghost. Only the outermost header of each kind is its own. */

@@ -79,7 +79,7 @@ function cutting(removes: boolean): Definition["make"] {
     const find = layerNamed(named, bench);
     return (frame) => {
       const [layer, layers] = find(frame);
-      bench.cutBuffer = edits.cuttingOf(frame, layer, fine);
+      bench.cutBuffer = edits.cuttingOf(frame, layers, layer, fine);
       return removes ? edits.without(frame, layers, layer, fine) : frame;
     };
   };
@@ -112,9 +112,9 @@ const DEFINITIONS: Record<string, Definition> = {
     return (frame) => {
       if (!bench.cutBuffer) throw new Inapplicable("the cut buffer is empty. Cut or copy first");
       const { length } = frame.bytes;
-      if (!named) return edits.pasted(frame, bench.cutBuffer, replaces ? 0 : length, length);
-      const [{ start, size }] = find(frame);
-      return edits.pasted(frame, bench.cutBuffer, start, replaces ? start + size : start);
+      if (!named) return edits.pasted(frame, layersOf(frame), bench.cutBuffer, replaces ? 0 : length, length);
+      const [{ start, size }, layers] = find(frame);
+      return edits.pasted(frame, layers, bench.cutBuffer, start, replaces ? start + size : start);
     };
   }),
   sum: define(

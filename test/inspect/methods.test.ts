@@ -48,8 +48,29 @@ const changed = (bytes: Buffer, at: number, values: number[]) =>
   join(bytes.subarray(0, at), values, bytes.subarray(at + values.length));
 const withPayload = (text: string) => ethernet(ipv4(udp(40000, 7, Buffer.from(text))));
 const segment = (fields: Parameters<typeof tcp>[2]) => ethernet(ipv4(tcp(40000, 80, fields)));
+const tagged = (type: number, tags: string) => ethernet(join(hex(tags), ipv4()), { type });
+const extended = (first: number, headers: string) => ethernet(ipv6(udp(), { first, options: hex(headers) }));
+const TAGGED = tagged(0x8100, "0064 0800");
+const STACKED = tagged(0x88a8, "0064 8100 00c8 0800");
+const EXTENDED = extended(0, "3c00 010400000000 1100 010400000000");
 
 test.each<[string, Buffer, Buffer[]]>([
+  ["cut(True,vlan)", TAGGED, [DATAGRAM]],
+  ["cut(True,vlan[0])", STACKED, [tagged(0x8100, "00c8 0800")]],
+  ["cut(True,vlan[1])", STACKED, [tagged(0x88a8, "0064 0800")]],
+  ["cut(True,vlan) paste(False,ip)", TAGGED, [TAGGED]],
+  ["cut(True,vlan) paste(False,vlan)", STACKED, [STACKED]],
+  ["cut(True,vlan) paste(True,vlan)", STACKED, [tagged(0x88a8, "0064 0800")]],
+  ["copy(True,vlan) paste(False,vlan)", TAGGED, [tagged(0x8100, "0064 8100 0064 0800")]],
+  ["copy(True,ether) extract(ip) paste(False,ip)", TAGGED, [DATAGRAM]],
+  ["cut(True,opaque)", tagged(0x8847, "00020140"), [DATAGRAM]],
+  ["cut(True,opaque) paste(False,ip)", tagged(0x8847, "00020140"), [tagged(0x8847, "00020140")]],
+  ["cut(True,extension) adapt_len()", EXTENDED, [extended(60, "1100 010400000000")]],
+  ["cut(True,extension[1]) adapt_len()", EXTENDED, [extended(0, "1100 010400000000")]],
+  ["cut(True,extension[1]) paste(False,udp)", EXTENDED, [EXTENDED]],
+  ["cut(True,fragment) adapt_len()", extended(44, "1100 0000 00000007"), [ethernet(ipv6())]],
+  ["cut(True,ip)", ethernet(ipv4({ protocol: 41, bytes: ipv6() })), [ethernet(ipv6())]],
+  ["cut(True,ip) paste(False,ip)", DATAGRAM, [DATAGRAM]],
   ["set(ip[0].ttl,7)", DATAGRAM, [changed(DATAGRAM, 22, [7])]],
   ["set(ip.ttl, 0x07); sum()", DATAGRAM, [ethernet(ipv4(udp(), { ttl: 7 }))]],
   ["set(IP.dst,198.19.0.9) sum()", DATAGRAM, [ethernet(ipv4(udp(), { to: "198.19.0.9" }))]],
