@@ -6,7 +6,8 @@ export const INSPECT_SECTIONS = {
     "A LAYER is ether, vlan, arp, ip, ipv6, extension, fragment, icmp, icmpv6, udp, tcp, dns, opaque, raw or padding, with an index " +
       "if it is not the first of its kind: ip[1]. No method repairs a length or a checksum, except sum, adapt_len and reply.",
     "set(LAYER.FIELD,VALUE) changes a field. A field of bytes takes hex, or text in double quotes.",
-    "sum() gives the checksums their right values, and adapt_len() the lengths. Use adapt_len() first.",
+    "sum() gives the checksums their right values, and adapt_len() the lengths. Use adapt_len() first. sum() warns of a " +
+      "checksum that it cannot compute, in a fragment or in a packet that was captured in part.",
     "delete() drops the packet. trunc(LAYER) ends it after that header, and trunc(BYTES) after so many bytes.",
     "extract(LAYER) keeps that layer and what it carries. extract_to_pkt_box(LAYER) adds that as a new packet. Without LAYER, both add a copy.",
     "cut(True,LAYER) moves a header to the cut buffer; with False, all after it goes too. copy() does the same and leaves the packet whole. " +

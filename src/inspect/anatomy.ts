@@ -1,10 +1,13 @@
 // The layers and fields of a packet as methods name them: ip[0].ttl.
 import { PcapdeckError } from "../base/errors.js";
 import { closest, listWords, quote } from "../base/words.js";
-import { dissect, trailerOf } from "../packet/fields/dissect.js";
+import { dissect, locateFrame, trailerOf } from "../packet/fields/dissect.js";
 import type { Field } from "../packet/fields/field.js";
 import { type Layer, presentFields } from "../packet/fields/layer.js";
 import { type LayerName, TABLES } from "../packet/fields/tables.js";
+import { locateTunnelled, MAX_NESTING } from "../packet/inner.js";
+import { Layers } from "../packet/layers.js";
+import { Fragment } from "../packet/outcome.js";
 import { bare, type Frame } from "./frame.js";
 import { isOptionField, optionFields } from "./header-options.js";
 
@@ -85,6 +88,18 @@ export function layersOf(frame: Frame, { guessFromPorts } = { guessFromPorts: tr
     const guessed = layer.name === "dns" && layers[place - 1].name === "udp";
     return guessed && !guessFromPorts ? rawLayer(frame, layer.start, layer.start + layer.size) : layer;
   });
+}
+
+/** The packet, and those that it carries through tunnels, outermost first. */
+export function nestedPackets(frame: Frame): Layers[] {
+  const packets = [locateFrame(bare(frame))];
+  for (let outer = packets[0]; packets.length <= MAX_NESTING && outer.fragment === Fragment.No; ) {
+    const inner = new Layers();
+    if (!locateTunnelled(outer, inner)) break;
+    packets.push(inner);
+    outer = inner;
+  }
+  return packets;
 }
 
 export function pathOf(layer: Layer, layers: readonly Layer[]): string {

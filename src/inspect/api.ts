@@ -119,6 +119,8 @@ export interface Result {
   /** The packet to show next. */
   open?: number;
   message?: string;
+  /** The message tells of work left undone. */
+  warns?: boolean;
 }
 
 /** Wireshark's names for the letters of the field tables. */

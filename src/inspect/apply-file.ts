@@ -6,7 +6,7 @@ import type { SaveFormat } from "./api.js";
 import type { Config } from "./config.js";
 import { type Frame, frameAt } from "./frame.js";
 import { Intake, type IntakeOptions } from "./intake.js";
-import { applyMethods, compileMethods, type Method } from "./methods.js";
+import { applyMethods, compileMethods, type Method, undoneText } from "./methods.js";
 import { firstPacket, openPackets, type PacketReader } from "./packet-reader.js";
 import { formatNamedBy, PacketWriter } from "./packet-writer.js";
 
@@ -78,17 +78,20 @@ async function copyPackets(
   methods: readonly Method[],
   keepsOthers: boolean,
 ): Promise<Iterable<Tally>> {
-  const tallies = new Map<Method, Tally>();
+  const tallies = new Map<Method | string, Tally>();
   const edit = async (frame: Frame, number: number): Promise<Frame[]> => {
-    const unfit = (method: Method, why: Error): void => {
-      const tally =
-        tallies.get(method) ?? new Tally((frames) => `${method.source} passed over ${frames}: ${why.message}`);
-      tallies.set(method, tally);
+    const count = (key: Method | string, describe: (frames: string) => string): void => {
+      const tally = tallies.get(key) ?? new Tally(describe);
+      tallies.set(key, tally);
       tally.add(number);
     };
+    const unfit = (method: Method, why: Error): void =>
+      count(method, (frames) => `${method.source} passed over ${frames}: ${why.message}`);
     const result = await applyMethods(methods, frame, unfit).catch((error) => {
       throw error instanceof PcapdeckError ? new PcapdeckError(`packet ${number}: ${error.message}`) : error;
     });
+    for (const [text, undone] of new Map(result.undone.map((each) => [undoneText(each), each])))
+      count(text, (frames) => undoneText(undone, frames));
     return result.frame ? [result.frame, ...result.added] : result.added;
   };
   while (keepsOthers || !intake.full) {

@@ -7,7 +7,7 @@ import type { Config } from "./config.js";
 import { describePacket } from "./describe.js";
 import type { Feed } from "./feed.js";
 import { type Frame, isSame } from "./frame.js";
-import { applyMethods, compileMethods, loaded, type Workbench } from "./methods.js";
+import { applyMethods, compileMethods, loaded, type Undone, undoneText, type Workbench } from "./methods.js";
 import type { Names } from "./names.js";
 import { MOST_EDITED_BYTES, type PacketList } from "./packet-list.js";
 import { firstPacket, openPackets } from "./packet-reader.js";
@@ -101,8 +101,10 @@ export class Editor implements Handlers {
     const replaced = new Map<number, Frame | null>();
     const added: Frame[] = [];
     const passedOver = new Map<number, Error>();
+    const unfinished: { id: number; undone: Undone }[] = [];
     for (const [count, { id, frame }] of packets.entries()) {
       const result = await applyMethods(methods, frame, (_, why) => passedOver.set(id, why));
+      if (result.undone.length > 0) unfinished.push({ id, undone: result.undone[0] });
       if (request.asNew && result.frame) added.push(result.frame);
       if (!request.asNew && !isSame(frame, result.frame)) replaced.set(id, result.frame ?? null);
       for (const other of result.added) added.push(other);
@@ -111,13 +113,12 @@ export class Editor implements Handlers {
     if (packets.length === 1 && passedOver.size === 1) throw passedOver.get(packets[0].id);
     const [open] = this.parts.list.change(replaced, added);
     const skipped = passedOver.size > 0 ? `; ${passedOver.size} lacked what a method names` : "";
-    return {
-      open,
-      message:
-        packets.length > 1
-          ? `Changed ${replaced.size + added.length} of ${plural(packets.length, "packet")}${skipped}`
-          : undefined,
-    };
+    const changed = `Changed ${replaced.size + added.length} of ${plural(packets.length, "packet")}${skipped}`;
+    const [first] = unfinished;
+    if (!first) return { open, message: packets.length > 1 ? changed : undefined };
+    if (packets.length === 1) return { open, message: undoneText(first.undone), warns: true };
+    const others = unfinished.length > 1 ? `. It left a checksum in ${unfinished.length - 1} more too` : "";
+    return { open, message: `${changed}; ${undoneText(first.undone, `packet ${first.id + 1}`)}${others}`, warns: true };
   }
 
   create({ template }: { template: string }): Result {

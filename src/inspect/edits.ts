@@ -4,12 +4,10 @@ import { formatAddress } from "../packet/addresses.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import { parseValue } from "../packet/fields/field.js";
 import { findField, type Layer, setField } from "../packet/fields/layer.js";
-import { fillField, isWrong, repair } from "../packet/fields/repair.js";
 import { LinkType } from "../packet/link-types.js";
 import { formatMac } from "../packet/mac.js";
-import { Protocol } from "../packet/protocols.js";
-import { fillChecksums } from "../rewrite/resize.js";
-import { findNamedField, layersOf } from "./anatomy.js";
+import { NONE } from "../packet/outcome.js";
+import { findNamedField } from "./anatomy.js";
 import { endingAt, type Identity, identityAt, pointAt } from "./chain.js";
 import type { Config } from "./config.js";
 import { bare, draftOf, type Frame, spliced } from "./frame.js";
@@ -45,27 +43,6 @@ export function withField(frame: Frame, layer: Layer, name: string, text: string
   return padded;
 }
 
-export function withChecksums(frame: Frame, { udpChecksums }: Pick<Config, "udpChecksums">): Frame {
-  const draft = draftOf(frame);
-  repair(bare(draft), ({ kind }, { name }) => kind === "checksum" && (udpChecksums || name !== "udp"));
-  // For SCTP, IGMP, GRE and the other protocols that have a checksum but no field table.
-  const packet = locateFrame(bare(draft));
-  if (packet.version !== 0 && packet.protocol !== Protocol.Udp) fillChecksums(packet);
-  return draft;
-}
-
-export function withLengths(frame: Frame): Frame {
-  const draft = draftOf(frame);
-  // A repaired length may bring more layers to light.
-  for (let place = 0, layers = layersOf(draft); place < layers.length; place++) {
-    const layer = layers[place];
-    const wrong = layer.fields.filter((field) => field.kind === "length" && isWrong(draft.bytes, layer, field));
-    for (const field of wrong) fillField(draft.bytes, layer, field);
-    if (wrong.length > 0) layers = layersOf(draft);
-  }
-  return draft;
-}
-
 function linkTypeFrom(frame: Frame, layer: Layer | undefined): number {
   if (!layer || layer.start === 0) return frame.linkType;
   if (layer.name === "ether") return LinkType.Ethernet;
@@ -78,6 +55,12 @@ export function extracted(frame: Frame, layer: Layer): Frame {
 
 export function truncated(frame: Frame, length: number): Frame {
   return length >= frame.bytes.length ? frame : { ...spliced(frame, length, frame.bytes.length), missing: 0 };
+}
+
+/** Like `truncated`, but a frame check sequence stays if the link header announces one. */
+export function endedAt(frame: Frame, at: number): Frame {
+  const { checkedFrame, end } = locateFrame(bare(frame));
+  return checkedFrame === NONE ? truncated(frame, at) : spliced(frame, Math.min(at, end), end);
 }
 
 /** A header alone if `fine`; else with all that follows it. */

@@ -10,6 +10,7 @@ import { runCustom } from "./custom.js";
 import * as edits from "./edits.js";
 import { type Frame, spliced } from "./frame.js";
 import { type Argument, parseCalls } from "./method-syntax.js";
+import { type Unable, withChecksums, withLengths } from "./repairs.js";
 import { replyTo } from "./reply.js";
 
 /** What methods work with, besides their packet. */
@@ -24,11 +25,23 @@ export interface Workbench {
 }
 
 /** Gives the packet's new state, or undefined to delete it. Further packets go into `added`. */
-type Action = (frame: Frame, added: Frame[]) => Frame | undefined | Promise<Frame | undefined>;
+type Action = (frame: Frame, added: Frame[], unable: Unable) => Frame | undefined | Promise<Frame | undefined>;
 
 export interface Method {
   source: string;
   action: Action;
+}
+
+/** A part of its work that a method could not do. */
+export interface Undone {
+  source: string;
+  what: string;
+  why: string;
+}
+
+/** The words for it, with `packets` where there are several to tell apart. */
+export function undoneText({ source, what, why }: Undone, packets?: string): string {
+  return `${source} cannot ${what}${packets ? ` of ${packets}` : ""}: ${why}`;
 }
 
 interface Definition {
@@ -101,7 +114,7 @@ const DEFINITIONS: Record<string, Definition> = {
     const find = layerNamed(end, bench);
     return (frame) => {
       const [{ start, size }] = find(frame);
-      return edits.truncated(frame, start + size);
+      return edits.endedAt(frame, start + size);
     };
   }),
   cut: define("cut(True|False[,LAYER])", 1, 2, cutting(true)),
@@ -122,17 +135,17 @@ const DEFINITIONS: Record<string, Definition> = {
     0,
     0,
     (_, { config }) =>
-      (frame) =>
-        edits.withChecksums(frame, config),
+      (frame, _added, unable) =>
+        withChecksums(frame, config, unable),
   ),
-  adapt_len: define("adapt_len()", 0, 0, () => edits.withLengths),
+  adapt_len: define("adapt_len()", 0, 0, () => withLengths),
   reply: define(
     "reply()",
     0,
     0,
     (_, { config }) =>
-      (frame) =>
-        replyTo(frame, config),
+      (frame, _added, unable) =>
+        replyTo(frame, config, unable),
   ),
   ghost: define("ghost()", 0, 0, (_, { config }) => {
     if (!config.ghostIp && !config.ghostEther)
@@ -202,17 +215,20 @@ export async function applyMethods(
   methods: readonly Method[],
   start: Frame,
   unfit: (method: Method, why: Inapplicable) => void,
-): Promise<{ frame: Frame | undefined; added: Frame[] }> {
+): Promise<{ frame: Frame | undefined; added: Frame[]; undone: Undone[] }> {
   let frame: Frame | undefined = start;
   const added: Frame[] = [];
+  const undone: Undone[] = [];
   for (const method of methods) {
     if (!frame) break;
     try {
-      frame = await method.action(withTrailer(frame), added);
+      frame = await method.action(withTrailer(frame), added, (what, why) =>
+        undone.push({ source: method.source, what, why }),
+      );
     } catch (error) {
       if (!(error instanceof Inapplicable)) throw error;
       unfit(method, error);
     }
   }
-  return { frame, added };
+  return { frame, added, undone };
 }

@@ -10,8 +10,9 @@ import { NONE } from "../packet/outcome.js";
 import { Ethernet, Tcp, TcpFlag } from "../packet/protocols.js";
 import { layersOf } from "./anatomy.js";
 import type { Config } from "./config.js";
-import { fromGhost, truncated, withChecksums, withLengths } from "./edits.js";
+import { endedAt, fromGhost } from "./edits.js";
 import { bare, draftOf, type Frame } from "./frame.js";
+import { type Unable, withChecksums, withLengths } from "./repairs.js";
 
 /** Stands in where the request went to a group and no ghost is set. It is locally administered. */
 export const STAND_IN_MAC = Uint8Array.of(2, 0, 0, 0, 0, 1);
@@ -37,7 +38,7 @@ const REPLY_TYPES: Partial<Record<Layer["name"], Record<number, number>>> = {
 };
 
 /** What the other end might answer, with right lengths and checksums. */
-export function replyTo(request: Frame, config: Config): Frame {
+export function replyTo(request: Frame, config: Config, unable: Unable): Frame {
   const packet = locateFrame(bare(request));
   const { data, destinationMac, destination, addressSize } = packet;
   const toGroup = destinationMac !== NONE && isGroupMac(data, destinationMac);
@@ -54,7 +55,7 @@ export function replyTo(request: Frame, config: Config): Frame {
     if (layer.size < TABLES[layer.name].size) break;
     turnRound(reply.bytes, layer);
     if (layer.name !== "tcp") continue;
-    reply = truncated(reply, layer.start + Tcp.size);
+    reply = endedAt(reply, layer.start + Tcp.size);
     break;
   }
   const toMany =
@@ -64,7 +65,7 @@ export function replyTo(request: Frame, config: Config): Frame {
     ghostEther: ownMac,
     ghostIp: toMany ? config.ghostIp : undefined,
   });
-  return withChecksums(withLengths({ ...reply, options: undefined }), config);
+  return withChecksums(withLengths({ ...reply, options: undefined }), config, unable);
 }
 
 function turnRound(bytes: Buffer, layer: Layer): void {

@@ -167,8 +167,8 @@ export class Model {
 
   private act(request: () => Promise<Result>): Promise<boolean> {
     return this.inTurn(async () => {
-      const { open, message = "" } = await request();
-      this.say(message);
+      const { open, message = "", warns } = await request();
+      this.say(message, warns);
       await Promise.all([this.rows.refresh(), this.fetchPacket()]);
       if (open !== undefined && open !== this.openId) return this.show(open);
       if (this.packet || this.openId === undefined) return;

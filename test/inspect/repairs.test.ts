@@ -1,0 +1,72 @@
+import { crc32 } from "node:zlib";
+import { expect, test } from "vitest";
+import { defaultConfig } from "../../src/inspect/config.js";
+import { frameOf } from "../../src/inspect/frame.js";
+import { applyMethods, compileMethods } from "../../src/inspect/methods.js";
+import { framesOf, pcap } from "../support/capture-files.js";
+import { scratch } from "../support/harness.js";
+import { ethernet, filler, fragments, hex, ipv4, join, LINKS, sctp, tcp, u32, udp } from "../support/packets.js";
+
+async function applied(methods: string, bytes: Buffer, linkType = 1, missing = 0) {
+  const compiled = compileMethods(methods, { config: defaultConfig() });
+  const { frame, undone } = await applyMethods(compiled, { ...frameOf(bytes, linkType), missing }, (_, why) => {
+    throw why;
+  });
+  return { bytes: frame?.bytes, undone: undone.map(({ what, why }) => `${what}: ${why}`) };
+}
+
+const FULL = ipv4(tcp(40000, 80, { payload: filler(100) }));
+const EMPTY = ipv4(tcp(40000, 80));
+const inVxlan = (frame: Buffer) => ethernet(ipv4(udp(50000, 4789, join(hex("08000000 00000100"), frame))));
+const withFcs = (ip: Buffer) => {
+  const frame = join(hex("0801 0000"), filler(20), hex("aaaa03000000 0800"), ip);
+  return join(hex("0000 0900 02000000 10"), frame, u32(crc32(frame)).reverse());
+};
+
+test.each<(typeof LINKS)[number]>([
+  ...LINKS,
+  ["802.3 in VXLAN", 1, (ip) => inVxlan(LINKS[1][2](ip))],
+  ["802.11 with its check sequence", 127, withFcs],
+])("lengths and checksums are repaired on %s", async (_, linkType, wrap) => {
+  const whole = { bytes: wrap(FULL), undone: [] };
+  expect(await applied("adapt_len() sum()", wrap(FULL), linkType)).toEqual(whole);
+  expect(await applied("trunc(tcp) adapt_len() sum()", wrap(FULL), linkType)).toEqual({ ...whole, bytes: wrap(EMPTY) });
+});
+
+test("an 802.3 length without IP follows the frame, but takes in no padding", async () => {
+  const llc = (length: number, size: number) => ethernet(join(hex("424203"), filler(size - 3)), { type: length });
+  expect((await applied("adapt_len()", llc(38, 46))).bytes).toEqual(llc(38, 46));
+  expect((await applied("trunc(34) adapt_len()", llc(38, 46))).bytes).toEqual(llc(20, 20));
+  expect((await applied("adapt_len()", llc(38, 90))).bytes).toEqual(llc(90, 90));
+});
+
+test("a checksum without a field table is repaired inside a tunnel too", async () => {
+  const from = (port: number) => inVxlan(ethernet(ipv4(sctp(port, 6))));
+  expect((await applied("edit(84,0001) sum()", from(5))).bytes).toEqual(from(1));
+});
+
+const PIECES = fragments(udp(40000, 7, filler(100)), 64).map((piece) => ethernet(piece));
+const unsummed = join(PIECES[0].subarray(0, 40), [0, 0], PIECES[0].subarray(42));
+
+test.each<[string, Buffer, number, RegExp]>([
+  ["a first fragment", PIECES[0], 0, /^compute the UDP checksum: it covers the other fragments too$/],
+  ["a later fragment", PIECES[1], 0, /UDP.*other fragments/],
+  ["a fragment in a tunnel", inVxlan(PIECES[0]), 0, /UDP.*other fragments/],
+  ["a fragment of UDP without a checksum", unsummed, 0, /^$/],
+  ["a short capture", ethernet(FULL).subarray(0, 96), 58, /TCP.*not captured/],
+  ["a capture that ends before the checksum", ethernet(FULL).subarray(0, 40), 114, /TCP.*not captured/],
+  ["a capture that ends in the IP header", ethernet(FULL).subarray(0, 30), 124, /IPv4.*not captured/],
+  ["a stale length", ethernet(FULL).subarray(0, 96), 0, /TCP.*Use adapt_len\(\) first/],
+])("sum() says what it cannot compute in %s", async (_, bytes, missing, said) => {
+  expect((await applied("sum()", bytes, 1, missing)).undone.join()).toMatch(said);
+});
+
+test("--apply warns once of the checksums that it cannot compute, and repairs the others", async () => {
+  const { tool, path } = scratch({ in: pcap([ethernet(), ...PIECES]) });
+  const { stderr } = await tool("inspect -r in --apply set(ip.ttl,7) --apply sum() -w out");
+  expect(stderr).toBe(
+    "inspect: warning: sum() cannot compute the UDP checksum of 2 frames (first: packet 2): it covers the other fragments too\n",
+  );
+  const pieces = fragments(udp(40000, 7, filler(100)), 64, { ttl: 7 });
+  expect(framesOf(path("out")).slice(1)).toEqual(pieces.map((piece) => ethernet(piece)));
+});
