@@ -16,7 +16,7 @@ export interface Row {
   length: number;
   info: string;
   layers: { name: string; size: number }[];
-  /** The kind of its first field that is wrong: a length or a checksum. */
+  /** The kind of its first field that is wrong: a length or a checksum. Or "offloaded", if that is all. */
   fault?: string;
   edited: boolean;
 }
@@ -76,6 +76,8 @@ export interface FieldView {
   meaning?: string;
   /** What a wrong length or checksum should be. */
   right?: string;
+  /** It is wrong only because its sender left it for the card to finish. */
+  offloaded: boolean;
   /** It has no fixed width. */
   elastic: boolean;
   /** It starts an IP or TCP option. */

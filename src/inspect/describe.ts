@@ -1,16 +1,19 @@
 // The open packet as the page shows it. All that comes from a packet leaves here as plain text.
 
+import { locateFrame } from "../packet/fields/dissect.js";
 import type { DnsRecord } from "../packet/fields/dns.js";
 import { type Field, type FieldValue, formatValue, readBits } from "../packet/fields/field.js";
 import { getField, type Layer } from "../packet/fields/layer.js";
 import { isWrong, rightValue } from "../packet/fields/repair.js";
 import { TABLES } from "../packet/fields/tables.js";
-import { linkTypeName } from "../packet/link-types.js";
+import { isDecodable, isRawIp, linkTypeName } from "../packet/link-types.js";
+import { NONE } from "../packet/outcome.js";
 import { layersOf, pathOf } from "./anatomy.js";
 import type { FieldView, PacketView } from "./api.js";
 import type { Config } from "./config.js";
-import type { Frame } from "./frame.js";
+import { bare, type Frame } from "./frame.js";
 import { optionFields } from "./header-options.js";
+import { isOffloaded } from "./offload.js";
 
 const LONGEST_TEXT = 240;
 
@@ -38,6 +41,7 @@ function meaningOf(layer: Layer, field: Field, value: FieldValue): string | unde
 function fieldView({ bytes }: Frame, layer: Layer, path: string, field: Field, config: Config): FieldView {
   const value = getField(bytes, layer, field);
   const option = /^option\d/.test(field.name);
+  const wrong = isWrong(bytes, layer, field);
   const bit = layer.start * 8 + field.offset;
   return {
     label: field.label,
@@ -46,11 +50,22 @@ function fieldView({ bytes }: Frame, layer: Layer, path: string, field: Field, c
     bits: field.width,
     value: shown(field, value, config),
     meaning: meaningOf(layer, field, value),
-    right: isWrong(bytes, layer, field) ? shown(field, rightValue(bytes, layer, field) ?? 0, config) : undefined,
+    right: wrong ? shown(field, rightValue(bytes, layer, field) ?? 0, config) : undefined,
+    offloaded: wrong && isOffloaded(bytes, layer, field),
     elastic: typeof value === "object" && !option,
     option,
     flags: field.flags && { names: field.flags, value: readBits(bytes, bit, field.width) },
   };
+}
+
+function titleOf(frame: Frame, { name, start, quoted }: Layer): string {
+  const { linkType } = frame;
+  const isLinkHeader =
+    start === 0 && (name === "opaque" || name === "raw") && isDecodable(linkType) && !isRawIp(linkType);
+  if (isLinkHeader) return linkTypeName(linkType);
+  const packet = name === "padding" ? locateFrame(bare(frame)) : undefined;
+  if (packet && packet.checkedFrame !== NONE) return start < packet.end ? "Padding and FCS" : "FCS";
+  return TABLES[name].label + (quoted ? " (quoted)" : "");
 }
 
 function dateOf({ seconds, nanos }: Frame): string {
@@ -76,7 +91,7 @@ export function describePacket(id: number, frame: Frame, config: Config): Packet
       return {
         name: layer.name,
         path,
-        title: TABLES[layer.name].label + (layer.quoted ? " (quoted)" : ""),
+        title: titleOf(frame, layer),
         start: layer.start,
         end: layer.start + layer.size,
         fields: fields.map((field) => fieldView(frame, layer, path, field, config)),

@@ -5,14 +5,21 @@ import type { FieldValue } from "../packet/fields/field.js";
 import { getField, type Layer } from "../packet/fields/layer.js";
 import { isWrong } from "../packet/fields/repair.js";
 import { TABLES } from "../packet/fields/tables.js";
-import { layersOf } from "./anatomy.js";
+import type { Layers } from "../packet/layers.js";
+import { LinkType } from "../packet/link-types.js";
+import { formatMac } from "../packet/mac.js";
+import { NONE } from "../packet/outcome.js";
+import { summarise } from "../packet/summary.js";
+import { layersOf, nestedPackets } from "./anatomy.js";
 import { type Row, TCP_FLAGS } from "./api.js";
 import type { Config } from "./config.js";
 import { entryText } from "./describe.js";
-import { type Frame, summaryOf } from "./frame.js";
+import type { Frame } from "./frame.js";
+import { isOffloaded } from "./offload.js";
 
 const LONGEST_INFO = 240;
 const BYTES_ONLY = ["raw", "padding", "opaque", "extension", "fragment"];
+const WIFI = [LinkType.Wifi, LinkType.Radiotap, LinkType.Ppi];
 
 type Reader = (layer: Layer | undefined, name: string) => FieldValue | undefined;
 
@@ -24,12 +31,12 @@ function dnsInfo(dns: Layer, read: Reader): string {
 }
 
 /** The summary, less what has columns of its own. */
-function infoOf(frame: Frame, own: readonly Layer[], read: Reader): string {
+function infoOf(summary: string, own: readonly Layer[], read: Reader): string {
   const named = (...names: string[]) => own.find((layer) => names.includes(layer.name));
   const dns = named("dns");
   if (dns) return dnsInfo(dns, read);
   const transport = named("tcp", "udp", "icmp", "icmpv6");
-  const text = summaryOf(frame)
+  const text = summary
     .replace(/IP6? \S+ > \S+ (ICMP6? |UDP, )?|ARP, |^\S+ > \S+ /, "")
     .replace(
       /Flags \[.*?\],/,
@@ -51,32 +58,55 @@ function infoOf(frame: Frame, own: readonly Layer[], read: Reader): string {
   return `${read(transport, "sport")} → ${read(transport, "dport")} ${text}${firstLine ? `: ${firstLine[1]}` : ""}`;
 }
 
+/** Source and destination: IP's, or else the link's, or else those that ARP is about. */
+function endsOf(packet: Layers, own: readonly Layer[], read: Reader, { dashedMacs }: Config): string[] {
+  const both = (layer: Layer | undefined, ...names: string[]) => names.map((name) => String(read(layer, name) ?? ""));
+  const network = own.find(({ start }) => start === packet.network);
+  if (read(network, "src") !== undefined) return both(network, "src", "dst");
+  if (network?.name === "arp" && packet.destinationMac === NONE) return both(network, "psrc", "pdst");
+  return [packet.sourceMac, packet.destinationMac].map((at) =>
+    at === NONE ? "" : formatMac(packet.data, at).replaceAll(":", dashedMacs ? "-" : ":"),
+  );
+}
+
+function protocolOf({ linkType }: Frame, own: readonly Layer[]): string {
+  const top = own.findLast(({ name }) => !BYTES_ONLY.includes(name));
+  if (top) return top.name === "vlan" ? "VLAN" : TABLES[top.name].label;
+  return WIFI.includes(linkType) ? "802.11" : "Data";
+}
+
+function faultOf({ bytes }: Frame, layers: readonly Layer[]): Row["fault"] {
+  const faults = layers.flatMap((layer) =>
+    layer.fields
+      .filter((field) => isWrong(bytes, layer, field))
+      .map((field) => (isOffloaded(bytes, layer, field) ? "offloaded" : field.kind)),
+  );
+  return faults.find((fault) => fault !== "offloaded") ?? faults[0];
+}
+
+/** In a tunnel, every column but the length tells of the innermost packet. */
 export function describeRow(
   frame: Frame,
   epoch: Pick<Frame, "seconds" | "nanos"> | undefined,
   config: Config,
 ): Omit<Row, "id" | "edited"> {
   const layers = layersOf(frame, config);
-  const own = layers.filter(({ quoted }) => !quoted);
+  const [packet] = nestedPackets(frame).reverse();
+  const own = layers.filter(({ quoted, start }) => !quoted && start >= packet.start);
   const read: Reader = (layer, name) => {
     const field = layer?.fields.find((candidate) => candidate.name === name);
     return layer && field && getField(frame.bytes, layer, field);
   };
-  const addressed = own.findLast((layer) => layer.fields.some(({ name }) => name === "src"));
-  const address = (name: string): string => {
-    const text = String(read(addressed, name) ?? "");
-    return addressed?.name === "ether" && config.dashedMacs ? text.replaceAll(":", "-") : text;
-  };
-  const top = own.findLast(({ name }) => !BYTES_ONLY.includes(name));
+  const [source, destination] = endsOf(packet, own, read, config);
   const timed = epoch && frame.seconds !== NO_TIME;
   return {
     time: timed ? (frame.seconds - epoch.seconds + (frame.nanos - epoch.nanos) / 1e9).toFixed(6) : "",
-    source: address("src"),
-    destination: address("dst"),
-    protocol: top ? (top.name === "vlan" ? "VLAN" : TABLES[top.name].label) : "Data",
+    source,
+    destination,
+    protocol: protocolOf(frame, own),
     length: frame.bytes.length + frame.missing,
-    info: printable(infoOf(frame, own, read).slice(0, LONGEST_INFO)),
+    info: printable(infoOf(summarise(packet, frame.linkType), own, read).slice(0, LONGEST_INFO)),
     layers: layers.map(({ name, size }) => ({ name, size })),
-    fault: layers.flatMap((layer) => layer.fields.filter((field) => isWrong(frame.bytes, layer, field)))[0]?.kind,
+    fault: faultOf(frame, layers),
   };
 }

@@ -99,4 +99,8 @@ export function useHeight(element: { current: HTMLElement | null }): number {
   return height;
 }
 
+export const OFFLOADED =
+  "The sender left this checksum for its card to finish, which is usual in a capture on that host or on a virtual link. " +
+  "Fix it before you send the packet";
+
 export const counted = (count: number): string => count.toLocaleString("en");

@@ -38,7 +38,8 @@ function MethodBox({ model }: Props) {
 
 function MethodBar({ model }: Props) {
   const { packet, setup } = model;
-  const faults = packet?.layers.flatMap(({ fields }) => fields.filter(({ right }) => right)) ?? [];
+  const faults =
+    packet?.layers.flatMap(({ fields }) => fields.filter(({ right, offloaded }) => right && !offloaded)) ?? [];
   const needed = (checksum: boolean) =>
     faults.some(({ path }) => path.endsWith(".chksum") === checksum) ? "needed" : "";
   const method = (label: string, note: string, disabled = false): MenuItem => ({

@@ -1,7 +1,7 @@
 import { useLayoutEffect, useRef } from "preact/hooks";
 import { type FieldView, TCP_FLAGS } from "../api.js";
 import { focus } from "./commands.js";
-import type { Props } from "./controls.js";
+import { OFFLOADED, type Props } from "./controls.js";
 
 const LONGEST_HEX = 192;
 
@@ -86,16 +86,17 @@ function valueText(field: FieldView): string {
 
 /** One box of the diagram, as wide as its bits. */
 export function FieldBox({ model, field }: FieldProps) {
-  const { path, label, right, bits } = field;
+  const { path, label, right, bits, offloaded } = field;
+  const verdict = offloaded ? "offloaded" : right ? "wrong" : "";
   const name = path.replace("[0]", "");
   const note = field.elastic ? undefined : (model.names[path] ?? field.meaning);
   const lit = (model.pointed ?? model.focused)?.path === path;
   return (
     <div
-      class={`field ${lit ? "lit" : ""} ${right ? "wrong" : ""} ${field.elastic ? "elastic" : ""} ${bits < 3 ? "narrow" : ""}`}
+      class={`field ${lit ? "lit" : ""} ${verdict} ${field.elastic ? "elastic" : ""} ${bits < 3 ? "narrow" : ""}`}
       data-path={path}
       style={{ flexGrow: Math.max(1, bits) }}
-      title={`${label}: ${name}${right ? `, which should be ${right}` : ""}`}
+      title={`${label}: ${name}${right ? `, which should be ${right}` : ""}${offloaded ? `. ${OFFLOADED}` : ""}`}
       onPointerEnter={() => model.update({ pointed: field })}
       onPointerLeave={() => model.update({ pointed: undefined })}
       onFocusIn={() => model.update({ focused: field })}
@@ -106,7 +107,10 @@ export function FieldBox({ model, field }: FieldProps) {
         aria-label={`${name} ${field.value.slice(0, 60)}`}
         onClick={() => model.update({ editing: path })}
       >
-        <small>{labelText(field)}</small>
+        <small>
+          {labelText(field)}
+          {offloaded && ", offloaded"}
+        </small>
         {!field.flags && (
           <span>
             {valueText(field)} {note && <em>{note}</em>}

@@ -28,7 +28,7 @@ export function Hex({ model, packet }: Props & { packet: PacketView }) {
   const size = packet.hex.length / 2;
   const lit = model.pointed ?? model.focused;
   const fields = packet.layers.flatMap((layer) => layer.fields);
-  const wrong = fields.filter(({ right }) => right);
+  const wrong = fields.filter(({ right, offloaded }) => right && !offloaded);
   const fieldAt = (at: number) => fields.find((field) => covers(field, at));
 
   const reveal = (at: number): void => {

@@ -1,7 +1,7 @@
 import { useLayoutEffect, useRef } from "preact/hooks";
 import type { Row } from "../api.js";
 import { focus } from "./commands.js";
-import { type Props, useHeight } from "./controls.js";
+import { OFFLOADED, type Props, useHeight } from "./controls.js";
 import type { Model } from "./model.js";
 
 const ROW_HEIGHT = 21;
@@ -36,7 +36,12 @@ function PacketRow({ model, row }: Props & { row: Row }) {
       <span>{row.length}</span>
       <span>
         {row.edited && <b class="tag">edited</b>}
-        {row.fault && <b class="tag bad">bad {row.fault}</b>}
+        {row.fault === "offloaded" && (
+          <b class="tag mild" title={OFFLOADED}>
+            offloaded
+          </b>
+        )}
+        {row.fault && row.fault !== "offloaded" && <b class="tag bad">bad {row.fault}</b>}
         {row.info}
       </span>
       {model.big && (
