@@ -57,7 +57,7 @@ export async function applyToFile(options: ApplyOptions): Promise<{ selected: nu
     intake.selector.requireValid(reader.interfaces);
     if (output !== undefined) {
       const format = options.format ?? formatNamedBy(output) ?? (reader.container === "pcapng" ? "pcapng" : "pcap");
-      writer = new PacketWriter(await openOutput(output), format, methods.length > 0);
+      writer = new PacketWriter(await openOutput(output), format, { edited: methods.length > 0 });
     }
     const tallies = await copyPackets(reader, writer, intake, methods, !options.onlySelected && methods.length > 0);
     for (const each of writers()) await each.finish();

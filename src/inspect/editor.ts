@@ -168,7 +168,7 @@ export class Editor implements Handlers {
     const { list } = this.parts;
     const ids = await list.select(selection);
     if (ids.length === 0) throw new PcapdeckError("there is no packet to save");
-    const writer = new PacketWriter(output, format, list.changed.size > 0);
+    const writer = new PacketWriter(output, format, { edited: list.changed.size > 0, formatFlag: "Save… as" });
     if (format === "pcapng") await writer.describe(list.pages.interfaces.all, list.blocks);
 
     for (const id of ids) {

@@ -1,25 +1,11 @@
 import { PcapdeckError } from "../base/errors.js";
-import { quote } from "../base/words.js";
+import { printable } from "../base/words.js";
 import type { Batch } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import { Filter } from "../wire/filter.js";
+import { displayField, translated } from "./display-filter.js";
 
-/** Wireshark's commonest display filters, and tcpdump's words for them. */
-const DISPLAY_FILTERS: readonly (readonly [RegExp, string])[] = [
-  [/\bip(?:v6)?\.addr\s*==\s*(\S+\/\d+)/g, "net $1"],
-  [/\bip(?:v6)?\.addr\s*==\s*/g, "host "],
-  [/\bip(?:v6)?\.(src|dst)\s*==\s*/g, "$1 "],
-  [/\b(tcp|udp)\.port\s*==\s*/g, "$1 port "],
-  [/\b(tcp|udp)\.(src|dst)port\s*==\s*/g, "$1 $2 port "],
-  [/\beth\.addr\s*==\s*/g, "ether host "],
-  [/\beth\.(src|dst)\s*==\s*/g, "ether $1 "],
-  [/\btcp\.flags\.(syn|ack|fin|push)\s*==\s*1/g, "tcp[tcpflags] & tcp-$1 != 0"],
-  [/\bframe\.len\b/g, "len"],
-  [/(?<!port )\bdns\b/g, "port 53"],
-  [/(?<!port )\bhttp\b/g, "tcp port 80"],
-  [/\btls\b/g, "tcp port 443"],
-  [/\b(ip|icmp)v6\b/g, "$16"],
-];
+const WHOSE = "filters here are tcpdump's, not Wireshark's";
 
 /** A filter expression over packets of mixed link types. It selects none of a type that it has no meaning for. */
 export class Selector {
@@ -40,9 +26,13 @@ export class Selector {
     const failures = linkTypes.map((linkType) => this.failureFor(linkType));
     if (!this.filter || failures.includes(undefined)) return this;
     const { expression } = this.filter;
-    const translated = DISPLAY_FILTERS.reduce((text, [from, to]) => text.replace(from, to), expression);
-    if (translated === expression || new Selector(translated).failureFor(linkTypes[0])) throw failures[0];
-    throw new PcapdeckError(`filters here are tcpdump's, not Wireshark's. Try ${quote(translated)}`);
+    const suggestion = translated(expression);
+    const field = displayField(suggestion ?? expression);
+    if (field) throw new PcapdeckError(`${WHOSE}, and have no ${field}. Example: 'host 192.0.2.1 and port 443'`);
+    if (suggestion && !new Selector(suggestion).failureFor(linkTypes[0]))
+      throw new PcapdeckError(`${WHOSE}. Try "${printable(suggestion)}"`);
+    const [failure] = failures;
+    throw failure?.message.includes("syntax error") ? new PcapdeckError(`${failure.message} (${WHOSE})`) : failure;
   }
 
   selects(batch: Batch, index: number): boolean {
