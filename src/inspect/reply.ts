@@ -1,10 +1,9 @@
-import { isAll, isMulticast } from "../packet/addresses.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import { readBits } from "../packet/fields/field.js";
 import { findField, getField, type Layer, setField } from "../packet/fields/layer.js";
 import { TABLES } from "../packet/fields/tables.js";
 import type { Layers } from "../packet/layers.js";
-import { isGroupMac, MAC_SIZE } from "../packet/mac.js";
+import { MAC_SIZE } from "../packet/mac.js";
 import { answerFrame, parseQuestion } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
 import { Ethernet, Tcp, TcpFlag } from "../packet/protocols.js";
@@ -12,6 +11,7 @@ import { layersOf } from "./anatomy.js";
 import type { Config } from "./config.js";
 import { endedAt, fromGhost } from "./edits.js";
 import { bare, draftOf, type Frame } from "./frame.js";
+import { isToGroupAddress, isToGroupMac } from "./groups.js";
 import { type Unable, withChecksums, withLengths } from "./repairs.js";
 
 /** Stands in where the request went to a group and no ghost is set. It is locally administered. */
@@ -40,9 +40,8 @@ const REPLY_TYPES: Partial<Record<Layer["name"], Record<number, number>>> = {
 /** What the other end might answer, with right lengths and checksums. */
 export function replyTo(request: Frame, config: Config, unable: Unable): Frame {
   const packet = locateFrame(bare(request));
-  const { data, destinationMac, destination, addressSize } = packet;
-  const toGroup = destinationMac !== NONE && isGroupMac(data, destinationMac);
-  const ownMac = toGroup || destinationMac === NONE ? (config.ghostEther ?? STAND_IN_MAC) : undefined;
+  const { data, destinationMac } = packet;
+  const ownMac = isToGroupMac(packet) || destinationMac === NONE ? (config.ghostEther ?? STAND_IN_MAC) : undefined;
   const question = packet.ethernet === 0 ? parseQuestion(packet) : undefined;
   if (question) {
     const mac = ownMac ?? data.subarray(destinationMac, destinationMac + MAC_SIZE);
@@ -58,12 +57,10 @@ export function replyTo(request: Frame, config: Config, unable: Unable): Frame {
     reply = endedAt(reply, layer.start + Tcp.size);
     break;
   }
-  const toMany =
-    packet.version !== 0 && (isMulticast(data, destination, addressSize) || isAll(255, data, destination, addressSize));
   reply = fromGhost(reply, layersOf(reply), {
     ...config,
     ghostEther: ownMac,
-    ghostIp: toMany ? config.ghostIp : undefined,
+    ghostIp: isToGroupAddress(packet) ? config.ghostIp : undefined,
   });
   return withChecksums(withLengths({ ...reply, options: undefined }), config, unable);
 }

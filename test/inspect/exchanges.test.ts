@@ -1,0 +1,31 @@
+import { expect, test } from "vitest";
+import { Exchanges } from "../../src/inspect/exchanges.js";
+import { frameOf } from "../../src/inspect/frame.js";
+import { locateFrame } from "../../src/packet/fields/dissect.js";
+import { answer, ethernet, icmp6, ipv4, ipv6, udp } from "../support/packets.js";
+
+/** How many answers each sent packet has, oldest first. */
+function answered(sent: Buffer[], heard: Buffer[]): number[] {
+  const exchanges = new Exchanges();
+  for (const [id, bytes] of sent.entries()) exchanges.add([{ id, frame: frameOf(bytes, 1) }], () => 0);
+  for (const bytes of heard) exchanges.match(locateFrame({ bytes, linkType: 1 }), 1, () => ({ id: 9, summary: "" }));
+  return exchanges.all.map(({ answers }) => answers.length).reverse();
+}
+
+const EVERYONE = { to: "ff:ff:ff:ff:ff:ff" };
+const DISCOVER = ethernet(ipv4(udp(68, 67), { from: "0.0.0.0", to: "255.255.255.255" }), EVERYONE);
+const OFFERS = ["255.255.255.255", "198.18.0.50"].map((to) => answer(udp(67, 68), { to }));
+const TO_SUBNET = ethernet(ipv4(udp(137, 137), { to: "198.19.255.255" }), EVERYONE);
+const toGroup = (type: number, to: string) => ethernet(ipv6(icmp6(type, 0), { to, ttl: 255 }), { to: "333300000002" });
+
+test.each<[string, Buffer[], Buffer[], number[]]>([
+  ["DHCP offers, to all or to the new address", [DISCOVER], OFFERS, [2]],
+  ["the latest of two like requests has the answers", [DISCOVER, DISCOVER], OFFERS, [0, 2]],
+  ["a subnet's broadcast", [TO_SUBNET], [answer(udp(137, 137))], [1]],
+  ["a router advertisement", [toGroup(133, "ff02::2")], [toGroup(134, "ff02::1")], [1]],
+  ["a broadcast does not answer itself", [DISCOVER, TO_SUBNET], [DISCOVER, TO_SUBNET], [0, 0]],
+  ["other ports are no answer", [DISCOVER], [answer(udp(67, 69))], [0]],
+  ["only its destination answers a unicast", [ethernet()], [answer(udp(7, 40000), { from: "198.19.0.2" })], [0]],
+])("%s", (_, sent, heard, counts) => {
+  expect(answered(sent, heard)).toEqual(counts);
+});
