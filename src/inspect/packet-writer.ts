@@ -1,7 +1,7 @@
 import { PcapdeckError } from "../base/errors.js";
 import type { Block, CaptureInterface } from "../io/capture.js";
 import type { Output } from "../io/output.js";
-import { CaptureWriter, namesPcapng, pcapFormatFor, type WriterOptions } from "../io/writer.js";
+import { CaptureWriter, namesPcapng, pcapFormatFor, type WriteOptions } from "../io/writer.js";
 import { Batch } from "../packet/batch.js";
 import { SAVE_FORMATS, type SaveFormat } from "./api.js";
 import { addFrame, type Frame, frameAt, InterfaceTable } from "./frame.js";
@@ -26,7 +26,7 @@ export class PacketWriter {
   constructor(
     readonly output: Output,
     private readonly format: SaveFormat,
-    private readonly options: Pick<WriterOptions, "edited" | "formatFlag"> = { edited: true },
+    private readonly options: Pick<WriteOptions, "edited" | "formatFlag"> = { edited: true },
   ) {}
 
   /** Tells of the interfaces and pcapng blocks that come before the next packets. */
