@@ -61,6 +61,9 @@ export function unknownLink(name: string): Link {
   return { name, index: 0, mtu: Number.POSITIVE_INFINITY, linkType: undefined, mac: undefined };
 }
 
+/** Every interface at once, for listening. Their frames differ, so each gets a Linux cooked header. */
+export const ANY_LINK: Link = { ...unknownLink("any"), linkType: LinkType.Cooked };
+
 export function findLink(name: string): Link {
   if (!hasLinuxSockets) return unknownLink(name);
   const index = ask(name, Request.Index)?.readInt32LE(0);
@@ -85,7 +88,7 @@ export type LinkState = "up" | "no carrier" | "down" | "gone";
 export function linkState(link: Link): LinkState {
   if (link.index === 0) return "up";
   const flags = ask(link.name, Request.Flags)?.readUInt16LE(0);
-  if (flags === undefined) return "gone";
+  if (flags === undefined || ask(link.name, Request.Index)?.readInt32LE(0) !== link.index) return "gone";
   return flags & IFF_UP ? (flags & IFF_RUNNING ? "up" : "no carrier") : "down";
 }
 

@@ -14,7 +14,7 @@ export interface ListenerOptions {
 export interface Listener {
   /** Its link type is that of the packets. */
   readonly link: Link & { linkType: number };
-  /** What has arrived, without waiting. The batch is lent until the next read; it may be empty. */
+  /** What has arrived, without waiting. The batch is lent until the next read; it may be empty. Throws if the interface is gone. */
   read(): Batch;
   /** Resolves when there is something to read, after `milliseconds`, or when the listener is closed. */
   readable(milliseconds: number): Promise<void>;

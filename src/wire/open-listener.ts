@@ -2,7 +2,7 @@ import { constants } from "node:os";
 import { PcapdeckError } from "../base/errors.js";
 import { hasLinuxSockets, SystemCallError } from "./libc.js";
 import { LibpcapListener } from "./libpcap-listener.js";
-import { findLink, requireUsable } from "./links.js";
+import { ANY_LINK, findLink, requireUsable } from "./links.js";
 import type { Listener, ListenerOptions } from "./listener.js";
 import { RingListener } from "./ring-listener.js";
 
@@ -11,7 +11,7 @@ export async function openListener(
   name: string,
   options: ListenerOptions & { libpcap?: boolean } = {},
 ): Promise<Listener> {
-  const link = findLink(name);
+  const link = name === ANY_LINK.name && hasLinuxSockets && !options.libpcap ? ANY_LINK : findLink(name);
   await requireUsable(link);
   try {
     return options.libpcap || !hasLinuxSockets ? new LibpcapListener(link, options) : new RingListener(link, options);

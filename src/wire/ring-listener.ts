@@ -1,3 +1,4 @@
+import { PcapdeckError } from "../base/errors.js";
 import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
 import { LinkType } from "../packet/link-types.js";
@@ -14,7 +15,7 @@ import {
   SocketType,
   setOption,
 } from "./libc.js";
-import type { Link } from "./links.js";
+import { type Link, linkState } from "./links.js";
 import { type Listener, type ListenerOptions, Wakeup } from "./listener.js";
 import { linkAddress, SOL_PACKET } from "./packet-injector.js";
 
@@ -36,7 +37,12 @@ enum Frame {
   nanos = 20,
   vlanTag = 24,
   vlanType = 26,
+  protocol = 34,
+  linkIndex = 36,
+  hardware = 40,
   packetType = 42,
+  addressSize = 43,
+  address = 44,
 }
 
 enum Status {
@@ -45,6 +51,16 @@ enum Status {
   Copy = 2,
   HasVlan = 1 << 4,
   HasVlanType = 1 << 6,
+}
+
+/** The header of LINKTYPE_LINUX_SLL. */
+enum Cooked {
+  packetType = 0,
+  hardware = 2,
+  addressSize = 4,
+  address = 6,
+  protocol = 14,
+  size = 16,
 }
 
 const FRAME_SIZE = 2048;
@@ -72,13 +88,14 @@ export class RingListener implements Listener {
   private heard = 0;
   private dropped = 0;
   private closed = false;
+  private wentDown = false;
 
   constructor(link: Link, { outgoing = false, promiscuous = true, bufferSize = DEFAULT_BUFFER }: ListenerOptions = {}) {
     this.link = { ...link, linkType: link.linkType ?? LinkType.Raw };
-    // Loopback shows each packet twice: going out, and coming in.
     this.hearsOutgoing = outgoing && link.index !== LOOPBACK_INDEX;
+    const withoutHeaders = link.linkType === undefined || link.linkType === LinkType.Cooked;
     // With protocol 0 nothing is heard until the bind, so no other interface's packets get in.
-    this.socket = openSocket(Family.Packet, link.linkType === undefined ? SocketType.Datagram : SocketType.Raw);
+    this.socket = openSocket(Family.Packet, withoutHeaders ? SocketType.Datagram : SocketType.Raw);
     try {
       const blocks = Math.ceil(bufferSize / BLOCK_SIZE);
       const set = (name: keyof typeof Option, value: number | ArrayBufferView): number =>
@@ -93,7 +110,7 @@ export class RingListener implements Listener {
         setOption(this.socket, SOL_SOCKET, SO_RCVBUF, bufferSize);
       // Kernels before 4.20 lack this, so `read` checks too.
       if (!this.hearsOutgoing) set("IgnoreOutgoing", 1);
-      if (promiscuous)
+      if (promiscuous && link.index !== 0)
         checked("entering promiscuous mode", set("AddMembership", Int32Array.of(link.index, PROMISCUOUS, 0, 0)));
       const address = linkAddress(link, EVERY_PROTOCOL);
       checked("bind", libc().bind(this.socket, address, address.length));
@@ -114,7 +131,9 @@ export class RingListener implements Listener {
       const status = Atomics.load(statuses, at >> 2);
       if (!(status & Status.Ready)) break;
       const whole = status & Status.Copy ? libc().recv(this.socket, this.large.data, LARGEST_PACKET, MSG_DONTWAIT) : -1;
-      if (this.hearsOutgoing || ring.data[at + Frame.packetType] !== OUTGOING) {
+      // Loopback shows each packet twice: going out, and coming in.
+      const bothWays = this.hearsOutgoing && statuses[(at + Frame.linkIndex) >> 2] !== LOOPBACK_INDEX;
+      if (bothWays || ring.data[at + Frame.packetType] !== OUTGOING) {
         if (whole >= 0) this.add(at, status, this.large, 0, whole);
         else
           this.add(
@@ -128,6 +147,7 @@ export class RingListener implements Listener {
       Atomics.store(statuses, at >> 2, 0);
       this.next = at + FRAME_SIZE === ring.data.length ? 0 : at + FRAME_SIZE;
     }
+    if (this.wentDown && batch.count === 0 && !this.closed) this.requirePresent();
     return batch;
   }
 
@@ -136,8 +156,11 @@ export class RingListener implements Listener {
     const onEvent = (): void => {
       this.poll?.stop();
       // A link that goes down leaves an error on the socket, which would end every wait until it is read.
-      if (!this.closed && !(Atomics.load(this.statuses, this.next >> 2) & Status.Ready))
-        libc().getsockopt(this.socket, SOL_SOCKET, SO_ERROR, new Int32Array(1), Uint32Array.of(4));
+      if (!this.closed && !(Atomics.load(this.statuses, this.next >> 2) & Status.Ready)) {
+        const error = new Int32Array(1);
+        libc().getsockopt(this.socket, SOL_SOCKET, SO_ERROR, error, Uint32Array.of(4));
+        this.wentDown ||= error[0] !== 0;
+      }
       this.wakeup.wake();
     };
     if (this.poll) this.poll.start({ readable: true }, onEvent);
@@ -165,28 +188,50 @@ export class RingListener implements Listener {
     this.wakeup.wake();
   }
 
+  /** A link that is down may come up again, but nothing more is heard on one that was removed. */
+  private requirePresent(): void {
+    const state = linkState(this.link);
+    if (state === "gone") throw new PcapdeckError(`${this.link.name} has been removed, so nothing more can be heard`);
+    this.wentDown = state === "down";
+  }
+
   /** The kernel takes the outer VLAN tag off a frame before we see it. It is put back. */
   private add(frame: number, status: number, source: Bytes, start: number, length: number): void {
     const { batch } = this;
     const { view } = this.ring;
-    const tagged =
-      (status & Status.HasVlan) !== 0 && this.link.linkType === LinkType.Ethernet && length >= Ethernet.type;
-    const index = batch.add(tagged ? length + 4 : length);
+    const { linkType } = this.link;
+    const header = linkType === LinkType.Cooked ? Cooked.size : 0;
+    const taggable = header > 0 || (linkType === LinkType.Ethernet && length >= Ethernet.type);
+    const tag = taggable && status & Status.HasVlan ? 4 : 0;
+    const index = batch.add(header + tag + length);
     const at = batch.offset[index];
-    if (tagged) {
-      copyBytes(source, start, batch, at, Ethernet.type);
+    copyBytes(source, start, batch, at + tag + header, length);
+    if (header > 0) this.cook(frame, at + tag);
+    if (tag > 0) {
+      const type = at + (header > 0 ? Cooked.protocol : Ethernet.type);
+      batch.data.copyWithin(at, at + tag, type + tag);
       batch.view.setUint16(
-        at + Ethernet.type,
+        type,
         status & Status.HasVlanType ? view.getUint16(frame + Frame.vlanType, true) : EtherType.Vlan,
       );
-      batch.view.setUint16(at + Ethernet.type + 2, view.getUint16(frame + Frame.vlanTag, true));
-      copyBytes(source, start + Ethernet.type, batch, at + Ethernet.type + 4, length - Ethernet.type);
-    } else copyBytes(source, start, batch, at, length);
-    batch.wireLength[index] = view.getUint32(frame + Frame.wireLength, true) + (tagged ? 4 : 0);
+      batch.view.setUint16(type + 2, view.getUint16(frame + Frame.vlanTag, true));
+    }
+    batch.wireLength[index] = view.getUint32(frame + Frame.wireLength, true) + header + tag;
     batch.seconds[index] = view.getUint32(frame + Frame.seconds, true);
     batch.nanos[index] = view.getUint32(frame + Frame.nanos, true);
     batch.linkType[index] = this.link.linkType;
     batch.number[index] = ++this.heard;
     batch.side[index] = 0;
+  }
+
+  private cook(frame: number, at: number): void {
+    const { batch, ring } = this;
+    const addressSize = ring.data[frame + Frame.addressSize];
+    batch.data.fill(0, at, at + Cooked.size);
+    batch.view.setUint16(at + Cooked.packetType, ring.data[frame + Frame.packetType]);
+    batch.view.setUint16(at + Cooked.hardware, ring.view.getUint16(frame + Frame.hardware, true));
+    batch.view.setUint16(at + Cooked.addressSize, addressSize);
+    copyBytes(ring, frame + Frame.address, batch, at + Cooked.address, Math.min(addressSize, 8));
+    copyBytes(ring, frame + Frame.protocol, batch, at + Cooked.protocol, 2);
   }
 }
