@@ -1,5 +1,5 @@
 import { type CaptureInterface, Resolution } from "../io/capture.js";
-import { openOutput } from "../io/output.js";
+import { openCaptureOutput } from "../io/compression/compress.js";
 import { encodeOption, OptionCode } from "../io/pcapng-options.js";
 import { CaptureWriter, namesPcapng } from "../io/writer.js";
 import type { Batch } from "../packet/batch.js";
@@ -29,7 +29,7 @@ export class SavedPackets {
       };
     });
     const format = namesPcapng(path) || links[0].linkType !== links[1].linkType ? "pcapng" : "nsecpcap";
-    return new SavedPackets(new CaptureWriter(await openOutput(path), { format }), interfaces);
+    return new SavedPackets(new CaptureWriter(await openCaptureOutput(path), { format }), interfaces);
   }
 
   add(batch: Batch, index: number, side: number): void {

@@ -1,6 +1,5 @@
 import { type CaptureInterface, Resolution } from "../io/capture.js";
-import { compressed, compressionNamedBy } from "../io/compression/compress.js";
-import { openOutput } from "../io/output.js";
+import { openCaptureOutput } from "../io/compression/compress.js";
 import { CaptureWriter, namesPcapng, type OutputFormat } from "../io/writer.js";
 import type { Batch } from "../packet/batch.js";
 
@@ -10,11 +9,10 @@ export async function writeBatches(
   batches: AsyncIterable<Batch> | Iterable<Batch>,
   { format, linkType, signal }: { format?: OutputFormat; linkType: number; signal?: AbortSignal },
 ): Promise<number> {
-  const compression = compressionNamedBy(path);
-  const natural = namesPcapng(compression !== "none" ? path.replace(/\.\w+$/, "") : path) ? "pcapng" : "nsecpcap";
-  const output = await openOutput(path);
+  const natural = namesPcapng(path) ? "pcapng" : "nsecpcap";
+  const output = await openCaptureOutput(path);
   try {
-    const writer = new CaptureWriter(await compressed(output, compression), { format: format ?? natural });
+    const writer = new CaptureWriter(output, { format: format ?? natural });
     const interfaces: CaptureInterface[] = [
       { linkType, snapLength: 0, resolution: Resolution.Nano, littleEndian: true },
     ];

@@ -30,7 +30,7 @@ export function pcapFormatFor(interfaces: readonly CaptureInterface[]): OutputFo
 }
 
 export function namesPcapng(path: string): boolean {
-  return /\.(pcapng|ntar)$/i.test(path);
+  return /\.(pcapng|ntar)(\.gz|\.lz4)?$/i.test(path);
 }
 
 /** The one writer of captures. It encodes into one buffer while the other is being written. */

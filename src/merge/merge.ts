@@ -1,10 +1,9 @@
 import { PcapdeckError } from "../base/errors.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
 import { type CaptureInterface, FULL_SNAP_LENGTH } from "../io/capture.js";
-import { compressed, compressionNamedBy, type OutputCompression } from "../io/compression/compress.js";
+import { type OutputCompression, openCaptureOutput } from "../io/compression/compress.js";
 import { expandFolders } from "../io/folders.js";
 import { Interleaver, type Strand } from "../io/interleave.js";
-import { openOutput } from "../io/output.js";
 import { CaptureWriter, type OutputFormat } from "../io/writer.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { Duplicates } from "./duplicates.js";
@@ -109,9 +108,9 @@ async function openWriter(options: MergeOptions, inputs: readonly MergeInput[]):
   const longest = inputs
     .flatMap(({ interfaces }) => interfaces)
     .reduce((most, { snapLength }) => Math.max(most, snapLength), FULL_SNAP_LENGTH);
-  const output = await openOutput(options.output);
+  const output = await openCaptureOutput(options.output, options.compression);
   try {
-    return new CaptureWriter(await compressed(output, options.compression ?? compressionNamedBy(options.output)), {
+    return new CaptureWriter(output, {
       format,
       linkType,
       snapLength: options.snapLength ?? longest,

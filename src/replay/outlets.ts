@@ -1,6 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
-import { openOutput } from "../io/output.js";
+import { openCaptureOutput } from "../io/compression/compress.js";
 import { CaptureWriter, namesPcapng } from "../io/writer.js";
 import { isDecodable, isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
 import { headerFor, headersAskedFor } from "../rewrite/convert.js";
@@ -38,7 +38,7 @@ export class Outlets {
     const [linkType = LinkType.Ethernet, ...others] = asked === undefined ? inputTypes : [asked];
     for (const path of new Set(this.options.outputs)) {
       const format = this.options.format ?? (others.length > 0 || namesPcapng(path) ? "pcapng" : "nsecpcap");
-      const writer = new CaptureWriter(await openOutput(path), { format });
+      const writer = new CaptureWriter(await openCaptureOutput(path), { format });
       this.writers.push(writer);
       this.adopt([new FileInjector(writer, linkType)]);
     }

@@ -1,6 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
 import { Tally, type Warn, warnOnce } from "../base/warnings.js";
-import { openOutput } from "../io/output.js";
+import { openCaptureOutput } from "../io/compression/compress.js";
 import { type CaptureReader, eachBatch } from "../io/reader.js";
 import { RereadableInput } from "../io/rereadable.js";
 import { CaptureWriter, namesPcapng, type OutputFormat, pcapFormatFor, type WriteOptions } from "../io/writer.js";
@@ -49,7 +49,7 @@ export async function rewriteFile(options: RewriteOptions): Promise<RewriteResul
     if (classifier?.learn) await eachBatch(await input.open({ warn, signal: options.signal }), classifier.learn);
     reader = await input.open({ warn, keepMetadata: true, signal: options.signal });
     await reader.peek();
-    writer = new CaptureWriter(await openOutput(options.output), writeOptions(options, reader, pipeline));
+    writer = new CaptureWriter(await openCaptureOutput(options.output), writeOptions(options, reader, pipeline));
     const editor = new BatchEditor(pipeline, writer, reader, options);
     for (let batch = await reader.read(); batch; batch = await reader.read()) {
       writer.describe(reader.interfaces, reader.takeBlocks());

@@ -103,3 +103,12 @@ test.each([
     new RegExp(`^replay: a.pcap: .*this is ${name}`),
   );
 });
+
+for (const start of ["rewrite -i in -o", "replay -t -w", "merge -w"])
+  needing("gzip")(`a name says how to compress: ${start}`, async () => {
+    const { tool, tryTool, program } = scratch({ in: pcap([numbered(1)]) });
+    const line = (name: string) => `${start} ${name}${start.startsWith("rewrite") ? "" : " in"}`;
+    await tool(line("out.gz"));
+    expect(framesOf((await program("gzip -dc out.gz")).bytes)).toEqual([numbered(1)]);
+    expectRefusal(await tryTool(line("out.zst")), ".zst is only read");
+  });
