@@ -11,6 +11,7 @@ const BATCH_BYTES = 256 << 10;
 
 export function requirePacket(value: unknown): Packet {
   if (value instanceof Packet) return value;
+  if (value instanceof Promise) throw new PcapdeckError("that is a promise of packets. Await it first");
   throw new PcapdeckError("that is not a packet. Build one with packet(IP(...), ...), or from bytes with new Packet");
 }
 

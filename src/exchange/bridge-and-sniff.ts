@@ -6,9 +6,11 @@ import { Bridge } from "./bridge.js";
 import { Sieve } from "./sieve.js";
 import { warnProcess } from "./sniff.js";
 import { type Sniffing, startSniffing, TAKE_OPTIONS, type TakeOptions } from "./sniffing.js";
+import { WayOut } from "./way-out.js";
 
 /** True forwards the packet; false or nothing drops it; a packet, or several, go in its place. */
-export type Transform = (packet: Packet) => Packets | boolean | null | undefined;
+export type Transform = (packet: Packet) => Replacement | Promise<Replacement>;
+type Replacement = Packets | boolean | null | undefined;
 
 export interface BridgeOptions extends TakeOptions {
   /** For frames from the first interface to the second. */
@@ -32,6 +34,7 @@ export function bridgeAndSniff(if1: string, if2: string, options: BridgeOptions 
     checkOptions("bridgeAndSniff", options, BRIDGE_OPTIONS);
     const { onWarning: warn = warnProcess } = options;
     const bridge = await Bridge.open({ interfaces: [if1, if2], warn });
+    const ways = [if2, if1].map((iface) => new WayOut(2, { iface, signal: options.signal }));
     const batch = new Batch();
     let arrived = 0;
     return {
@@ -39,14 +42,16 @@ export function bridgeAndSniff(if1: string, if2: string, options: BridgeOptions 
         const sieve = new Sieve(options, [if1, if2], bridge.receiver.linkTypes);
         for await (const round of bridge.rounds(signal)) yield sieve.sift(round);
       },
-      pass(taken) {
+      async pass(taken) {
         batch.clear();
         for (const packet of taken) {
           const side = packet.sniffedOn === if1 ? 0 : 1;
           const transform = side === 0 ? options.xfrm12 : options.xfrm21;
-          const verdict = transform ? transform(packet) : true;
+          const verdict = transform ? await transform(packet) : true;
           arrived++;
-          for (const out of verdict === true ? [packet] : listOf(verdict || [])) addPacket(batch, out, arrived, side);
+          const outs = verdict === true ? [packet] : listOf(verdict || []);
+          const lacking = outs.some(({ unset }) => unset.length > 0);
+          for (const out of lacking ? await ways[side].prepare(outs) : outs) addPacket(batch, out, arrived, side);
         }
         return bridge.forward(batch);
       },

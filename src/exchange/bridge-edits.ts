@@ -1,5 +1,7 @@
 import { PcapdeckError } from "../base/errors.js";
 import type { ReplaySummary } from "../replay/summary.js";
+import { Ledger } from "../rewrite/edit.js";
+import { MtuFit } from "../rewrite/mtu-fit.js";
 import { type Edits, Pipeline } from "../rewrite/pipeline.js";
 import { Selection, type SelectionRule } from "../split/selection.js";
 import { Bridge, type BridgeSettings } from "./bridge.js";
@@ -24,6 +26,11 @@ export async function bridgeThroughEdits(options: EditingBridgeOptions): Promise
   try {
     const { receiver, transmitter } = bridge;
     const pipeline = new Pipeline(options.edits, warn, bridge.destinations);
+    // The edits must see what was on the wire, and not what offloading made of it: --mtu-trunc would cut that.
+    const unmerging = new MtuFit(
+      receiver.listeners.map(({ link }) => link.mtu),
+      new Ledger(() => {}),
+    );
     for (const linkType of receiver.linkTypes) selection?.prepare(linkType);
     options.onStart();
     let arrived = 0;
@@ -33,7 +40,7 @@ export async function bridgeThroughEdits(options: EditingBridgeOptions): Promise
           for (let index = 0; index < batch.count; index++) batch.number[index] = ++arrived;
           selection?.mark(batch);
           batch.compact();
-          await bridge.forward(pipeline.run(batch), limit - transmitter.sent);
+          await bridge.forward(pipeline.run(unmerging.run(batch)), limit - transmitter.sent);
         }
         if (transmitter.sent >= limit) break;
       }

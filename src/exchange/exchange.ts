@@ -1,3 +1,4 @@
+import { PcapdeckError } from "../base/errors.js";
 import { Batch } from "../packet/batch.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import type { Packet } from "../packet/fields/packet.js";
@@ -197,7 +198,10 @@ export class Exchange {
     probe.answered = true;
     const answer = (this.way.layer === 3 && withoutLink(packet)) || packet;
     this.onAnswer({ request: sentCopy({ ...probe, sent }), answer, rtt: since(sent) }, first);
-    if (this.options.stopFilter?.(answer)) this.finish();
+    const stops = this.options.stopFilter?.(answer);
+    if (stops instanceof Promise)
+      throw new PcapdeckError("this call's stopFilter cannot be async. Return true or false");
+    if (stops) this.finish();
     if (first && --this.unanswered === 0) this.waiting?.end();
   }
 }

@@ -1,3 +1,4 @@
+import { Tally } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
 import { adjustHeader, setWord } from "../packet/checksum.js";
 import { Layers } from "../packet/layers.js";
@@ -8,12 +9,15 @@ import { MtuFit } from "../rewrite/mtu-fit.js";
 
 /** Divides IP packets above an MTU into fragments, TCP too. */
 export class Fragmenter implements Stage {
+  readonly undivided = new Tally(
+    (frames) => `not divided, as they are not IP or their headers alone are too long: ${frames}`,
+  );
   private readonly fit: MtuFit;
   private readonly packet = new Layers();
   private lastId = 0;
 
   constructor(private readonly mtu: number) {
-    this.fit = new MtuFit([mtu], new Ledger(() => {}), false);
+    this.fit = new MtuFit([mtu], new Ledger(() => {}), { segments: false, unfit: this.undivided });
   }
 
   run(batch: Batch): Batch {

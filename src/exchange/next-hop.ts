@@ -7,7 +7,7 @@ import { parseAnswer, questionFrame } from "../packet/neighbours.js";
 import { Transmitter } from "../replay/transmitter.js";
 import type { Link } from "../wire/links.js";
 import { openInjector } from "../wire/open-injector.js";
-import { findRoute, knownMac } from "../wire/routes.js";
+import { findRoute, isUnanswered, knownMac, linkAt, type Route } from "../wire/routes.js";
 import { Ending } from "./ending.js";
 import { Receiver } from "./receiver.js";
 
@@ -42,8 +42,18 @@ export async function findMac(
     transmitter?.close();
   }
   if (signal?.aborted) return undefined;
+  throw silentNeighbour(address, link, cure);
+}
+
+/** The kernel takes packets for a next hop that is not there, and drops them later. To be called once they have drained. */
+export function requireNextHops(routes: Iterable<Route | undefined>, cure: string): void {
+  for (const route of routes)
+    if (route && isUnanswered(route)) throw silentNeighbour(route.nextHop, linkAt(route.index), cure);
+}
+
+function silentNeighbour(address: Uint8Array, link: Link, cure: string): PcapdeckError {
   const protocol = address.length === 4 ? "ARP" : "neighbour discovery";
-  throw new PcapdeckError(
+  return new PcapdeckError(
     `${formatAddress(address, 0, address.length)} does not answer ${protocol} on ${link.name}. ${cure}`,
   );
 }

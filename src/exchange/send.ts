@@ -71,6 +71,7 @@ async function sendBy(way: WayOut, given: readonly Packet[], options: SendOption
       transmitter.reportRefusals();
     }
     await transmitter.drain();
+    way.requireDeparted();
     const { packets: sent, bytes, seconds } = transmitter.summary();
     return { sent, bytes, seconds, packets };
   } finally {

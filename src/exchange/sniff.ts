@@ -135,9 +135,10 @@ export class AsyncSniffer {
     this.ending = ending;
     this.results = undefined;
     await new Promise<void>((resolve, reject) => {
-      const startedCallback = (): void => {
-        this.options.startedCallback?.();
+      const startedCallback = (): unknown => {
+        const started: unknown = this.options.startedCallback?.();
         resolve();
+        return started;
       };
       this.sniffing = sniff({ ...this.options, signal: ending.signal, startedCallback }).finally(ending.end);
       this.sniffing.then((results) => {

@@ -76,9 +76,11 @@ class Capture {
     try {
       this.source = await open();
       ending.after(options.timeout);
-      options.startedCallback?.();
+      // It is not waited for, since what it sends must be heard meanwhile.
+      const failures: unknown[] = [];
+      Promise.resolve(options.startedCallback?.()).catch((error) => failures.push(error) && ending.end());
       for await (const packets of this.source.packets(ending.signal)) {
-        const taken = this.take(packets);
+        const taken = await this.take(packets);
         await this.source.pass?.(taken);
         if (this.iterating || options.store !== false) for (const packet of taken) this.kept.push(packet);
         this.changed.wake();
@@ -87,6 +89,7 @@ class Capture {
           await this.changed.wait(Number.POSITIVE_INFINITY);
         if (this.left === 0 || this.abandoned) break;
       }
+      if (failures.length > 0) throw failures[0];
       return Object.defineProperty(this.kept, "drops", { value: this.source.drops() }) as Sniffed;
     } finally {
       ending.end();
@@ -120,15 +123,19 @@ class Capture {
     }
   }
 
-  private take(packets: readonly Packet[]): Packet[] {
+  /** Only a promise is awaited: a turn for each packet would cost more than all the rest. */
+  private async take(packets: readonly Packet[]): Promise<Packet[]> {
     const { lfilter, prn, stopFilter } = this.options;
     const taken: Packet[] = [];
     for (const packet of packets) {
       if (this.left === 0 || this.abandoned) break;
-      if (lfilter && !lfilter(packet)) continue;
+      const passes = !lfilter || lfilter(packet);
+      if (!(passes instanceof Promise ? await passes : passes)) continue;
       taken.push(packet);
-      prn?.(packet);
-      this.left = stopFilter?.(packet) ? 0 : this.left - 1;
+      const shown: unknown = prn?.(packet);
+      if (shown instanceof Promise) await shown;
+      const stops = stopFilter?.(packet);
+      this.left = (stops instanceof Promise ? await stops : stops) ? 0 : this.left - 1;
     }
     return taken;
   }

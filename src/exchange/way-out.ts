@@ -15,7 +15,7 @@ import { openRouted } from "../wire/open-routed.js";
 import { defaultLinkName, findRoute, linkAt, type Route } from "../wire/routes.js";
 import { batchesOf, packetsIn } from "./batches.js";
 import { Fragmenter } from "./fragmenter.js";
-import { findMac } from "./next-hop.js";
+import { findMac, requireNextHops } from "./next-hop.js";
 import { destinationOf, headerRoom, requireLinkType, textOf, tooLong, withoutLink, withSource } from "./outgoing.js";
 
 const BROADCAST = "ff:ff:ff:ff:ff:ff";
@@ -94,6 +94,12 @@ export class WayOut {
     const destination = destinationOf(packet);
     if (!destination || isMulticast(destination, 0, destination.length)) return true;
     return this.layer === 2 ? (packet.data[packet.destinationMac] & 1) === 1 : this.requireRoute(destination).broadcast;
+  }
+
+  /** Throws if packets that have drained were dropped for want of a next hop. */
+  requireDeparted(): void {
+    if (this.layer === 3 && !this.options.signal?.aborted)
+      requireNextHops(this.routes.values(), "The packets for it were dropped; sendp sends to any MAC");
   }
 
   private route(destination: Uint8Array): Route | undefined {

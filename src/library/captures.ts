@@ -1,3 +1,4 @@
+import { fileURLToPath } from "node:url";
 import { PcapdeckError } from "../base/errors.js";
 import { parseChoice } from "../base/numbers.js";
 import { choice, flag, nonEmpty, value } from "../cli/options.js";
@@ -8,6 +9,7 @@ import { batchesOf, listOf, type Packets, packetsIn } from "../exchange/batches.
 import { sniff, warnProcess } from "../exchange/sniff.js";
 import { OUTPUT_FORMATS, type OutputFormat } from "../io/writer.js";
 import type { Packet } from "../packet/fields/packet.js";
+import type { LayerName } from "../packet/fields/tables.js";
 import { LinkType } from "../packet/link-types.js";
 import { UNCONVERTED } from "../rewrite/convert.js";
 import { Pipeline } from "../rewrite/pipeline.js";
@@ -24,7 +26,7 @@ export interface ReadOptions extends CallOptions {
 }
 
 export interface WriteOptions {
-  /** Default: pcapng for a name that ends in .pcapng, or for several link types; else nsecpcap. */
+  /** Default: pcapng for a name that ends in .pcapng, or for several link types unless it ends in .pcap; else nsecpcap. */
   format?: OutputFormat;
   signal?: AbortSignal;
 }
@@ -45,22 +47,23 @@ const REWRITE_OPTIONS = {
 };
 
 /** All the packets of a capture, in any format and compression that the commands read. */
-export async function readCapture(path: string, options: ReadOptions = {}): Promise<Packet[]> {
+export async function readCapture(path: string | URL, options: ReadOptions = {}): Promise<Packet[]> {
   checkOptions("readCapture", options, { count: "count", filter: "text", signal: "signal", onWarning: "function" });
-  const packets = await sniff({ ...options, offline: path });
+  const packets = await sniff({ ...options, offline: pathOf("readCapture", path) });
   options.signal?.throwIfAborted();
   return packets;
 }
 
 /** The file appears whole or not at all. A name that ends in .gz or .lz4 is compressed. */
-export async function writeCapture(path: string, packets: Packets, options: WriteOptions = {}): Promise<void> {
+export async function writeCapture(path: string | URL, packets: Packets, options: WriteOptions = {}): Promise<void> {
   checkOptions("writeCapture", options, { format: "text", signal: "signal" });
   const list = listOf(packets);
   const linkType = list[0]?.linkType ?? LinkType.Ethernet;
-  const mixed = list.some((packet) => packet.linkType !== linkType);
+  const name = pathOf("writeCapture", path);
+  const mixed = !/\.pcap$/i.test(name) && list.some((packet) => packet.linkType !== linkType);
   const format =
     options.format === undefined ? (mixed ? "pcapng" : undefined) : parseChoice(options.format, OUTPUT_FORMATS);
-  await writeBatches(path, batchesOf(list), { format, linkType, signal: options.signal });
+  await writeBatches(name, batchesOf(list), { format, linkType, signal: options.signal });
 }
 
 /** Edited copies of packets. Edits may drop packets, or divide them. All count as primary. */
@@ -69,7 +72,8 @@ export function edit(packets: Packets, options: Edits & Pick<CallOptions, "onWar
   const table = { ...EDIT_OPTIONS, endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] } };
   const pipeline = new Pipeline(parseFlags("edit", edits, table), onWarning);
   const edited: Packet[] = [];
-  for (const given of batchesOf(listOf(packets))) {
+  const originals = listOf(packets);
+  for (const given of batchesOf(originals)) {
     const batch = pipeline.run(given);
     const unconverted = batch.linkType.subarray(0, batch.count).indexOf(UNCONVERTED);
     if (unconverted >= 0 && !edits.skipSoftErrors) {
@@ -77,10 +81,29 @@ export function edit(packets: Packets, options: Edits & Pick<CallOptions, "onWar
         `the new link type cannot carry packet ${batch.number[unconverted]}. skipSoftErrors drops such packets`,
       );
     }
-    for (const packet of packetsIn(batch)) if (packet.linkType !== UNCONVERTED) edited.push(packet);
+    for (const [index, packet] of packetsIn(batch).entries()) {
+      if (packet.linkType !== UNCONVERTED) edited.push(inheriting(originals[batch.number[index] - 1], packet));
+    }
   }
   pipeline.finish();
   return edited;
+}
+
+/** Sending still fills in the fields that were left out, unless an edit has set them. */
+function inheriting(original: Packet, edited: Packet): Packet {
+  edited.sniffedOn = original.sniffedOn;
+  edited.unset = original.unset.filter((path) => {
+    const [layer, field] = path.split(".") as [LayerName, string];
+    const [before, after] = [original, edited].map((packet) => String(Reflect.get(packet.get(layer) ?? {}, field)));
+    return before === after;
+  });
+  return edited;
+}
+
+function pathOf(call: string, path: string | URL): string {
+  if (path instanceof URL) return fileURLToPath(path);
+  if (typeof path === "string") return path;
+  throw new PcapdeckError(`${call} takes a path or a file URL first`);
 }
 
 /** What `pcapdeck rewrite` does. It streams, so the capture may be of any size. */

@@ -42,7 +42,7 @@ export function locateIpv4(layers: Layers, at: number): void {
   else if (fragment & Ipv4Fragment.more) layers.fragment = Fragment.First;
 
   if (!holds(layers, at + headerSize)) return;
-  if (headerSize > Ipv4.size) findRouteEnd(layers, at + Ipv4.size, at + headerSize);
+  if (headerSize > Ipv4.size) layers.pseudoDestination = finalDestination(view, at, at + headerSize);
   if (layers.fragment !== Fragment.Later) enterTransport(layers, at + headerSize);
 }
 
@@ -54,14 +54,20 @@ export function optionSize(view: DataView, at: number, end: number): number {
   return size >= 2 && at + size <= end ? size : 0;
 }
 
-function findRouteEnd(layers: Layers, start: number, end: number): void {
-  const { view } = layers;
-  for (let at = start, size = optionSize(view, at, end); size > 0; at += size, size = optionSize(view, at, end)) {
+/** Where the address is that the IPv4 header from `start` to `end` is bound for: a source route's last, if it has one. */
+export function finalDestination(view: DataView, start: number, end: number): number {
+  let found = start + Ipv4.destination;
+  for (
+    let at = start + Ipv4.size, size = optionSize(view, at, end);
+    size > 0;
+    at += size, size = optionSize(view, at, end)
+  ) {
     const kind = view.getUint8(at);
     if ((kind !== Ipv4Option.LooseRoute && kind !== Ipv4Option.StrictRoute) || size < 7 || size % 4 !== 3) continue;
     const hopsLeft = view.getUint8(at + 2) <= size;
-    if (hopsLeft) layers.pseudoDestination = at + size - 4;
+    if (hopsLeft) found = at + size - 4;
   }
+  return found;
 }
 
 export function locateIpv6(layers: Layers, at: number): void {

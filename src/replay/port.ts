@@ -123,16 +123,19 @@ export function addPortCounts(a: PortCounts, b: PortCounts): PortCounts {
 
 /** One line for each cause of failure. */
 export function reportRefusals(
-  { name, mtu, failures: { tooLong, unfit, unconvertible } }: PortCounts,
+  { name, mtu, injector, failures: { tooLong, unfit, unconvertible } }: PortCounts,
   warn: Warn,
+  divideWith = "--mtu-fit",
 ): void {
   if (tooLong) {
     const sizes = `the largest is ${tooLong.largest} long${mtu === null ? "" : ` and the MTU is ${mtu}`}`;
     warn(
-      `${name}: too long to send: ${describeFrames(tooLong)}; ${sizes}. Raise the MTU, or divide them with --mtu-fit`,
+      `${name}: too long to send: ${describeFrames(tooLong)}; ${sizes}. Raise the MTU, or divide them with ${divideWith}`,
     );
   }
-  if (unfit) warn(`${name}: refused as too short, malformed or without a route: ${describeFrames(unfit)}`);
+  const causes =
+    injector === "raw" ? "as malformed, for want of a route, or by this host's firewall" : "as too short or malformed";
+  if (unfit) warn(`${name}: refused ${causes}: ${describeFrames(unfit)}`);
   if (unconvertible)
     warn(`${name}: not sent, having nothing that this link can carry: ${describeFrames(unconvertible)}`);
 }

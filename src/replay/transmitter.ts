@@ -74,8 +74,8 @@ export class Transmitter {
   }
 
   /** One line for each cause of packets that could not go. By default the first is thrown. */
-  reportRefusals(warn: Warn = refuse): void {
-    for (const { counts } of this.ports) if (counts.failed > 0) reportRefusals(counts, warn);
+  reportRefusals(warn: Warn = refuse, divideWith?: string): void {
+    for (const { counts } of this.ports) if (counts.failed > 0) reportRefusals(counts, warn, divideWith);
   }
 
   summary(): ReplaySummary {

@@ -23,6 +23,7 @@ export class MtuFit implements Stage {
   private readonly rule: Rule;
   private readonly unfit: Tally;
   private source = this.fitted;
+  private readonly segments: boolean;
   private index = 0;
   private nextFragmentId = 1;
 
@@ -30,12 +31,13 @@ export class MtuFit implements Stage {
   constructor(
     private readonly mtus: readonly number[],
     ledger: Ledger,
-    private readonly segments = true,
+    { segments = true, unfit }: { segments?: boolean; unfit?: Tally } = {},
   ) {
     this.rule = ledger.remedy("--mtu-fit");
-    this.unfit = ledger.tally(
-      (frames) => `--mtu-fit could not divide ${frames}: not IP, or the headers alone are too long`,
-    );
+    this.segments = segments;
+    this.unfit =
+      unfit ??
+      ledger.tally((frames) => `--mtu-fit could not divide ${frames}: not IP, or the headers alone are too long`);
   }
 
   run(batch: Batch): Batch {

@@ -1,6 +1,6 @@
 import type { Warn } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
-import { linkTypeName } from "../packet/link-types.js";
+import { isRawIp, linkTypeName } from "../packet/link-types.js";
 import { Outcome } from "../packet/outcome.js";
 import { EtherType } from "../packet/protocols.js";
 import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-maps.js";
@@ -85,6 +85,7 @@ export class Pipeline {
     const automatic = destinations.map(({ linkType }) => headerFor(linkType));
     const announce = (from: number, to: number): void =>
       note(`converting ${linkTypeName(from)} frames to ${linkTypeName(to)}`);
+    if (edits.userDlink === undefined) warnOfMisfit(asked?.[0].linkType, destinations, warn);
     if (asked) stages.push(new Conversion(asked));
     else if (automatic.some(Boolean)) stages.push(new Conversion(automatic, announce));
 
@@ -171,4 +172,13 @@ function undecodableRemoval(ledger: Ledger): PacketEdit {
       dropped.add(packet.number);
     },
   };
+}
+
+function warnOfMisfit(asked: number | undefined, destinations: readonly Destination[], warn: Warn): void {
+  if (asked === undefined) return;
+  const taken = destinations.find(
+    ({ linkType = asked }) => linkType !== asked && !(isRawIp(linkType) && isRawIp(asked)),
+  )?.linkType;
+  if (taken !== undefined)
+    warn(`the frames become ${linkTypeName(asked)}, but the interface takes ${linkTypeName(taken)}`);
 }

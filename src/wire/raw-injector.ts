@@ -20,6 +20,9 @@ import { MESSAGES_PER_CALL, Messages } from "./messages.js";
 const IPPROTO_RAW = 255;
 const SO_BROADCAST = 6;
 const SO_BINDTODEVICE = 25;
+/** The level and number of IP_MTU_DISCOVER and IPV6_MTU_DISCOVER, and their value that ignores learned path MTUs. */
+const MTU_DISCOVER = { 4: [0, 10], 6: [41, 23] } as const;
+const PROBE = 3;
 /** Room for a struct sockaddr_in6. */
 const ADDRESS_SIZE = 28;
 
@@ -71,6 +74,8 @@ export class RawInjector implements Injector {
       socket = openSocket(version === 4 ? Family.Inet : Family.Inet6, SocketType.Raw, IPPROTO_RAW);
       this.sockets.set(version, socket);
       checked("SO_BROADCAST", setOption(socket, SOL_SOCKET, SO_BROADCAST, 1));
+      const [level, option] = MTU_DISCOVER[version === 4 ? 4 : 6];
+      checked("MTU_DISCOVER", setOption(socket, level, option, PROBE));
       if (this.link.index !== 0) {
         checked("SO_BINDTODEVICE", setOption(socket, SOL_SOCKET, SO_BINDTODEVICE, Buffer.from(`${this.link.name}\0`)));
       }

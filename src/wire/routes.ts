@@ -15,6 +15,8 @@ const ATTRIBUTES = HEADER + 12;
 const BROADCAST_ROUTE = 3;
 /** Reachable, delay, noarp and permanent. */
 const TRUSTED_STATES = 0x02 | 0x08 | 0x40 | 0x80;
+/** Incomplete and failed. */
+const UNANSWERED_STATES = 0x01 | 0x20;
 
 export interface Route {
   /** The index of the interface. */
@@ -70,12 +72,22 @@ export function findRoute(destination: Uint8Array, link?: Link): Route | undefin
   };
 }
 
+function askNeighbour(address: Uint8Array, index: number) {
+  const fixed = Buffer.alloc(ATTRIBUTES - HEADER);
+  fixed.writeInt32LE(index, 4);
+  const found = ask(Request.Neighbour, fixed, address);
+  return { state: found?.fixed.readUInt16LE(8) ?? 0, mac: found?.attributes.get(Attribute.Mac) };
+}
+
 /** A neighbour's MAC, if the kernel knows it and has no doubt of it. */
 export function knownMac(address: Uint8Array, link: Link): Buffer | undefined {
-  const fixed = Buffer.alloc(ATTRIBUTES - HEADER);
-  fixed.writeInt32LE(link.index, 4);
-  const found = ask(Request.Neighbour, fixed, address);
-  return found && found.fixed.readUInt16LE(8) & TRUSTED_STATES ? found.attributes.get(Attribute.Mac) : undefined;
+  const { state, mac } = askNeighbour(address, link.index);
+  return state & TRUSTED_STATES ? mac : undefined;
+}
+
+/** Whether the kernel has asked for a route's next hop and got no answer, so that it drops the packets for it. */
+export function isUnanswered({ nextHop, index }: Route): boolean {
+  return (askNeighbour(nextHop, index).state & UNANSWERED_STATES) !== 0;
 }
 
 export function linkAt(index: number): Link {

@@ -28,7 +28,7 @@ async function bridged(options: string) {
 const ONLY_UDP = ["--immediate-mode", "-U", "udp"];
 
 needing("lab")("a TCP transfer crosses it both ways with a port map on, offloading and all", async () => {
-  const { client, server, stop, program, path } = await bridged("--portmap=80:8080,8080:80");
+  const { client, server, stop, program, path } = await bridged("--portmap=80:8080,8080:80 --mtu-trunc");
   address(server, "s0", 18, 2);
   await serve(
     server,
@@ -41,7 +41,7 @@ needing("lab")("a TCP transfer crosses it both ways with a port map on, offloadi
     expect((await program([process.execPath, "-e", echo, target], { host: client })).stdout).toBe("true\n");
   expect((await stop()).stdout).toMatch(/^Actual: \d+ packets/);
   const { rules, failed } = JSON.parse(readFileSync(path("report"), "utf8"));
-  expect([failed, rules.map(({ matched }: { matched: number }) => matched > 0)]).toEqual([0, [true, true]]);
+  expect([failed, rules.map(({ matched }: { matched: number }) => matched > 0)]).toEqual([0, [true, true, false]]);
 });
 
 needing(
@@ -82,6 +82,11 @@ needing("lab")("it refuses a loop, ends on time, and says so when a link goes", 
   expect([status, stdout, stderr]).toEqual([
     1,
     expect.stringMatching(/^Actual: /),
-    expect.stringContaining("m1 went down"),
+    expect.stringMatching(/m1 (went down|has been removed)/),
   ]);
+});
+
+needing("lab")("it warns of a link type that the interface does not take", async () => {
+  const { stop } = await bridged("--dlt=raw");
+  expect((await stop()).stderr).toMatch(/the frames become .*, but the interface takes Ethernet/);
 });

@@ -5,7 +5,7 @@ import { Packet } from "../../src/index.js";
 import { routedNetwork, serve } from "../library/network.js";
 import { framesOf, pcap, readRecords, snoop } from "../support/capture-files.js";
 import { asHex, expectRefusal, needing, scratch, succeeded } from "../support/harness.js";
-import { ACK, arp, ethernet, filler, icmp, ipv4, ipv6, LINKS, SYN, tcp, udp } from "../support/packets.js";
+import { ACK, arp, ethernet, filler, fragments, icmp, ipv4, ipv6, LINKS, SYN, tcp, udp } from "../support/packets.js";
 import { tap, until } from "../support/processes.js";
 
 const IPS = [
@@ -111,12 +111,42 @@ needing("tcpdump")("the text of today's tcpdump", async () => {
     expect(await summaries("-T", await dump(options))).toEqual(expected);
 });
 
+needing("tshark")("dumps with offsets", async () => {
+  const { stdout } = await scratch({ in: pcap(FRAMES) }).program("tshark -x -r in");
+  expect(await written("-H", stdout, " -R")).toEqual(FRAMES);
+  expect(await written("-H", stdout.replace(/ {3}.*/g, ""))).toEqual(IPS);
+});
+
+needing("tcpdump")(
+  "tcpdump's dump of a payload is no packet, and its line for a later fragment is passed over",
+  async () => {
+    const syslog = ipv4(udp(1024, 514, Buffer.from("<13>a message")));
+    const pieces = fragments(udp(1024, 7, filler(100)), 64);
+    const { program } = scratch({ log: pcap([ethernet(syslog)]), pieces: pcap(pieces.map((ip) => ethernet(ip))) });
+    expect(await written("-T", (await program("tcpdump -nvvXX -r log")).stdout)).toEqual([syslog]);
+    expect(await summaries("-T", (await program("tcpdump -n -r pieces")).stdout)).toEqual([
+      "IP 198.18.0.1.1024 > 198.19.0.1.7: UDP, length 100",
+    ]);
+  },
+);
+
+test("a source route's end is in the checksum, and what -m cannot divide is reported", async () => {
+  await summaries("-X", "out tcp 198.18.0.1,1 198.18.0.2,80 S opt lsrr=198.18.0.9");
+  const { stderr } = await scratch().tool("resend -m 28 -w out", { input: "out6 icmpv6 2001:2::1 2001:2::2 echo" });
+  expect(stderr).toContain("not divided");
+});
+
 test.each([
   ["", "out udp 198.18.0.1,1 198.19.0.1,2\n\nout tcp 198.18.0.1 198.19.0.1,80", 'line 3: "198.18.0.1" needs one port'],
   ["", "out udp 198.18.0.1,1 198.19.1,2", 'line 1: "198.19.1" is neither an IP address nor a known host'],
   ["", "out tcp 198.18.0.1,1 198.19.0.1,2 SZ", 'line 1: "SZ" has no meaning here'],
   ["", "out 198.18.0.1 198.19.0.1 opt rr,rr,rr,rr,rr,rr", "line 1: ip.options"],
   ["", `${spaced(IPS[0])}\n\n45OO`, 'line 5: "45OO" is not hex digits'],
+  ["", IPS.map((ip) => ip.toString("hex")).join("\n"), "line 2: another packet starts here"],
+  [" -R", FRAMES.map(spaced).join("\n"), "line 4: another packet starts here"],
+  ["", "0000  45 00 00 20\n0010  00 00", "line 2: the dump goes on at 0010"],
+  ["", "0000  45 00 0O 20", 'line 1: "0000  45 00 0O 20" is not a line of a dump'],
+  ["", pcap([arp(1, "198.18.0.1", "198.18.0.2")]), "not IP, and so left out"],
   ["", "4500 001", 'line 1: "001" ends in half a byte'],
   ["", spaced(FRAMES[0]), "line 1: this packet does not start with a whole IP header. Ethernet frames need -R"],
   ["", "\t0x0000:  4500 0020\n\t0x0010:  0000", "line 2: the dump goes on at 0x0010"],
@@ -168,6 +198,7 @@ needing("lab", "tcpdump")("it sends to the gateway's MAC, by the routes, or raw;
 
   expectRefusal(await resend("-d c0", "out udp 198.18.0.1,1 198.19.0.1,7\nout nonsense"), "line 2");
   expectRefusal(await resend("-g 198.18.0.9 -r long"), "198.18.0.9 does not answer ARP on c0");
+  expectRefusal(await resend("-d c0", "out udp 198.18.0.1,1 198.18.0.9,7"), /198.18.0.9 does not answer ARP on c0.*-g/);
   expect(succeeded(await resend("-g 198.18.0.254 -m 576 -r long")).stdout).toBe("6 packets sent on c0\n");
   await until(() => receiver.output().match(/got 1400/g)?.length === 2, "both datagrams");
   succeeded(await resend("-d c0", "out udp 198.18.0.1,1 198.19.0.1,7"));

@@ -17,6 +17,7 @@ function statementsIn(path: string): Map<string, string> {
 
 /** Types that the exported ones are made of. */
 const PARTS: Record<string, string[]> = {
+  "exchange/bridge-and-sniff.js": ["Replacement"],
   "exchange/build.js": ["HeaderMaker"],
   "exchange/exchange.js": ["ExchangeOptions"],
   "exchange/sniff.js": ["Sources"],

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { ARP, DNS, Dot1Q, Ether, ICMP, ICMPv6, IP, IPv6, Packet, packet, TCP, UDP } from "../../src/index.js";
+import { ARP, DNS, Dot1Q, Ether, edit, ICMP, ICMPv6, IP, IPv6, Packet, packet, TCP, UDP } from "../../src/index.js";
 import { dissect } from "../../src/packet/fields/dissect.js";
 import { formatValue, parseValue } from "../../src/packet/fields/field.js";
 import { getField, setField } from "../../src/packet/fields/layer.js";
@@ -118,7 +118,11 @@ test.each([
   [() => packet(IP(), UDP(), Buffer.alloc(70_000)), "Give a smaller payload"],
   [() => packet(IP(), UDP(), DNS({ qd: [{ name: "a..b" }] })), "DNS allows 1 to 63"],
   [() => packet(TCP()), "starts with an Ethernet, IPv4 or IPv6 header"],
-  [() => packet(IP as never), "neither text nor bytes"],
+  [() => packet(IP as never), "Call the builder"],
+  [() => packet([IP()] as never), "Spread the list"],
+  [() => packet(ether, packet(IP()) as never), ".bytes"],
+  [() => packet(IP(), 5 as never), "neither text nor bytes"],
+  [() => packet(IP()).get(TCP as never), "named by a string"],
   [() => packet(IP()).set("tcp", {}), "has no tcp header"],
 ])("refuses bad value %#", (build, message) => expect(build).toThrow(message));
 
@@ -166,4 +170,35 @@ test("a trailer of any size leaves layers that cover the bytes", () => {
       expect(sizes.at(-1)).toBeGreaterThanOrEqual(trailer);
     }
   }
+});
+
+test("a payload on port 53 is there, whatever it looks like", () => {
+  const text = "hello world, this is a payload";
+  for (const transport of [UDP(), TCP({ dport: 53 })]) {
+    for (const load of [text, `\0${String.fromCharCode(text.length)}${text}!`])
+      expect(packet(ether, IP(V4), transport, load).payload.toString()).toBe(load);
+  }
+});
+
+test("with() follows a change in the checksum of a first fragment, and of a cut packet", () => {
+  for (const transport of [UDP({ dport: 7 }), TCP()]) {
+    const whole = packet(IP(V4), transport, Buffer.alloc(100, 7));
+    const changed = (given: Packet) => given.with("ip", { src: "198.18.9.9" }).with(transport.layer, { sport: 9 });
+    const start = () => Buffer.from(whole.bytes.subarray(0, 60));
+    const cut = new Packet(start(), { linkType: 101, wireLength: whole.bytes.length });
+    const first = new Packet(start(), { linkType: 101 }).set("ip", { flags: "MF" }).repair();
+    for (const part of [cut, first])
+      expect(changed(part).bytes.subarray(20)).toEqual(changed(whole).bytes.subarray(20, 60));
+  }
+});
+
+test("what sending fills in outlasts an edit of other fields", () => {
+  const built = packet(Ether(), IP({ dst: V4.dst }), TCP());
+  expect(edit(built, { ttl: 9, enetSmac: "02:00:00:00:00:09" })[0].unset).toEqual(["ether.dst", "ip.src", "ip.id"]);
+});
+
+test("a timestamp request has its body, and a time can be set", () => {
+  const request = packet(IP(V4), ICMP({ type: 13 }));
+  request.time = 5.25;
+  expect([request.bytes.length, request.faults(), request.seconds, request.nanos]).toEqual([40, [], 5, 25e7]);
 });

@@ -153,3 +153,72 @@ inLab(
     expect(found).toEqual([expect.stringContaining("packet 2 is too long to send on c0, whose MTU is 1500"), 1514]);
   },
 );
+
+inLab(
+  "any hears every interface, each packet once, with its tag; an interface that is removed is an error",
+  async () => {
+    const { client } = await pair();
+    connect(client, "a0", client, "a1");
+    client.sh("ip link set lo up");
+    const found = await onHost(client, async ({ AsyncSniffer, sniff, send, sendp, packet, Dot1Q, Ether, IP, UDP }) => {
+      const sniffer = await new AsyncSniffer({ iface: "any" }).start();
+      await send(packet(IP({ dst: "127.0.0.1" }), UDP({ dport: 7 })));
+      const ends = { src: "198.18.0.1", dst: "198.19.0.1" };
+      await sendp(packet(Ether({ dst: "02:00:00:00:19:01" }), Dot1Q({ vlan: 5 }), IP(ends), UDP({ dport: 9 })), {
+        iface: "a0",
+      });
+      const heard = (await sniffer.stop())
+        .filter((one) => one.has("udp"))
+        .map((one) => `${one.bytes[1]} ${one.summary()}`);
+      const startedCallback = () => void process.getBuiltinModule("node:child_process").execSync("ip link del a0");
+      return [...heard, await sniff({ iface: "a1", timeout: 10, startedCallback }).catch(String)];
+    });
+    expect(found).toEqual([
+      "0 IP 127.0.0.1.53 > 127.0.0.1.7: UDP, length 0",
+      "4 vlan 5, IP 198.18.0.1.53 > 198.19.0.1.9: UDP, length 0",
+      expect.stringMatching(/^[03] .*IP 198.18.0.1.53 > 198.19.0.1.9/),
+      expect.stringContaining("a1 has been removed"),
+    ]);
+  },
+);
+
+inLab("async functions are awaited, and what a transform builds is filled in", async () => {
+  const { client } = await pair();
+  connect(client, "a0", client, "a1");
+  connect(client, "b0", client, "b1");
+  client.sh("ip link set b1 address 02:00:00:00:00:b1");
+  const found = await onHost(client, async ({ bridgeAndSniff, AsyncSniffer, sniff, sendp, packet, Ether, IP, UDP }) => {
+    const ends = { src: "198.18.0.1", dst: "198.19.0.1" };
+    const frame = (dport: number) => packet(Ether({ dst: "02:00:00:00:19:01" }), IP(ends), UDP({ dport }));
+    const offline = [1, 2, 3, 4].map(frame);
+    const taken = await sniff({
+      offline,
+      lfilter: async (one) => one.get("udp")?.dport !== 1,
+      stopFilter: async (one) => one.get("udp")?.dport === 3,
+    });
+    const fail = () => Promise.reject(new Error("from a callback"));
+    const failures = [
+      await sniff({ offline, prn: fail }).catch(String),
+      await sniff({ iface: "a0", startedCallback: fail }).catch(String),
+    ];
+    const far = await new AsyncSniffer({ iface: "b0", count: 1, timeout: 5 }).start();
+    await bridgeAndSniff("a1", "b1", {
+      count: 1,
+      xfrm12: async () => frame(5),
+      startedCallback: () => sendp(frame(1), { iface: "a0" }),
+    });
+    return [taken.length, ...failures, (await far.join())[0].get("ether")?.src];
+  });
+  expect(found).toEqual([2, "Error: from a callback", "Error: from a callback", "02:00:00:00:00:b1"]);
+});
+
+inLab("a learned path MTU does not hold back a probe, and a silent next hop fails a send", async () => {
+  const { client, router } = await routedNetwork();
+  router.sh("ip link set r1 mtu 1280");
+  const found = await onHost(client, async ({ send, sr1, packet, IP, IPv6, ICMP, ICMPv6 }) => {
+    const probe = packet(IPv6({ dst: "2001:2:0:19::1" }), ICMPv6(), Buffer.alloc(1400));
+    const types = [(await sr1(probe))?.get("icmpv6")?.type, (await sr1(probe))?.get("icmpv6")?.type];
+    return [...types, await send(packet(IP({ dst: "198.18.0.9" }), ICMP())).catch(String)];
+  });
+  expect(found).toEqual([2, 2, expect.stringContaining("198.18.0.9 does not answer ARP on c0")]);
+});

@@ -1,8 +1,10 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { CacheFile } from "../../src/split/cache-file.js";
+import { createClassifier } from "../../src/split/classifier.js";
 import { framesOf, pcap } from "../support/capture-files.js";
 import { expectRefusal, fixture, LIBPCAP, needing, pair, scratch } from "../support/harness.js";
+import { batchOf } from "../support/in-process.js";
 import { connect } from "../support/lab.js";
 import * as p from "../support/packets.js";
 
@@ -25,6 +27,14 @@ async function sides(options: string, frames = talk): Promise<string> {
   const cache = CacheFile.read(path("cache"));
   return frames.map((_, index) => "PS-"[cache.sideOf(index + 1)]).join("");
 }
+
+test("--split=flow sends a fragment that comes before its first as its hosts' last connection went", () => {
+  const ends = { from: p.SERVER, to: p.CLIENT };
+  const backwards = p.fragments(udp(53, 40000, p.filler(100)), 64, ends).reverse();
+  const batch = batchOf([ethernet(ipv4(udp(40000, 53))), ...backwards.map((ip) => ethernet(ip))]);
+  createClassifier({ mode: "flow" }, () => {}).assign(batch);
+  expect([...batch.side.subarray(0, 3)]).toEqual([0, 1, 1]);
+});
 
 test.each([
   ["-a client", "PSPSPPS"],

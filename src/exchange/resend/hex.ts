@@ -1,5 +1,6 @@
 // -H: packets as hex digits, each ended by an empty line.
 import { quote } from "../../base/words.js";
+import { locateFrame } from "../../packet/fields/dissect.js";
 import { Packet } from "../../packet/fields/packet.js";
 import { LinkType } from "../../packet/link-types.js";
 import { type Line, type Script, withoutComment } from "./lines.js";
@@ -12,14 +13,23 @@ export function readHex(script: Script, asFrames: boolean): Packet[] {
   const halves: Line[] = [];
   let digits: string[] = [];
   let first: Line | undefined;
+  /** Where each line of the packet starts. */
+  let starts: [at: number, line: Line][] = [];
+  let size = 0;
+  const linkType = asFrames ? LinkType.Ethernet : LinkType.Raw;
   const endPacket = (): void => {
     if (!first) return;
     const bytes = Buffer.from(digits.join(""), "hex");
     const version = bytes[0] >> 4;
     if (!asFrames && (bytes.length < (version === 4 ? 20 : 40) || (version !== 4 && version !== 6)))
       throw script.refuse(first, "this packet does not start with a whole IP header. Ethernet frames need -R");
-    packets.push(new Packet(bytes, { linkType: asFrames ? LinkType.Ethernet : LinkType.Raw }));
-    [digits, first] = [[], undefined];
+    const { version: found, ipEnd } = locateFrame({ bytes, linkType });
+    const next = starts.find(
+      ([at]) => at >= ipEnd && locateFrame({ bytes: bytes.subarray(at), linkType }).version !== 0,
+    );
+    if (found !== 0 && next) throw script.refuse(next[1], "another packet starts here. Put an empty line before it");
+    packets.push(new Packet(bytes, { linkType }));
+    [digits, first, starts, size] = [[], undefined, [], 0];
   };
   for (const line of script.lines) {
     const text = withoutComment(line.text);
@@ -33,6 +43,8 @@ export function readHex(script: Script, asFrames: boolean): Packet[] {
         throw script.refuse(line, `${quote(word)} ends in half a byte. Add the missing digit`);
       if (odd) halves.push(line);
       digits.push(odd ? `${word}0` : word);
+      if (index === 0) starts.push([size, line]);
+      size += (word.length + 1) >> 1;
       first ??= line;
     }
   }

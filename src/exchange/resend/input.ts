@@ -13,6 +13,7 @@ import { ETHERFIND_HEADING, ETHERFIND_LINE, readEtherfind } from "./etherfind.js
 import { INTERFACE_NOTE, readHex } from "./hex.js";
 import { readDescriptions } from "./ipf-text.js";
 import { Script, withoutComment } from "./lines.js";
+import { OFFSET_DUMP_START, readOffsetDumps } from "./offset-dump.js";
 import { DUMP_LINE, readDumps } from "./tcpdump-dump.js";
 import { readTcpdumpText, TCPDUMP_CHATTER } from "./tcpdump-text.js";
 
@@ -97,6 +98,8 @@ async function readScript(source: ByteSource, name: string, warn: Warn): Promise
 function parseText(script: Script, { format, raw = false }: InputOptions): Packet[] | Promise<Packet[]> {
   const mayBeDump = format === undefined || format === "hex" || format === "tcpdump";
   if (mayBeDump && script.lines.some(({ text }) => DUMP_LINE.test(text))) return readDumps(script);
+  const first = script.lines.find(({ text }) => withoutComment(text) !== "");
+  if (mayBeDump && OFFSET_DUMP_START.test(first?.text ?? "")) return readOffsetDumps(script);
   const chosen = format ?? detectText(script);
   if (chosen === "hex") return readHex(script, raw);
   if (chosen === "text") return readDescriptions(script);

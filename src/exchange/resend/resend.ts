@@ -1,5 +1,5 @@
 import { PcapdeckError } from "../../base/errors.js";
-import { Tally } from "../../base/warnings.js";
+import { refuse, Tally } from "../../base/warnings.js";
 import { tryParseAddress } from "../../packet/addresses.js";
 import { type Batch, Side } from "../../packet/batch.js";
 import { fillHeader } from "../../packet/checksum.js";
@@ -11,12 +11,15 @@ import { Conversion, headerFor } from "../../rewrite/convert.js";
 import type { Stage } from "../../rewrite/edit.js";
 import { findLink, type Link } from "../../wire/links.js";
 import { openInjector } from "../../wire/open-injector.js";
-import { findRoute, linkAt } from "../../wire/routes.js";
+import { findRoute, linkAt, type Route } from "../../wire/routes.js";
 import { writeBatches } from "../batch-writer.js";
 import { Fragmenter } from "../fragmenter.js";
-import { findMac } from "../next-hop.js";
+import { findMac, requireNextHops } from "../next-hop.js";
+import { destinationOf } from "../outgoing.js";
 import { type Input, type InputOptions, openInput } from "./input.js";
 import { resolveHost } from "./names.js";
+
+const MOST_ROUTES = 4096;
 
 export interface ResendOptions extends InputOptions {
   device?: string;
@@ -61,9 +64,12 @@ async function transmit(input: Input, options: ResendOptions): Promise<ResendRes
     const mac = gateway && (await findMac(gateway, link, "Check -g and -d"));
     if (mac && link.mac) framing.push(addressing(Buffer.concat([mac, link.mac])));
     const mtu = options.mtu ?? (raw ? undefined : link.mtu);
+    const routes = new Map<string, Route | undefined>();
+    if (!raw && !gateway) framing.push(routeNoting(routes, link));
     for await (const batch of shaped(input, options, mtu, framing)) await transmitter.send(batch);
     await transmitter.drain();
-    transmitter.reportRefusals(warn);
+    transmitter.reportRefusals(warn, "-m");
+    requireNextHops(routes.values(), "The packets for it were dropped. Name a gateway with -g");
     const { packets, failed } = transmitter.summary();
     return { packets, failed, output: link.name };
   } finally {
@@ -79,6 +85,21 @@ function linkFor({ device, gateway: name }: ResendOptions, gateway: Uint8Array |
   throw new PcapdeckError(`there is no route to the gateway ${name}. Name its interface with -d`);
 }
 
+/** Looks up the routes of the first destinations. */
+function routeNoting(routes: Map<string, Route | undefined>, link: Link): Stage {
+  const packet = new Layers();
+  return {
+    run(batch) {
+      for (let index = 0; index < batch.count && routes.size < MOST_ROUTES; index++) {
+        const destination = destinationOf(packet.locate(batch, index));
+        const key = destination?.toString("latin1") ?? "";
+        if (destination && !routes.has(key)) routes.set(key, findRoute(Buffer.from(destination), link));
+      }
+      return batch;
+    },
+  };
+}
+
 function addressing(macs: Buffer): Stage {
   return {
     run(batch) {
@@ -92,12 +113,16 @@ function addressing(macs: Buffer): Stage {
 async function* shaped(input: Input, { raw, warn }: ResendOptions, mtu: number | undefined, framing: readonly Stage[]) {
   const notIp = new Tally((frames) => `not IP, and so left out: ${frames}. -R sends whole frames`);
   const stages: Stage[] = raw ? [] : [new IpOnly(notIp), new Conversion([headerFor(LinkType.Raw)])];
-  if (mtu !== undefined) stages.push(new Fragmenter(mtu));
+  const fragmenter = mtu === undefined ? undefined : new Fragmenter(mtu);
+  if (fragmenter) stages.push(fragmenter);
+  let read = 0;
   for await (const batch of input.batches()) {
+    read += batch.count;
     batch.side.fill(Side.Primary, 0, batch.count);
     yield [...stages, ...framing].reduce((current, stage) => stage.run(current), batch);
   }
-  notIp.report(warn);
+  notIp.report(read === notIp.count ? refuse : warn);
+  fragmenter?.undivided.report(warn);
 }
 
 /** Keeps IP packets, as far as their length field says, and fills in a header checksum of zero. */

@@ -22,6 +22,7 @@ export function readDumps(script: Script): Packet[] {
   );
   const dumps: Buffer[][] = [];
   let size = Number.NaN;
+  let headed = false;
   let bare: Line | undefined;
   const requireDump = (): void => {
     if (bare)
@@ -31,6 +32,8 @@ export function readDumps(script: Script): Packet[] {
     const [, spaces, offset, rest] = DUMP_LINE.exec(line.text) ?? [];
     if (spaces?.length === indent) {
       const at = Number.parseInt(offset, 16);
+      // With -v, some payloads get a dump of their own under the same heading, before the packet's.
+      if (at === 0 && headed && !Number.isNaN(size)) dumps.pop();
       if (at === 0) dumps.push([]);
       else if (at !== size)
         throw script.refuse(line, `the dump goes on at 0x${offset}, so a line is missing or repeated`);
@@ -40,12 +43,16 @@ export function readDumps(script: Script): Packet[] {
       [size, bare] = [at + bytes.length, undefined];
     } else if (!/^[\s#]/.test(line.text) && !TCPDUMP_CHATTER.test(line.text)) {
       requireDump();
-      [size, bare] = [Number.NaN, line];
+      [size, bare, headed] = [Number.NaN, line, true];
     } else if (/^\s*0x/i.test(line.text) && spaces === undefined && line.text.search(/\S/) === indent) {
       throw script.refuse(line, `${quote(line.text.trim())} is not a line of a dump. Example: 0x0000:  4500 001e`);
     }
   }
   requireDump();
+  return packetsOfDumps(dumps);
+}
+
+export function packetsOfDumps(dumps: readonly Buffer[][]): Packet[] {
   const packets = dumps.map((parts) => Buffer.concat(parts));
   const scores = CANDIDATES.map((linkType) => packets.reduce((total, bytes) => total + likeness(bytes, linkType), 0));
   const best = Math.max(...scores);

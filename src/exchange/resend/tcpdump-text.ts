@@ -14,6 +14,8 @@ export const TCPDUMP_CHATTER =
   /^(\^C)?(tcpdump: |listening on |reading from file |dropped privs|warning: |\d+ packets? (captured|received|dropped)|$)/i;
 const NOT_IP = /(^| )(R?ARP|STP|LLDP|CDPv\d|LACPv\d|EAPOL|802\.3|ethertype (?!IPv[46]|802\.1Q))\b/i;
 const ENDS = /(?<=^| )([\da-f][\w.:-]*|::[\w.:-]*) > ([\w.:-]+):(?= |$)/gi;
+const LATER_FRAGMENT = /^((ip-proto-)?(1|6|17)|icmp|tcp|udp|frag \((0x[\da-f]+:)?[1-9]\d*\|\d+\))$/i;
+const FIRST_FRAGMENT = /^frag \((0x[\da-f]+:)?0\|\d+\) /i;
 const EXAMPLE = "Example: 192.0.2.1.1024 > 192.0.2.2.7: udp 12";
 
 type TypeAndCode = [type?: number, code?: number];
@@ -43,13 +45,21 @@ function endOf(word: string): End | undefined {
 
 export async function readTcpdumpText(script: Script): Promise<Packet[]> {
   const skipped: Line[] = [];
+  const fragments: Line[] = [];
   const packets = await script.eachLine(async (text, line) => {
     if (TCPDUMP_CHATTER.test(text)) return undefined;
     // With -e the MACs come first, in the same form.
     for (const match of text.matchAll(ENDS)) {
       const [source, destination] = [endOf(match[1]), endOf(match[2])];
-      if (source && destination)
-        return packetFrom(sketchOf(source, destination, text.slice(match.index + match[0].length).trim()));
+      if (!source || !destination) continue;
+      const rest = text
+        .slice(match.index + match[0].length)
+        .trim()
+        .replace(FIRST_FRAGMENT, "");
+      if (source.port !== undefined || !LATER_FRAGMENT.test(rest))
+        return packetFrom(sketchOf(source, destination, rest));
+      fragments.push(line);
+      return undefined;
     }
     if (!NOT_IP.test(text))
       throw new PcapdeckError(
@@ -59,6 +69,7 @@ export async function readTcpdumpText(script: Script): Promise<Packet[]> {
     return undefined;
   });
   script.remark(skipped, "not IP; passed over");
+  script.remark(fragments, "a later fragment; passed over, as the line of the first stands for its datagram");
   return packets;
 }
 

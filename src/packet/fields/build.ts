@@ -1,4 +1,6 @@
 import { PcapdeckError } from "../../base/errors.js";
+import { viewOf } from "../bytes.js";
+import { finalDestination } from "../ip.js";
 import { LinkType } from "../link-types.js";
 import { EtherType, Protocol } from "../protocols.js";
 import type { Frame } from "./dissect.js";
@@ -25,6 +27,8 @@ const PROTOCOLS: Numbers = {
   fragment: Protocol.Fragment,
 };
 const MAX_OPTIONS = 40;
+/** Timestamp and address mask messages are ignored without their bodies. */
+const ICMP_BODIES: Record<number, number> = { 13: 12, 14: 12, 17: 4, 18: 4 };
 
 /** Fields that follow from the next header. */
 function implied(name: LayerName, following?: Header): Record<string, number | undefined> {
@@ -68,6 +72,7 @@ function encodeHeader({ layer: name, values }: Header, next?: Header): Buffer {
   // Counts that are given go in last: a DNS section sets its own.
   for (const [key, value] of given) if (!key.endsWith("count")) set(key, value);
   for (const [key, value] of given) if (key.endsWith("count")) set(key, value);
+  if (name === "icmp" && !next) return Buffer.concat([bytes], bytes.length + (ICMP_BODIES[bytes[0]] ?? 0));
   if (name !== "ip" && name !== "tcp") return bytes;
   if (bytes.length > TABLES[name].size + MAX_OPTIONS) {
     throw new PcapdeckError(`${name}.options: a header has room for ${MAX_OPTIONS} bytes of options. Give fewer`);
@@ -79,10 +84,19 @@ function withStreamLength(message: Buffer): Buffer {
   return Buffer.concat([Buffer.of(message.length >> 8, message.length), message]);
 }
 
+/** For what works in scapy. */
+function cureFor(part: unknown): string | undefined {
+  if (typeof part === "function") return "Call the builder: IP(), not IP";
+  if (Array.isArray(part)) return "Spread the list: packet(...parts)";
+  return typeof part === "object" && part !== null && "bytes" in part ? "Give the packet's .bytes" : undefined;
+}
+
 /** Builds a packet from headers and payloads, outermost first. Lengths and checksums are filled in unless given. */
 export function buildFrame(parts: readonly (Header | Uint8Array | string)[]): Frame {
   const headers = parts.map((part): Header => {
     if (typeof part === "object" && part !== null && "layer" in part) return { ...part, values: defined(part.values) };
+    const cure = cureFor(part);
+    if (cure) throw new PcapdeckError(`packet takes headers, text and bytes. ${cure}`);
     return { layer: "raw", values: { load: toBytes(part) } };
   });
   const first = headers[0]?.layer;
@@ -99,7 +113,8 @@ export function buildFrame(parts: readonly (Header | Uint8Array | string)[]): Fr
   let pseudo: Layer["pseudo"];
   const layers = headers.map(({ layer: name }, index): Layer => {
     const layer = layerOver(bytes, name, start, encoded[index].length);
-    if (name === "ip") pseudo = { source: start + 12, destination: start + 16, size: 4 };
+    if (name === "ip")
+      pseudo = { source: start + 12, destination: finalDestination(viewOf(bytes), start, start + layer.size), size: 4 };
     if (name === "ipv6") pseudo = { source: start + 8, destination: start + 24, size: 16 };
     start += layer.size;
     const alone = name === "ip" || name === "icmp";

@@ -30,8 +30,19 @@ const TYPES: Record<number, string> = {
   16: "TXT",
   28: "AAAA",
   33: "SRV",
+  35: "NAPTR",
   41: "OPT",
+  43: "DS",
+  46: "RRSIG",
+  47: "NSEC",
+  48: "DNSKEY",
+  52: "TLSA",
+  64: "SVCB",
+  65: "HTTPS",
+  251: "IXFR",
+  252: "AXFR",
   255: "ANY",
+  257: "CAA",
 };
 /** The parts of each type's data: a name, an address, or a number of that many bytes. */
 type Part = "name" | "ipv4" | "ipv6" | 2 | 4;

@@ -3,9 +3,9 @@ import { quote } from "../../base/words.js";
 import { LinkType } from "../link-types.js";
 import { summarise } from "../summary.js";
 import { dissect, locateFrame, trailerOf } from "./dissect.js";
-import { formatValue } from "./field.js";
+import { type Field, formatValue } from "./field.js";
 import { findField, getField, type Layer, presentFields, setField } from "./layer.js";
-import { isWrong, repair } from "./repair.js";
+import { adjustPartial, isWrong, repair } from "./repair.js";
 import { type LayerName, TABLES } from "./tables.js";
 import type { Fields, FieldValues } from "./values.js";
 
@@ -64,14 +64,29 @@ export class Packet {
     return this.seconds + this.nanos / 1e9;
   }
 
+  set time(time: number) {
+    const micros = Math.round(time * 1e6);
+    this.seconds = Math.floor(micros / 1e6);
+    this.nanos = (micros - this.seconds * 1e6) * 1000;
+  }
+
   /** The names of its headers, outermost first. */
   get layers(): LayerName[] {
     return dissect(this).map((layer) => layer.name);
   }
 
-  /** What follows the last header that has fields, without padding. */
+  /** What follows the last header, without padding. Any bytes on port 53 may pass for DNS, so that counts as payload. */
   get payload(): Buffer {
-    const raw = this.find("raw", 0);
+    const layers = dissect(this).filter(({ name, quoted }) => !quoted && name !== "padding");
+    const dns = layers.findIndex(({ name }) => name === "dns");
+    const last = layers[layers.length - 1];
+    // Over TCP the message comes after its length.
+    if (dns > 0)
+      return this.data.subarray(
+        layers[layers[dns - 1].name === "opaque" ? dns - 1 : dns].start,
+        last.start + last.size,
+      );
+    const raw = layers.find(({ name }) => name === "raw");
     return raw ? this.data.subarray(raw.start, raw.start + raw.size) : Buffer.alloc(0);
   }
 
@@ -128,7 +143,10 @@ export class Packet {
     });
     const copy = this.copy().set(name, values, index);
     resize(copy.data, layers, start ?? 0, copy.data.length - this.data.length, kept);
-    repair(copy, (field, _, place) => field.kind === "checksum" && !kept.includes(`${place}.${field.name}`));
+    const follows = (field: Field, _: Layer, place: number) =>
+      field.kind === "checksum" && !kept.includes(`${place}.${field.name}`);
+    if (copy.data.length === this.data.length) adjustPartial(this.data, copy.data, layers, follows);
+    repair(copy, follows);
     return copy;
   }
 
@@ -173,6 +191,7 @@ export class Packet {
   }
 
   private find(name: LayerName, index: number): Layer | undefined {
+    if (typeof name !== "string") throw new PcapdeckError('a layer is named by a string, such as "tcp"');
     if (!Object.hasOwn(TABLES, name)) {
       throw new PcapdeckError(`there is no layer ${quote(name)}. The layers are ${Object.keys(TABLES).join(", ")}`);
     }

@@ -1,6 +1,6 @@
 // The right values of lengths and checksums.
 import { viewOf } from "../bytes.js";
-import { fold, sumWords } from "../checksum.js";
+import { adjustChecksum, fold, sumWords } from "../checksum.js";
 import { Ipv6, Protocol, Udp } from "../protocols.js";
 import { dissect, type Frame } from "./dissect.js";
 import { type Field, readBits, writeBits } from "./field.js";
@@ -38,12 +38,36 @@ export function computeChecksum(bytes: Buffer, layer: Layer, field: Field): numb
   const stated = name === "udp" ? view.getUint16(start + Udp.length) : 0;
   const end = stated >= Udp.size && start + stated <= summed ? start + stated : summed;
   let sum = sumWords(view, start, end) - storedValue(bytes, layer, field);
-  if (pseudo) {
-    sum += sumWords(view, pseudo.source, pseudo.source + pseudo.size) + (PROTOCOLS[name] ?? 0) + end - start;
-    sum += sumWords(view, pseudo.destination, pseudo.destination + pseudo.size);
-  }
+  if (pseudo) sum += sumAddresses(view, layer) + (PROTOCOLS[name] ?? 0) + end - start;
   if (sum === 0) return 0xffff;
   return 0xffff - fold(sum) || (name === "udp" ? 0xffff : 0);
+}
+
+function sumAddresses(view: DataView, { pseudo }: Layer): number {
+  if (!pseudo) return 0;
+  const { source, destination, size } = pseudo;
+  return sumWords(view, source, source + size) + sumWords(view, destination, destination + size);
+}
+
+/** A fragment or a cut packet lacks bytes that its checksum covers, so that can only follow a change, in `after`. */
+export function adjustPartial(
+  before: Buffer,
+  after: Buffer,
+  layers: readonly Layer[],
+  wanted: (field: Field, layer: Layer, index: number) => boolean,
+): void {
+  for (const [index, layer] of [...layers.entries()].reverse()) {
+    const field = layer.fields.find((candidate) => candidate.kind === "checksum" && wanted(candidate, layer, index));
+    if (!field || layer.summed !== undefined || layer.quoted || layer.name === "ip") continue;
+    const isUdp = layer.name === "udp";
+    if (isUdp && storedValue(before, layer, field) === 0) continue;
+    const [old, changed] = [before, after].map(
+      (bytes) => sumWords(viewOf(bytes), layer.start, bytes.length) + sumAddresses(viewOf(bytes), layer),
+    );
+    const at = layer.start + field.offset / 8;
+    adjustChecksum(viewOf(after), at, changed - old);
+    if (isUdp && after.readUInt16BE(at) === 0) after.writeUInt16BE(0xffff, at);
+  }
 }
 
 export function isWrong(bytes: Buffer, layer: Layer, field: Field): boolean {
