@@ -99,6 +99,17 @@ export function useHeight(element: { current: HTMLElement | null }): number {
   return height;
 }
 
+/** The width of the window, kept current. */
+export function useWindowWidth(): number {
+  const [width, setWidth] = useState(innerWidth);
+  useLayoutEffect(() => {
+    const onResize = (): void => setWidth(innerWidth);
+    addEventListener("resize", onResize);
+    return () => removeEventListener("resize", onResize);
+  }, []);
+  return width;
+}
+
 export const OFFLOADED =
   "The sender left this checksum for its card to finish, which is usual in a capture on that host or on a virtual link. " +
   "Fix it before you send the packet";

@@ -84,7 +84,16 @@ function valueText(field: FieldView): string {
   return spaced(field.value.slice(0, LONGEST_HEX)) + (field.value.length > LONGEST_HEX ? " …" : "");
 }
 
-/** One box of the diagram, as wide as its bits. */
+/** The pixels that keep its value, its flags and its right value readable. */
+function leastWidth(field: FieldView): number {
+  const { flags, elastic, right, bits } = field;
+  if (elastic) return 0;
+  if (flags) return flags.names.length * (flags.names.some(({ length }) => length > 1) ? 18 : 14) + 4;
+  if (bits < 3) return 17;
+  return Math.max(valueText(field).length * 7.6 + 13, right ? right.length * 7 + 76 : 0);
+}
+
+/** One box of the diagram, as wide as its bits where there is room. */
 export function FieldBox({ model, field }: FieldProps) {
   const { path, label, right, bits, offloaded } = field;
   const verdict = offloaded ? "offloaded" : right ? "wrong" : "";
@@ -95,7 +104,7 @@ export function FieldBox({ model, field }: FieldProps) {
     <div
       class={`field ${lit ? "lit" : ""} ${verdict} ${field.elastic ? "elastic" : ""} ${bits < 3 ? "narrow" : ""}`}
       data-path={path}
-      style={{ flexGrow: Math.max(1, bits) }}
+      style={{ flexGrow: Math.max(1, bits), "--least": `${leastWidth(field)}px` }}
       title={`${label}: ${name}${right ? `, which should be ${right}` : ""}${offloaded ? `. ${OFFLOADED}` : ""}`}
       onPointerEnter={() => model.update({ pointed: field })}
       onPointerLeave={() => model.update({ pointed: undefined })}

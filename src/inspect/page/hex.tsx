@@ -1,9 +1,13 @@
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { PacketView } from "../api.js";
-import { type Props, useHeight } from "./controls.js";
+import { type Props, useHeight, useWindowWidth } from "./controls.js";
 import type { Span } from "./model.js";
 
 const LINE_HEIGHT = 20;
+const SHORTEST_LINE = 8;
+/** Pixels that a byte takes as digits and as text, and those that the offsets and the diagram need. */
+const BYTE_WIDTH = 30;
+const OTHERS_WIDTH = 700;
 
 interface Cursor {
   at: number;
@@ -17,6 +21,12 @@ const covers = (span: Span | undefined, at: number): boolean =>
   !!span && at * 8 + 8 > span.bit && at * 8 < span.bit + span.bits;
 const toHex = (value: number, digits = 2): string => value.toString(16).padStart(digits, "0");
 
+/** Lines are halved in a narrow window, so that neither their text nor the diagram is cut. */
+function bytesFitting(pixels: number, wanted: number): number {
+  if (wanted <= SHORTEST_LINE || wanted * BYTE_WIDTH + OTHERS_WIDTH <= pixels) return wanted;
+  return bytesFitting(pixels, Math.max(SHORTEST_LINE, wanted >> 1));
+}
+
 /** The bytes, with a cursor that may also stand after the last, to append. Only the lines in view exist. */
 export function Hex({ model, packet }: Props & { packet: PacketView }) {
   const box = useRef<HTMLDivElement>(null);
@@ -24,7 +34,7 @@ export function Hex({ model, packet }: Props & { packet: PacketView }) {
   const [scrollTop, setScrollTop] = useState(0);
   // Not state: keys may come faster than the page is drawn.
   const cursor = useRef<Cursor>({ at: 0, text: false, digit: "" }).current;
-  const width = model.setup.bytesPerLine;
+  const width = bytesFitting(useWindowWidth(), model.setup.bytesPerLine);
   const size = packet.hex.length / 2;
   const lit = model.pointed ?? model.focused;
   const fields = packet.layers.flatMap((layer) => layer.fields);

@@ -10,6 +10,14 @@ const BIG_ROW_HEIGHT = 42;
 const TALLEST = 4_000_000;
 const COLUMNS = ["No.", "Time", "Source", "Destination", "Protocol", "Length", "Info"];
 
+function Address({ text }: { text: string }) {
+  return (
+    <span class="address" title={text}>
+      <bdi dir="ltr">{text}</bdi>
+    </span>
+  );
+}
+
 function PacketRow({ model, row }: Props & { row: Row }) {
   const { id, layers } = row;
   const colour = layers.findLast(({ name }) => !["raw", "padding", "opaque"].includes(name))?.name ?? "raw";
@@ -30,11 +38,11 @@ function PacketRow({ model, row }: Props & { row: Row }) {
     >
       <span>{id + 1}</span>
       <span>{row.time}</span>
-      <span title={row.source}>{row.source}</span>
-      <span title={row.destination}>{row.destination}</span>
+      <Address text={row.source} />
+      <Address text={row.destination} />
       <span>{row.protocol}</span>
       <span>{row.length}</span>
-      <span>
+      <span title={row.info}>
         {row.edited && <b class="tag">edited</b>}
         {row.fault === "offloaded" && (
           <b class="tag mild" title={OFFLOADED}>
@@ -69,7 +77,7 @@ function onKeyDown(model: Model, event: KeyboardEvent): void {
 function emptyText({ rows, setup }: Model): string {
   if (!rows.listing || rows.listing.scanning || rows.listing.status.loading) return "Reading…";
   if (rows.listing.status.total > 0) return "No packet matches the filter.";
-  return setup.live
+  return setup.live && !rows.listing.status.failure
     ? `Waiting for packets on ${setup.source}…`
     : "There are no packets. Open a file, or make a new one.";
 }
@@ -119,14 +127,19 @@ export function PacketList({ model }: Props) {
     `${Math.min(most, Math.max(least, ...texts.map(({ length }) => length))) + 2.1}ch`;
   const sizes = {
     "--row": `${rowHeight}px`,
+    "--number": fitting(
+      3,
+      16,
+      fetched.map(({ id }) => String(id + 1)),
+    ),
     "--time": fitting(
-      11,
+      9,
       22,
       fetched.map(({ time }) => time),
     ),
     "--address": fitting(
-      15,
-      30,
+      11,
+      39,
       fetched.flatMap((row) => [row.source, row.destination]),
     ),
   };
