@@ -34,6 +34,8 @@ export interface Status {
   total: number;
   loading: boolean;
   capturing: boolean;
+  /** Why the interface is no longer heard. */
+  failure?: string;
   paused: boolean;
   /** Live packets that are not in the list, by cause. */
   lost: { expired: number; paused: number; dropped: number };

@@ -202,7 +202,8 @@ export class Editor implements Handlers {
       revision: list.revision,
       total: list.total,
       loading: feed.loading > 0,
-      capturing: feed.capturing,
+      capturing: feed.capturing && !station?.failure,
+      failure: station?.failure,
       paused: feed.paused,
       lost: {
         expired: list.pages.first - list.survivors().length,

@@ -38,6 +38,8 @@ export interface Hearer {
 /** The one interface that inspect listens and sends on. */
 export class Station {
   readonly exchanges = new Exchanges();
+  /** Why it no longer listens. */
+  failure: string | undefined;
   private readonly clock = new SystemClock();
 
   private constructor(
@@ -56,8 +58,18 @@ export class Station {
     }
   }
 
-  /** Runs until the signal. */
+  /** Runs until the signal, or until the interface fails. That ends nothing else: there may be edits to save. */
   async listen(hearer: Hearer): Promise<void> {
+    try {
+      await this.hear(hearer);
+    } catch (error) {
+      if (!(error instanceof PcapdeckError)) throw error;
+      this.failure = error.message;
+      this.options.warn(`${error.message}. The packets so far can still be edited and saved`);
+    }
+  }
+
+  private async hear(hearer: Hearer): Promise<void> {
     const { listener, exchanges } = this;
     const { ghost, signal, warn } = this.options;
     const packet = new Layers();
@@ -84,6 +96,7 @@ export class Station {
 
   /** Sends the packets as they are, however wrong. */
   async send(packets: readonly { id: number; frame: Frame }[]): Promise<void> {
+    if (this.failure) throw new PcapdeckError(this.failure);
     const { link } = this.listener;
     for (const { id, frame } of packets) {
       if (frame.linkType === link.linkType || (isRawIp(frame.linkType) && isRawIp(link.linkType))) continue;

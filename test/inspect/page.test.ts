@@ -4,7 +4,7 @@ import { expect, onTestFinished } from "vitest";
 import { framesOf, pcap } from "../support/capture-files.js";
 import { fixture, LIBPCAP, needing, pair, range, scratch } from "../support/harness.js";
 import type { Pair } from "../support/lab.js";
-import { ethernet, hex, icmp, ipv4, join, numbered, SERVER_MAC, udp } from "../support/packets.js";
+import { ethernet, fragments, hex, icmp, ipv4, join, numbered, SERVER_MAC, udp } from "../support/packets.js";
 import { start, until } from "../support/processes.js";
 import { startBrowser, startServer } from "./stage.js";
 
@@ -32,7 +32,7 @@ async function opened(args: string[], files: Record<string, Buffer | string> = {
   page.on("request", (request) => !request.url().startsWith(server.url) && troubles.push(request.url()));
   await page.goto(server.url);
   await page.waitForSelector(".list");
-  return { ...folder, ...actionsOn(page), lab, page };
+  return { ...folder, ...actionsOn(page), lab, page, server };
 }
 
 function actionsOn(page: Page) {
@@ -175,6 +175,63 @@ inBrowser("a long list is drawn only where it is seen, and packet text stays tex
   expect(await page.locator(".row").count()).toBeLessThan(30);
 });
 
+/** The elements that are cut, out of view, or covered by a repair button. */
+const SPOILT = `[
+  ...document.querySelectorAll(".hex, .list .address, .tag, .fix, .flags button, .field:not(.elastic) .value span:not(:has(em))"),
+].filter((element) => {
+  const box = element.getBoundingClientRect();
+  const fix = element.matches("span") && element.closest(".field")?.querySelector(".fix")?.getBoundingClientRect();
+  const covered = fix && fix.left < box.right - 1 && fix.top < box.bottom - 1;
+  return covered || element.scrollWidth > element.clientWidth || box.right > innerWidth;
+}).map((element) => element.textContent)`;
+
+inBrowser("nothing that matters is cut in a narrow window", async () => {
+  const { page, enter, sees } = await opened(["-n", "-r", LAB]);
+  await sees("h2", "Packet 1");
+  await enter("#method", "13");
+  await sees("h2", "Packet 13");
+  await enter("#method", "set(ip.src,198.18.100.200)");
+  await sees(".fix", /should be.*should be/);
+  for (const [width, secondLine] of [
+    [1180, "0010"],
+    [960, "0008"],
+    [700, "0008"],
+  ] as const) {
+    await page.setViewportSize({ width, height: 1000 });
+    await sees(".hex-line:nth-child(2) .offset", secondLine);
+    expect(await page.evaluate(SPOILT), `at ${width}`).toEqual([]);
+    expect((await page.locator(".row.open > :last-child").boundingBox())?.width).toBeGreaterThan(200);
+  }
+});
+
+inBrowser("the page says what sum() and saving cannot do, in its own terms", async () => {
+  const pieces = fragments(udp(40000, 7, Buffer.alloc(100)), 64).map((piece) => ethernet(piece));
+  const { page, press, enter, sees } = await opened(["-r", "in.pcap"], { "in.pcap": pcap(pieces) });
+  await sees("h2", "Packet 1");
+  await enter("#method", "set(ip.src,198.18.0.9) sum()");
+  await sees("output.error", /^sum\(\) cannot compute the UDP checksum: it covers the other fragments too$/);
+  await sees(".field.wrong", /^$/);
+  await enter("#method", "extract(ip)");
+  await sees(".layer b", /^IPv4/);
+  await press("Save…");
+  await press("Download");
+  await sees("output.error", /one link type.*Write pcapng instead \(Save… as pcapng\)$/);
+  await page.focus(".list");
+  for (const key of ["Control+a", "c"]) await page.keyboard.press(key);
+  await sees("output.error", /checksum of packet 1: .* in 1 more too$/);
+});
+
+inBrowser("an interface that is removed is reported, and its packets are still served", async () => {
+  const { page, lab, server, sees, save, tool } = await opened(["-i", "c0", "udp"], { one: pcap([numbered(1)]) });
+  await tool("replay -i c0 one", { host: lab.client });
+  await sees(".counts", "Packets: 1");
+  lab.client.sh("ip link del c0");
+  await sees(".status .error", /^Stopped: c0 has been removed/);
+  await until(() => server.output().includes("warning: c0 has been removed"), "the warning");
+  expect(await page.locator(".recording").count()).toBe(0);
+  expect(framesOf(await save("all", "pcap"))).toEqual([numbered(1)]);
+});
+
 /** The client's kernel gives its addresses up, so that only the ghost can answer for one. */
 function routeBack({ client, server }: Pair): void {
   client.sh("ip address del 198.18.0.1/16 dev lo");
@@ -227,6 +284,7 @@ inBrowser("the ghost completes a TCP handshake by hand, in a live capture that f
   await press("Send on c0");
   await page.locator(".answer", { hasText: "Flags [S.]" }).first().click();
   await sees(".row.open", "[SYN, ACK]");
+  await sees(".tag.bad", /^$/);
   await press("Reply");
   await sees(".row.open", "40000 → 80 [ACK]");
   await enter("#method", 'edit(54,"by hand") adapt_len() sum()');

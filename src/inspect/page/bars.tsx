@@ -99,6 +99,7 @@ export function StatusBar({ model }: Props) {
     <footer class="status">
       <span class="place">{placeText({ model })}</span>
       <output class={message.error ? "error" : ""}>{message.text}</output>
+      {status?.failure && <span class="error">Stopped: {status.failure}</span>}
       <span class="counts">{counts.filter(Boolean).join("  ·  ")}</span>
     </footer>
   );

@@ -65,7 +65,7 @@ function MethodBar({ model }: Props) {
           model={model}
           class="primary"
           command={{ ...COMMANDS.send, label: setup.sendsOn ? `Send on ${setup.sendsOn}` : "Send" }}
-          disabled={!packet || !setup.sendsOn}
+          disabled={!packet || !setup.sendsOn || !!model.rows.listing?.status.failure}
         />
       </span>
       <CommandButton {...shared} command={COMMANDS.lengths} class={needed(false)} />
