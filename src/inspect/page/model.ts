@@ -97,8 +97,8 @@ export class Model {
     if (rows.following) return;
     const position = await rows.positionOf(openId).catch(() => 0);
     await rows.refresh();
-    // A long scan gives the user time to go elsewhere.
-    if (rows.top === 0 && openId === this.openId) await this.openNear(position);
+    // A long scan gives the user time to go elsewhere, or to select.
+    if (rows.top === 0 && openId === this.openId && !this.selected.isSeveral) await this.openNear(position);
   }
 
   follow(following: boolean): void {
