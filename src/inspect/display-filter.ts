@@ -59,5 +59,5 @@ export function translated(expression: string): string | undefined {
 
 /** The first dotted name that is not a host's. */
 export function displayField(expression: string): string | undefined {
-  return /(?<!\b(?:host|net|src|dst|gateway)\s+|[\w.:-])[a-z]\w*(?:\.[a-z_]\w*)+/.exec(expression)?.[0];
+  return /(?<!\b(?:host|net|src|dst|gateway)\s+|[^\s(!&|])[a-z]\w*(?:\.[a-z_]\w*)+/.exec(expression)?.[0];
 }
