@@ -1,7 +1,8 @@
 import { PcapdeckError } from "../base/errors.js";
 import { Tally, type Warn } from "../base/warnings.js";
 import { inputName, openBytes } from "../io/byte-source.js";
-import { openOutput } from "../io/output.js";
+import { openCaptureOutput } from "../io/compression/compress.js";
+import type { Output } from "../io/output.js";
 import type { SaveFormat } from "./api.js";
 import type { Config } from "./config.js";
 import { type Frame, frameAt } from "./frame.js";
@@ -23,6 +24,12 @@ export interface ApplyOptions extends IntakeOptions {
   warn: Warn;
 }
 
+async function outputFor(path: string, format: SaveFormat): Promise<Output> {
+  if (!format.startsWith("pcap") && /\.(gz|lz4)$/i.test(path))
+    throw new PcapdeckError(`cannot write ${path}: a compressed .${format} could not be read again. Use pcapng`);
+  return openCaptureOutput(path);
+}
+
 /** The files that load() and save() name. */
 class NamedFiles {
   readonly writers = new Map<string, PacketWriter>();
@@ -35,7 +42,8 @@ class NamedFiles {
   }
 
   async save(path: string, frame: Frame): Promise<void> {
-    const writer = this.writers.get(path) ?? new PacketWriter(await openOutput(path), formatNamedBy(path) ?? "pkc");
+    const format = formatNamedBy(path) ?? "pkc";
+    const writer = this.writers.get(path) ?? new PacketWriter(await outputFor(path, format), format);
     this.writers.set(path, writer);
     if (writer.add(frame)) await writer.flush();
   }
@@ -57,7 +65,7 @@ export async function applyToFile(options: ApplyOptions): Promise<{ selected: nu
     intake.selector.requireValid(reader.interfaces);
     if (output !== undefined) {
       const format = options.format ?? formatNamedBy(output) ?? (reader.container === "pcapng" ? "pcapng" : "pcap");
-      writer = new PacketWriter(await openOutput(output), format, { edited: methods.length > 0 });
+      writer = new PacketWriter(await outputFor(output, format), format, { edited: methods.length > 0 });
     }
     const tallies = await copyPackets(reader, writer, intake, methods, !options.onlySelected && methods.length > 0);
     for (const each of writers()) await each.finish();

@@ -12,7 +12,8 @@ const MOST_HELD_BYTES = 256 << 10;
 const MOST_HELD_PACKETS = 4096;
 
 export function formatNamedBy(path: string): SaveFormat | undefined {
-  return namesPcapng(path) ? "pcapng" : SAVE_FORMATS.find((format) => path.toLowerCase().endsWith(`.${format}`));
+  const name = path.toLowerCase().replace(/\.(gz|lz4)$/, "");
+  return namesPcapng(path) ? "pcapng" : SAVE_FORMATS.find((format) => name.endsWith(`.${format}`));
 }
 
 /** Writes single packets in any of the formats that inspect saves. */

@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { defaultConfig, IGNORED_VARIABLES, readConfig } from "../../src/inspect/config.js";
 import { framesOf, pcap, readRecords } from "../support/capture-files.js";
@@ -26,6 +27,15 @@ test.each(["pkc", "pkb", "pcapng"])("%s keeps bytes, times, link types and wire 
   await tool(["inspect", "-r", "-", "-w", "back.pcapng"], { input: readFileSync(path(`stored.${format}`)) });
   const cut = readRecords(input).map((record) => ({ ...record, data: record.data.subarray(0, 40) }));
   expect(readRecords(path("back.pcapng"))).toEqual(cut);
+});
+
+test.each(["pcap", "pcapng"])("a .%s.gz is compressed, and opens again", async (format) => {
+  const { tool, path } = scratch();
+  await tool(["inspect", "-r", LAB, "-w", `plain.${format}`]);
+  await tool(["inspect", "-r", LAB, "-w", `out.${format}.gz`]);
+  expect(gunzipSync(readFileSync(path(`out.${format}.gz`)))).toEqual(readFileSync(path(`plain.${format}`)));
+  await tool(`inspect -r out.${format}.gz -w back.pcap`);
+  expect(framesOf(path("back.pcap"))).toEqual(framesOf(LAB));
 });
 
 needing("editcap", "tshark")("an edit keeps pcapng's comments", async () => {

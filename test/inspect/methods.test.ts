@@ -279,6 +279,7 @@ test.each([
   ["--apply custom(echo,$HOME) -w in", "is not in the .pkb format"],
   ["--apply save(side.pkc) --apply set(ip.ttl,x) -w in", '"x" is not a whole number'],
   ["-w side.pkt", "a .pkt file holds one packet"],
+  ["-w side.pkc.gz", "a compressed .pkc could not be read again"],
   ["--apply sum()", "name the output"],
   ["-i lo -w in", "cannot be used with"],
 ])("%s fails, and changes no file", async (args, message) => {
