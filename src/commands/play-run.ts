@@ -120,8 +120,10 @@ export async function playOnSockets(call: PlayCall, { recording, hooks, pems }: 
     }
   }
   try {
-    if (role === "server")
-      return await serve(call, await Acceptor.listen({ protocol, host: target.host, port, timeout }), converse);
+    if (role === "server") {
+      const acceptor = await Acceptor.listen({ protocol, host: target.host, port, timeout, warn: terminal.warn });
+      return await serve(call, acceptor, converse);
+    }
     const proxy = values.socks === undefined ? undefined : parseTarget(values.socks);
     const socks = proxy?.host ? { host: proxy.host, port: proxy.port || SOCKS_PORT } : undefined;
     // A datagram cannot try one address of "localhost" after the other, as a connection does.

@@ -16,6 +16,7 @@ export async function loopback(files: Record<string, Buffer | string> = {}) {
   const isListening = (port: number) => host.sh(`ss -Hlntu 'sport = :${port}'`) !== "";
   return {
     ...folder,
+    host,
     isListening,
     run: (command: string | string[], extra: RunOptions = {}) => run(words(command), { ...options, ...extra }),
     /** Starts a server, and waits until it listens. */

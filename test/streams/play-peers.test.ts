@@ -281,3 +281,17 @@ needing("lab")("a message larger than the sockets' buffers", async () => {
     /received \d+ bytes: modified \(99%/,
   );
 });
+
+for (const target of ["8080", "0.0.0.0:8080"]) {
+  needing("lab")(`a UDP server on ${target} answers from the address that was asked, or warns`, async () => {
+    const { serve, run, host } = await loopback({ "u.mjs": script(["a", "b"], 'export const protocol = "udp";') });
+    host.sh("ip address add 198.19.0.1/24 dev lo; ip address add 198.19.0.2/24 dev lo");
+    const server = await serve(`play --script u --server ${target}`);
+    for (const address of ["127.0.0.1", "127.0.0.2", "198.19.0.2", ...(target === "8080" ? ["::1"] : [])])
+      expect(succeeded(await run(`play --script u --client ${address} --timeout 5`)).stdout).toMatch(ALL_SAME);
+    expectRefusal(await run(`play --script u --server ${target}`), "address already in use", 16);
+    expect(server.output()).not.toContain("warning");
+    await run("play --script u --client 127.9.9.9 --timeout 0.2");
+    await until(() => server.output().includes("--server ADDRESS:8080"), "the warning");
+  });
+}

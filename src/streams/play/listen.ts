@@ -1,13 +1,14 @@
-import { createSocket, type Socket as UdpSocket } from "node:dgram";
-import { lookup } from "node:dns/promises";
+import type { Socket as UdpSocket } from "node:dgram";
 import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
 import { causeOf, errorCode, PcapdeckError } from "../../base/errors.js";
+import type { Warn } from "../../base/warnings.js";
 import { Wakeup } from "../../wire/listener.js";
 import { formatEndpoint } from "../flow.js";
 import { type Channel, DatagramChannel, StreamChannel } from "./channel.js";
 import { DATAGRAM_BUFFER } from "./connect.js";
 import { Exit } from "./recording.js";
+import { bindServer, isWildcard } from "./udp-sockets.js";
 
 const MAX_QUEUED = 128;
 
@@ -17,6 +18,7 @@ export interface ListenOptions {
   host?: string;
   port: number;
   timeout: number;
+  warn: Warn;
 }
 
 const peerName = (address = "", port = 0): string => formatEndpoint(address.replace(/^::ffff:(?=\d+\.)/, ""), port);
@@ -26,6 +28,7 @@ export class Acceptor {
   address = "";
   private readonly queue: { open(): Channel; refuse(): void }[] = [];
   private readonly changed = new Wakeup();
+  private udpClients = 0;
   private closed = false;
   private stopListening = (): void => {};
 
@@ -75,38 +78,41 @@ export class Acceptor {
     return server.address() as AddressInfo;
   }
 
-  private async onUdp({ host, port }: ListenOptions): Promise<AddressInfo> {
-    const socket = host
-      ? await bindUdp(await lookup(host), port)
-      : await bindUdp({ address: "::", family: 6 }, port).catch(() => bindUdp({ address: "0.0.0.0", family: 4 }, port));
+  private async onUdp({ host, port, warn }: ListenOptions): Promise<AddressInfo> {
+    const sockets = await bindServer(host, port);
+    for (const socket of sockets) this.takeDatagrams(socket, warn);
+    this.stopListening = () => {
+      for (const socket of sockets) socket.close();
+    };
+    return sockets[0].address();
+  }
+
+  private takeDatagrams(socket: UdpSocket, warn: Warn): void {
+    const local = socket.address();
     const channels = new Map<string, Channel>();
     socket.on("message", (data, from) => {
       const peer = peerName(from.address, from.port);
-      if (!channels.has(peer) && channels.size < MAX_QUEUED) {
+      if (!channels.has(peer) && this.udpClients < MAX_QUEUED) {
+        if (isWildcard(local.address))
+          warn(
+            `cannot tell which address ${peer} sent to, so the answers may come from another. ` +
+              `If they do not arrive, name it: --server ADDRESS:${local.port}`,
+          );
         const channel = new DatagramChannel(
           peer,
           (bytes, done) => socket.send(bytes, from.port, from.address, done),
-          () => channels.delete(peer),
+          () => {
+            channels.delete(peer);
+            this.udpClients--;
+          },
         );
         channels.set(peer, channel);
+        this.udpClients++;
         this.queue.push({ open: () => channel, refuse: () => channel.close() });
         this.changed.wake();
       }
       const channel = channels.get(peer);
       if (channel && channel.waiting < DATAGRAM_BUFFER) channel.receive(data);
     });
-    this.stopListening = () => socket.close();
-    return socket.address();
-  }
-}
-
-async function bindUdp({ address, family }: { address: string; family: number }, port: number): Promise<UdpSocket> {
-  const socket = createSocket({ type: family === 6 ? "udp6" : "udp4", recvBufferSize: DATAGRAM_BUFFER });
-  try {
-    await once(socket.bind(port, address), "listening");
-    return socket;
-  } catch (error) {
-    socket.close();
-    throw error;
   }
 }
