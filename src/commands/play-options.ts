@@ -108,9 +108,9 @@ export const ACTION_OPTIONS = group(
 
 export const PEM_OPTIONS = group("TLS", {
   cert: value("FILE", nonEmpty, "This side's certificate, in PEM", { default: "on a server, a self-signed one" }),
-  key: value("FILE", nonEmpty, "Its key"),
+  key: value("FILE", nonEmpty, "Its key", { default: "the one in that file" }),
   cacert: value("FILE", nonEmpty, "A CA: the server signs with it for the name that each client asks for"),
-  cakey: value("FILE", nonEmpty, "The CA's key"),
+  cakey: value("FILE", nonEmpty, "The CA's key", { default: "the one in that file" }),
 });
 
 export const PAYLOAD_OPTIONS = group("Payload", {
@@ -156,7 +156,10 @@ export const PLAYING_OPTIONS = {
     sni: value("NAME", nonEmpty, "The name that the client asks for; on a server, the name if it asks for none"),
     alpn: value("LIST", checked(checkAlpn), "The protocols to offer or accept, such as h2,http/1.1"),
     ecdhCurve: value("NAME", nonEmpty, "The curve for the key exchange"),
-    verify: flag("Make the client check the server's certificate, against --cacert if given", { added: true }),
+    verify: flag("Make the client check the server's certificate, against --cacert if given", {
+      added: true,
+      requires: ["client"],
+    }),
   }),
   ...group("Pacing and exit", {
     auto: value(

@@ -8,8 +8,9 @@ import { isStandardOutput, STDOUT, writeWholeFile } from "../io/output.js";
 import { packedSource } from "../streams/play/pack.js";
 import type { Recording } from "../streams/play/recording.js";
 import { runRemotely } from "../streams/play/remote.js";
-import { findScript, loadScriptText, readScript, scriptSource } from "../streams/play/script.js";
+import { findScript, loadScriptText, type Pems, readScript, scriptSource } from "../streams/play/script.js";
 import { parseTarget } from "../streams/play/targets.js";
+import { holdsKey } from "../streams/play/tls.js";
 import { DEFAULT_TIMEOUT, PLAYING_OPTIONS, type PlayCall } from "./play-options.js";
 import { fuzzOf, readPems } from "./play-run.js";
 
@@ -44,14 +45,9 @@ async function pack({ values }: PlayCall, recording: Recording): Promise<string>
   });
 }
 
-export async function writePacked(
-  call: PlayCall,
-  path: string,
-  recording: Recording,
-  scriptHasKey: boolean,
-): Promise<void> {
-  const holdsKey = scriptHasKey || call.values.key || call.values.cakey;
-  await writeNew(call, path, await pack(call, recording), holdsKey ? 0o700 : 0o777);
+export async function writePacked(call: PlayCall, path: string, recording: Recording, scriptPems: Pems): Promise<void> {
+  const isSecret = [scriptPems, readPems(call.values)].flatMap(Object.values).some(holdsKey);
+  await writeNew(call, path, await pack(call, recording), isSecret ? 0o700 : 0o777);
 }
 
 export async function playRemotely(call: PlayCall, destination: string, recording: Recording): Promise<number> {

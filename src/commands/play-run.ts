@@ -2,6 +2,7 @@ import { isatty } from "node:tty";
 import { OutputClosed, PcapdeckError } from "../base/errors.js";
 import { lazy } from "../base/load.js";
 import { printable } from "../base/words.js";
+import { longName } from "../cli/options.js";
 import { decodeText, readWhole } from "../io/text.js";
 import type { Channel } from "../streams/play/channel.js";
 import { connect } from "../streams/play/connect.js";
@@ -12,7 +13,13 @@ import { Session, type SessionOptions } from "../streams/play/session.js";
 import { parseTarget } from "../streams/play/targets.js";
 import { clientTls, serverTls, type TlsSettings } from "../streams/play/tls.js";
 import { Keyboard, timedPacer } from "./play-keyboard.js";
-import { DEFAULT_ACCEPT_TIMEOUT, DEFAULT_SETTLE, DEFAULT_TIMEOUT, type PlayCall } from "./play-options.js";
+import {
+  DEFAULT_ACCEPT_TIMEOUT,
+  DEFAULT_SETTLE,
+  DEFAULT_TIMEOUT,
+  PLAY_OPTIONS,
+  type PlayCall,
+} from "./play-options.js";
 import { Transcript } from "./play-text.js";
 
 type Values = PlayCall["values"];
@@ -45,6 +52,20 @@ export function fuzzOf({ fuzz, fuzzMagic = DEFAULT_SEED }: Values): Fuzz | undef
 
 export function protocolOf(values: Values, recording: Recording): Recording["protocol"] {
   return values.udp ? "udp" : values.tcp ? "tcp" : recording.protocol;
+}
+
+/** The options that were given and mean nothing without TLS, as a list; empty if there are none. */
+function tlsOptionsIn(values: Values): string {
+  const keys = Object.entries(PLAY_OPTIONS).filter(([key, { group }]) => group === "TLS" && key in values);
+  return keys.map(([key]) => `--${longName(key)}`).join(", ");
+}
+
+/** pplay's TLS options do not turn TLS on, so they only get a warning. --verify asks for safety, and is refused. */
+export function checkPlainText({ values, terminal }: PlayCall): void {
+  if (values.ssl || values.script !== undefined || (values.client ?? values.server) === undefined) return;
+  if (values.verify) throw new PcapdeckError("--verify needs --ssl, or a script that starts TLS");
+  const unused = tlsOptionsIn(values);
+  if (unused) terminal.warn(`playing in plain text, and ignoring ${unused}. Add --ssl for TLS`);
 }
 
 /** Ends the process, whatever it is waiting for. */
@@ -115,6 +136,9 @@ export async function playOnSockets(call: PlayCall, { recording, hooks, pems }: 
       const session = new Session(channel, options);
       await session.run();
       transcript.ended(session.counts);
+      // Only now is it known that no hook starts TLS.
+      const unused = session.secure || Object.keys(hooks).length === 0 ? "" : tlsOptionsIn(values);
+      if (unused) terminal.warn(`the conversation was in plain text, and made no use of ${unused}. Add --ssl for TLS`);
     } finally {
       channel.close();
     }

@@ -11,7 +11,7 @@ import { writeAsCapture } from "../streams/play/to-capture.js";
 import { COMMANDS } from "./play-keyboard.js";
 import { ACTION_OPTIONS, DEFAULT_TIMEOUT, PLAY_OPTIONS, type PlayCall } from "./play-options.js";
 import { exportScript, playRemotely, writePacked } from "./play-pack.js";
-import { dieAfter, fuzzOf, playOnSockets, protocolOf } from "./play-run.js";
+import { checkPlainText, dieAfter, fuzzOf, playOnSockets, protocolOf } from "./play-run.js";
 import { printList } from "./play-text.js";
 
 async function load({ values }: PlayCall, options: SourceOptions): Promise<Script> {
@@ -51,11 +51,12 @@ async function run(call: PlayCall): Promise<number> {
     printList(terminal, list, Boolean(values.verbose || values.debug));
     return 0;
   }
+  checkPlainText(call);
   const script = await load(call, options);
   const original = { ...script.recording, protocol: protocolOf(values, script.recording) };
   const recording = fuzzed(original, fuzzOf(values));
   if (values.remoteSsh) return playRemotely(call, values.remoteSsh, original);
-  if (values.pack) await writePacked(call, values.pack, original, Boolean(script.pems.key || script.pems.cakey));
+  if (values.pack) await writePacked(call, values.pack, original, script.pems);
   else if (values.export) await exportScript(call, values.export, recording);
   else if (values.toPcap) terminal.note(`wrote ${plural(await writeAsCapture(recording, values.toPcap), "frame")}`);
   else if (values.smprint) {

@@ -295,3 +295,47 @@ for (const target of ["8080", "0.0.0.0:8080"]) {
     await until(() => server.output().includes("--server ADDRESS:8080"), "the warning");
   });
 }
+
+/** A command that runs `code` with Node's net module. */
+const withNet = (code: string) => [process.execPath, "-e", `const net = require("node:net"); ${code}`];
+
+needing("lab")("a hang-up in a handshake is noticed at once, and the next client is served", async () => {
+  const { serve, run } = await loopback({ web });
+  const server = await serve("play --pcap web --server --ssl --timeout 600");
+  // The first leaves in its turn, and the others while they wait for theirs.
+  const probes = `for (const data of ["", "\\x16\\x03\\x01"]) for (const wait of [300, 0, 0]) {
+    const socket = net.connect(8080, "127.0.0.1").on("error", () => {});
+    socket.write(data);
+    setTimeout(() => socket.end(), wait);
+  }`;
+  succeeded(await run(withNet(probes), { timeout: 10_000 }));
+  expect(succeeded(await run("play --pcap web --client 8080 --ssl --timeout 10")).stdout).toMatch(ALL_SAME);
+  expect(server.output().match(/warning: .*TLS.*the peer closed the connection/g)).toHaveLength(6);
+
+  await serve(withNet('net.createServer((socket) => socket.once("data", () => socket.end())).listen(1080)'), 1080);
+  for (const way of ["1080 --ssl", "8080 --socks 127.0.0.1"])
+    expectRefusal(await run(`play --pcap web --timeout 10 --client ${way}`), /closed/);
+});
+
+needing("lab", "openssl")("one file may hold a certificate and its key; a CA signs for the address", async () => {
+  const { serve, run, certify, path, write } = await loopback({ web });
+  await certify("ca");
+  write("both.pem", ["ca.key", "ca.pem"].map((name) => readFileSync(path(name))).join(""));
+  await serve("play --pcap web --server --ssl --cacert both.pem");
+  await serve("play --pcap web --server 8081 --ssl --cert both.pem", 8081);
+  for (const target of ["127.0.0.1", "127.0.0.2", "::1", "8081 --sni ca"])
+    succeeded(await run(`play --pcap web --ssl --verify --cacert ca.pem --exitondiff --client ${target}`));
+  succeeded(await run("play --pcap web --pack p --cert both.pem"));
+  expect(statSync(path("p")).mode & 0o777).toBe(0o700);
+});
+
+needing("lab")("TLS options without TLS do not pass in silence", async () => {
+  const { serve, run } = await loopback({ web, "s.mjs": script([REQUEST, RESPONSE]) });
+  await serve("play --pcap web --server");
+  const warnings = async (options: string) => succeeded(await run(`play --client 8080 ${options}`)).stderr;
+  expect(await warnings("--pcap web")).toBe("");
+  expect(await warnings("--pcap web --sni a --tls1_3")).toMatch(/^.*plain text, and ignoring --tls1-3, --sni.*\n$/);
+  expect(await warnings("--script s --sni a")).toContain("made no use of --sni");
+  expectRefusal(await run("play --pcap web --client 8080 --verify"), "--verify needs --ssl");
+  expectRefusal(await run("play --pcap web --server --ssl --verify"), "needs --client");
+});

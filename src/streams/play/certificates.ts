@@ -27,7 +27,8 @@ function importSigner(key: KeyObject): Promise<webcrypto.CryptoKey> {
   return webcrypto.subtle.importKey("pkcs8", key.export({ type: "pkcs8", format: "der" }), algorithm, false, ["sign"]);
 }
 
-export type Issue = (name: string) => Promise<{ cert: string; key: string }>;
+/** The first name is also the subject. */
+export type Issue = (names: readonly string[]) => Promise<{ cert: string; key: string }>;
 
 /** Makes server certificates for one fresh RSA-2048 key. Without a CA they sign themselves. */
 export async function createIssuer(ca?: { cert: string; key: string }): Promise<Issue> {
@@ -44,9 +45,9 @@ export async function createIssuer(ca?: { cert: string; key: string }): Promise<
     throw new PcapdeckError(`cannot sign with the CA: ${causeOf(error)}. Both files must be PEM, without a passphrase`);
   }
   const keyId = authority?.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
-  return async (name) => {
+  return async (names) => {
     // Given as a typed value: the library would read a plain string's quotes and escapes.
-    const subject = new x509.Name([{ CN: [{ utf8String: name.slice(0, 64) }] }]);
+    const subject = new x509.Name([{ CN: [{ utf8String: names[0].slice(0, 64) }] }]);
     const cert = await x509.X509CertificateGenerator.create(
       {
         serialNumber: `01${randomBytes(15).toString("hex")}`,
@@ -60,7 +61,7 @@ export async function createIssuer(ca?: { cert: string; key: string }): Promise<
         extensions: [
           new x509.BasicConstraintsExtension(false, undefined, true),
           new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
-          new x509.SubjectAlternativeNameExtension([{ type: isIP(name) ? "ip" : "dns", value: name }]),
+          new x509.SubjectAlternativeNameExtension(names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value }))),
           ...(keyId ? [new x509.AuthorityKeyIdentifierExtension(keyId)] : []),
         ],
       },

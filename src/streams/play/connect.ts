@@ -36,7 +36,7 @@ export async function connect(options: ConnectOptions): Promise<Channel> {
 
 async function connectTcp(options: ConnectOptions, peer: string, signal: AbortSignal): Promise<Channel> {
   const { host, port, socks, sourcePort, timeout } = options;
-  const socket = new Socket({ allowHalfOpen: true });
+  const socket = new Socket();
   signal.addEventListener("abort", () => socket.destroy());
   await once(socket.connect({ host, port, ...socks, localPort: sourcePort }), "connect");
   if (socks) {
@@ -49,6 +49,8 @@ async function connectTcp(options: ConnectOptions, peer: string, signal: AbortSi
       timeout: Math.ceil(timeout * 1000),
     });
   }
+  // Only now, so that a proxy that hangs up in its handshake is noticed.
+  socket.allowHalfOpen = true;
   return new StreamChannel(socket, peer, timeout);
 }
 

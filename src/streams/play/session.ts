@@ -39,11 +39,11 @@ export interface SessionOptions extends Waits {
 /** Plays one side of a recording over one connection. */
 export class Session {
   readonly counts: Record<Grade | "sent", number> = { sent: 0, same: 0, modified: 0, different: 0 };
+  secure = false;
   private readonly play: Play;
   private readonly random: Random | undefined;
   /** What hooks have asked for. It runs in order, whether or not they wait for it. */
   private asked: Promise<void> = Promise.resolve();
-  private secure = false;
 
   constructor(
     readonly channel: Channel,

@@ -8,8 +8,9 @@ import {
   type SecureContextOptions,
   type SecureVersion,
   type TLSSocket,
+  type TlsOptions,
 } from "node:tls";
-import { causeOf, PcapdeckError } from "../../base/errors.js";
+import { causeOf, errorCode, PcapdeckError } from "../../base/errors.js";
 import type { Pems } from "./script.js";
 
 export interface TlsSettings extends Pems {
@@ -25,6 +26,14 @@ export interface TlsSettings extends Pems {
 export type Wrap = (socket: Socket) => Promise<TLSSocket>;
 
 const HOST_NAME = /^[\w*][\w.-]{0,252}$/;
+const HUNG_UP = "the peer closed the connection";
+const MAX_REMEMBERED = 256;
+
+export const holdsKey = (pem: string | undefined): boolean => /-----BEGIN [A-Z ]*PRIVATE KEY-----/.test(pem ?? "");
+
+/** One file may hold a certificate and its key. */
+const keyFor = (cert: string | undefined, key: string | undefined): string | undefined =>
+  key ?? (holdsKey(cert) ? cert : undefined);
 
 /** OpenSSL's messages are long, and have the cause in `reason`. */
 function reasonOf(error: unknown): string {
@@ -32,9 +41,10 @@ function reasonOf(error: unknown): string {
 }
 
 const handshakeFailure = (error: unknown): PcapdeckError =>
-  new PcapdeckError(`the TLS handshake failed: ${reasonOf(error)}`);
+  new PcapdeckError(`the TLS handshake failed: ${errorCode(error) === "ECONNRESET" ? HUNG_UP : reasonOf(error)}`);
 
-function contextOptions({ version, ciphers, ecdhCurve, cert, key }: TlsSettings): SecureContextOptions {
+function contextOptions({ version, ciphers, ecdhCurve, cert, key: given }: TlsSettings): SecureContextOptions {
+  const key = keyFor(cert, given);
   if (!cert !== !key) throw new PcapdeckError("a certificate needs its key. Give both --cert and --key");
   // OpenSSL 3 allows the old versions only at its lowest security level.
   const isOld = version === "TLSv1" || version === "TLSv1.1";
@@ -71,25 +81,44 @@ export function clientTls(settings: TlsSettings, host: string): Wrap {
 /** A CA signs for the name that the client asks for. Else `cert` is used, and without that a self-signed one. */
 export async function serverTls(settings: TlsSettings): Promise<Wrap> {
   const options = contextOptions(settings);
-  const { cacert, cakey, cert, sni = "localhost" } = settings;
+  const { cacert, cert, sni = "localhost" } = settings;
+  const cakey = keyFor(cacert, settings.cakey);
   if (cakey ? !cacert : cacert && !cert) throw new PcapdeckError("a CA needs its key. Give both --cacert and --cakey");
   const ca = cacert && cakey ? { cert: cacert, key: cakey } : undefined;
   const issue = ca || !cert ? await (await import("./certificates.js")).createIssuer(ca) : undefined;
-  const fallback = cert ? options : { ...options, ...(await issue?.(sni)) };
-  const contextFor = async (name: string): Promise<SecureContext> =>
-    createSecureContext(issue && HOST_NAME.test(name) ? { ...options, ...(await issue(name)) } : fallback);
-  return (socket) =>
-    new Promise((resolve, reject) => {
-      // It never listens: it only runs the handshake on the socket that it is handed.
-      createServer({
-        ...fallback,
-        ALPNProtocols: settings.alpn,
-        SNICallback: (name, done) => void contextFor(name).then((context) => done(null, context), done),
-      })
-        .on("secureConnection", resolve)
-        .on("tlsClientError", (error) => reject(handshakeFailure(error)))
-        .emit("connection", socket);
+  const byAddress = new Map<string, SecureContextOptions>();
+  /** A client that asks for no name has come by address, and checks the certificate for that. */
+  async function unnamed({ localAddress = sni }: Socket): Promise<SecureContextOptions> {
+    if (cert) return options;
+    const address = localAddress.replace(/^::ffff:(?=\d+\.)|%.*/, "");
+    const made = byAddress.get(address) ?? { ...options, ...(await issue?.([...new Set([sni, address])])) };
+    if (byAddress.size >= MAX_REMEMBERED) byAddress.clear();
+    byAddress.set(address, made);
+    return made;
+  }
+  return async (socket) => {
+    const fallback = await unnamed(socket);
+    const contextFor = async (name: string): Promise<SecureContext> =>
+      createSecureContext(issue && HOST_NAME.test(name) ? { ...options, ...(await issue([name])) } : fallback);
+    return acceptHandshake(socket, {
+      ...fallback,
+      ALPNProtocols: settings.alpn,
+      SNICallback: (name, done) => void contextFor(name).then((context) => done(null, context), done),
     });
+  };
+}
+
+function acceptHandshake(socket: Socket, options: TlsOptions): Promise<TLSSocket> {
+  return new Promise((resolve, reject) => {
+    if (socket.destroyed || socket.readableEnded) return reject(handshakeFailure(new Error(HUNG_UP)));
+    // Node reports a hang-up in the handshake only when the socket closes, which a half-open one does not.
+    socket.allowHalfOpen = false;
+    // It never listens: it only runs the handshake on the socket that it is handed.
+    createServer(options)
+      .on("secureConnection", (secure) => resolve(Object.assign(secure, { allowHalfOpen: true })))
+      .on("tlsClientError", (error) => reject(handshakeFailure(error)))
+      .emit("connection", socket);
+  });
 }
 
 export function describeTls(socket: TLSSocket): string {
