@@ -72,10 +72,7 @@ export const SOURCE_OPTIONS = group("Source", {
     "CLIENT",
     parseChoice,
     "The conversation to use: its client's ADDRESS:PORT, or its number in --list",
-    {
-      requires: ["pcap"],
-      default: "the only one",
-    },
+    { default: "the only one" },
   ),
 });
 

@@ -1,5 +1,5 @@
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
-import { extname, join } from "node:path";
+import { join } from "node:path";
 import { causeOf, errorCode, PcapdeckError } from "../base/errors.js";
 import { longName } from "../cli/options.js";
 import { packageRoot, version } from "../cli/package.js";
@@ -8,7 +8,7 @@ import { isStandardOutput, STDOUT, writeWholeFile } from "../io/output.js";
 import { packedSource } from "../streams/play/pack.js";
 import type { Recording } from "../streams/play/recording.js";
 import { runRemotely } from "../streams/play/remote.js";
-import { findScript, loadScriptText, type Pems, readScript, scriptSource } from "../streams/play/script.js";
+import { exportName, findScript, loadScriptText, type Pems, readScript, scriptSource } from "../streams/play/script.js";
 import { parseTarget } from "../streams/play/targets.js";
 import { holdsKey } from "../streams/play/tls.js";
 import { DEFAULT_TIMEOUT, PLAYING_OPTIONS, type PlayCall } from "./play-options.js";
@@ -28,7 +28,7 @@ async function writeNew({ terminal }: PlayCall, path: string, content: string, m
 }
 
 export function exportScript(call: PlayCall, name: string, recording: Recording): Promise<void> {
-  return writeNew(call, extname(name) || isStandardOutput(name) ? name : `${name}.mjs`, scriptSource(recording), 0o666);
+  return writeNew(call, isStandardOutput(name) ? name : exportName(name), scriptSource(recording), 0o666);
 }
 
 /** `recording` is not yet fuzzed: the packed player does that. */

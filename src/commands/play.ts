@@ -1,12 +1,13 @@
 import { PcapdeckError } from "../base/errors.js";
 import { plural, printable } from "../base/words.js";
 import { catalogued } from "../cli/catalogue.js";
+import { spareInputs } from "../cli/outputs.js";
 import { defineTool } from "../cli/tool.js";
 import { within } from "../streams/play/channel.js";
-import { type Listed, listConversations, readConversation } from "../streams/play/from-capture.js";
+import { checkChoice, type Listed, listConversations, readConversation } from "../streams/play/from-capture.js";
 import { Exit, fuzzed, generate, type Recording, type Role, sizeOf } from "../streams/play/recording.js";
-import { findScript, loadScript, type Script } from "../streams/play/script.js";
-import { openCapture, readSmcap, type SourceOptions } from "../streams/play/sources.js";
+import { findScript, loadScript, PEM_NAMES, type Script } from "../streams/play/script.js";
+import { fileOf, openCapture, readSmcap, type SourceOptions } from "../streams/play/sources.js";
 import { writeAsCapture } from "../streams/play/to-capture.js";
 import { COMMANDS } from "./play-keyboard.js";
 import { ACTION_OPTIONS, DEFAULT_TIMEOUT, PLAY_OPTIONS, type PlayCall } from "./play-options.js";
@@ -14,7 +15,7 @@ import { exportScript, playRemotely, writePacked } from "./play-pack.js";
 import { checkPlainText, dieAfter, fuzzOf, playOnSockets, protocolOf } from "./play-run.js";
 import { printList } from "./play-text.js";
 
-async function load({ values }: PlayCall, options: SourceOptions): Promise<Script> {
+async function readSource({ values }: PlayCall, options: SourceOptions): Promise<Script> {
   const plain = (recording: Recording): Script => ({ recording, hooks: {}, pems: {} });
   if (values.script === "+")
     throw new PcapdeckError("--script + works only in a file that --pack wrote. Run that file");
@@ -24,6 +25,21 @@ async function load({ values }: PlayCall, options: SourceOptions): Promise<Scrip
   if (values.smcap !== undefined) return plain(await readSmcap(values.smcap, options));
   if (values.pcap === undefined) throw new PcapdeckError("name a source: --pcap, --smcap, --script or --gencap");
   return plain(await readConversation(await openCapture(values.pcap, options), values.connection, options.warn));
+}
+
+async function load(call: PlayCall, options: SourceOptions): Promise<Script> {
+  const script = await readSource(call, options);
+  const { pcap, connection } = call.values;
+  if (pcap === undefined && connection !== undefined) checkChoice(script.recording, connection, options.warn);
+  return script;
+}
+
+function spareSources({ values }: PlayCall): void {
+  const script = values.script && findScript(values.script);
+  spareInputs(
+    [fileOf(values.pcap), fileOf(values.smcap), script, ...PEM_NAMES.map((name) => values[name])],
+    [values.toPcap, values.export, values.pack],
+  );
 }
 
 function listed({ protocol, port, messages, client, server }: Recording): Listed {
@@ -51,6 +67,7 @@ async function run(call: PlayCall): Promise<number> {
     printList(terminal, list, Boolean(values.verbose || values.debug));
     return 0;
   }
+  spareSources(call);
   checkPlainText(call);
   const script = await load(call, options);
   const original = { ...script.recording, protocol: protocolOf(values, script.recording) };

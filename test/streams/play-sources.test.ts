@@ -73,6 +73,8 @@ test("--list, --connection and --smprint", async () => {
     ["2001:2:0:18:0::1:40000", "hello"],
   ])
     expect((await tool(`play --pcap two --connection ${choice} --export -`)).stdout).toContain(`data: "${data}"`);
+  for (const choice of ["1", "198.18.0.1:40000"])
+    expect((await tool(`play --smcap udp --connection ${choice} --export -`)).stdout).toContain('data: "a"');
   const facts = await Promise.all(["proto", "dip", "dport"].map((fact) => tool(`play --smcap udp --smprint ${fact}`)));
   expect(facts.map(({ stdout }) => stdout).join("")).toBe("udp\n::1\n53\n");
 });
@@ -177,7 +179,20 @@ test.each<[string, string, number]>([
   ["--smcap log --client a:b", "is not an address", 1],
   ["--smcap log --list --udp --ssl", "cannot be used with", 1],
   ["--script two.js --list", "has version 2", 254],
-  ["--script broken --list", "cannot load the script broken.mjs", 254],
+  ["--script broken --list", "cannot load the script broken.mjs: line 2: Unexpected", 254],
+  ["--script throws --list", "throws.mjs: line 3: nothing is not defined", 254],
+  ["--script throws.txt --list", "throws.txt: line 2: nothing is not defined", 254],
+  ["--script borrows --list", "borrows.mjs: Unexpected token", 254],
+  ["--smcap log --export y.py", "scripts are JavaScript. Name it y.mjs", 1],
+  ["--smcap log --export y.json", "Name it y.mjs", 1],
+  ["--smcap log --to-pcap ./log", "is an input", 1],
+  ["--smcap log --pack log", "is an input", 1],
+  ["--pcap file://two --connection 1 --to-pcap two", "is an input", 1],
+  ["--script two.js --export two.js", "is an input", 1],
+  ["--script broken --to-pcap broken.mjs", "is an input", 1],
+  ["--gencap 1 --key log --to-pcap log", "is an input", 1],
+  ["--smcap log --connection 2 --export x", "has the number 2", 3],
+  ["--smcap log --connection 198.18.0.1:1 --export x", "has the client 198.18.0.1:1", 3],
   ["--script stuck --list --timeout 0.1", "did not load within 0.1 s", 1],
   ["--script old.py --list", "not Python", 254],
   ["--script imports --pack x", "Use only node: modules", 254],
@@ -188,7 +203,10 @@ test.each<[string, string, number]>([
     bad: stored.replace("48 45 4C", "48 4G 4C"),
     sctp: pcap([p.ethernet(p.ipv4(p.sctp(1, 2)))]),
     "two.js": script(["a"], "export const version = 2;"),
-    "broken.mjs": "export const = ;",
+    "broken.mjs": "// one\nexport const = ;",
+    "throws.mjs": "\n\nnothing();",
+    "throws.txt": "\nnothing();",
+    "borrows.mjs": 'import "./broken.mjs";',
     "stuck.mjs": "await new Promise(() => {});",
     "empty.mjs": "",
     "imports.mjs": script(["a"], 'import "./empty.mjs";'),

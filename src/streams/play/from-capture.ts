@@ -28,10 +28,25 @@ export const endpointText = ({ address, port }: Endpoint): string => formatEndpo
 export function parseChoice(text: string): Choice {
   if (/^\d+$/.test(text)) return Number(text);
   const [, host = "", port] = /^(.*):(\d{1,5})$/.exec(text.trim()) ?? [];
-  const address = tryParseAddress(host);
-  if (!address)
-    throw new PcapdeckError(`${quote(text)} is not a client's ADDRESS:PORT, or a number, as --list prints them`);
-  return formatEndpoint(formatAddress(address, 0, address.length), Number(port));
+  const choice = choiceOf({ address: host, port: Number(port) });
+  if (choice) return choice;
+  throw new PcapdeckError(`${quote(text)} is not a client's ADDRESS:PORT, or a number, as --list prints them`);
+}
+
+/** In the one spelling that choices are compared in. */
+function choiceOf({ address, port }: Endpoint): string | undefined {
+  const bytes = tryParseAddress(address);
+  return bytes && formatEndpoint(formatAddress(bytes, 0, bytes.length), port);
+}
+
+const noSuch = (choice: Choice | undefined): string =>
+  `no conversation with data has the ${typeof choice === "number" ? "number" : "client"} ${choice}. --list shows them`;
+
+/** For a source that holds one conversation, which the choice must then mean. */
+export function checkChoice({ client }: Recording, choice: Choice, warn: Warn): void {
+  if (choice === 1 || (client && choiceOf(client) === choice)) return;
+  if (client || typeof choice === "number") throw new PcapdeckError(noSuch(choice), Exit.NoData);
+  warn("ignoring --connection: the source has one conversation, and does not name its client");
 }
 
 function describe(flow: Flow, choice: Choice | undefined): Listed {
@@ -107,10 +122,7 @@ export async function readConversation(
     };
   });
   const refuse = (why: string): PcapdeckError => new PcapdeckError(`${reader.name}: ${why}`, Exit.NoData);
-  if (!chosen)
-    throw refuse(
-      `no conversation with data has the ${typeof choice === "number" ? "number" : "client"} ${choice}. --list shows them`,
-    );
+  if (!chosen) throw refuse(noSuch(choice));
   const rivals = all.filter(matches).length;
   if (rivals > 1 && choice === undefined)
     throw refuse(`it holds ${rivals} conversations. Choose one with --connection; --list shows them`);

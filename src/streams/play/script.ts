@@ -1,10 +1,11 @@
 import { existsSync } from "node:fs";
-import { resolve } from "node:path";
+import { extname, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { causeOf, PcapdeckError } from "../../base/errors.js";
+import { causeOf, errorCode, PcapdeckError } from "../../base/errors.js";
 import { decodeText, readWhole } from "../../io/text.js";
 import { isText, linesOf, type Verdict } from "./grade.js";
 import { Exit, MAX_RECORDING, type Message, type Recording, type Role } from "./recording.js";
+import { lineOfFault } from "./script-faults.js";
 
 const SCRIPT_VERSION = 1;
 const BYTES_PER_ROW = 48;
@@ -65,39 +66,47 @@ export function findScript(name: string): string {
 export const readScript = (path: string): string =>
   decodeText(readWhole(path, 3 * MAX_RECORDING, "script", Exit.BadScript));
 
+/** The file that --export writes for a name. It must be one that --script will take. */
+export function exportName(name: string): string {
+  const extension = extname(name);
+  if (extension !== ".py" && extension !== ".json") return extension ? name : `${name}.mjs`;
+  throw new PcapdeckError(`${name}: scripts are JavaScript. Name it ${name.slice(0, -extension.length)}.mjs`);
+}
+
 export async function loadScript(path: string): Promise<Script> {
   const source = readScript(path);
+  const url = pathToFileURL(resolve(path)).href;
   try {
-    return interpret(await importModule(pathToFileURL(resolve(path)).href), path);
+    return interpret(await importModule(url), path);
   } catch (error) {
+    const failure = (): PcapdeckError => cannotLoad(path, error, lineOfFault(error, source, url));
     // Node takes a file for a module only by its extension and its package, and only in UTF-8.
-    if (error instanceof SyntaxError || (error as { code?: string })?.code === "ERR_UNKNOWN_FILE_EXTENSION")
-      return loadScriptText(source, path);
-    throw cannotLoad(path, error);
+    if (error instanceof SyntaxError) return loadScriptText(source, path, failure);
+    if (errorCode(error) === "ERR_UNKNOWN_FILE_EXTENSION") return loadScriptText(source, path);
+    throw failure();
   }
 }
 
-/** Loaded this way, a script can import only Node's own modules. */
-export async function loadScriptText(source: string, name: string): Promise<Script> {
+/** Loaded this way, a script can import only Node's own modules. `ifImports` makes the error for one that does more. */
+export async function loadScriptText(
+  source: string,
+  name: string,
+  ifImports = (): PcapdeckError =>
+    cannotLoad(name, "it imports a file or a package, which a packed script cannot. Use only node: modules"),
+): Promise<Script> {
+  const url = `data:text/javascript;base64,${Buffer.from(source).toString("base64")}`;
   try {
-    return interpret(await importModule(`data:text/javascript;base64,${Buffer.from(source).toString("base64")}`), name);
+    return interpret(await importModule(url), name);
   } catch (error) {
-    const importsFile = /^ERR_(UNSUPPORTED_RESOLVE_REQUEST|INVALID_URL)$/.test(
-      (error as { code?: string })?.code ?? "",
-    );
-    throw cannotLoad(
-      name,
-      importsFile ? "it imports a file or a package, which a packed script cannot. Use only node: modules" : error,
-    );
+    if (/^ERR_(UNSUPPORTED_RESOLVE_REQUEST|INVALID_URL)$/.test(errorCode(error) ?? "")) throw ifImports();
+    throw cannotLoad(name, error, lineOfFault(error, source, url));
   }
 }
 
-function cannotLoad(name: string, error: unknown): PcapdeckError {
+function cannotLoad(name: string, error: unknown, line?: string): PcapdeckError {
   if (error instanceof PcapdeckError) return error;
-  return new PcapdeckError(
-    `cannot load the script ${name}: ${causeOf(error).split("\n")[0].slice(0, 300)}`,
-    Exit.BadScript,
-  );
+  const cause = causeOf(error).split("\n")[0].slice(0, 300);
+  return new PcapdeckError(`cannot load the script ${name}: ${line ? `line ${line}: ` : ""}${cause}`, Exit.BadScript);
 }
 
 function interpret(module: Record<string, unknown>, name: string): Script {

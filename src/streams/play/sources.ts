@@ -23,6 +23,12 @@ function pathOf(location: string): string {
     : location.replace(/^file:\/\/(localhost(?=\/))?/i, "");
 }
 
+/** The file on this host that a source is read from, if any. */
+export function fileOf(location: string | undefined): string | undefined {
+  if (location === undefined || isRemote(location)) return undefined;
+  return location === STDIN ? "/dev/stdin" : pathOf(location);
+}
+
 async function download(url: string, timeout: number): Promise<Buffer> {
   try {
     const response = await fetch(url, { signal: AbortSignal.timeout(Math.ceil(timeout * 1000)) });
