@@ -148,7 +148,13 @@ export class Direction {
   end(why: Ending): void {
     while (this.held) this.stopWaiting();
     const finished = this.finAt - this.next < this.shared.maxGap;
-    if (finished && this.flow && this.finAt > this.next) this.noteGap(this.flow, this.finAt - this.next);
+    if (finished && this.finAt > this.next) {
+      // A SYN and a FIN prove that there was data, even if none of it was captured.
+      const isAllLost = this.sawSyn && this.next === 0;
+      const flow =
+        this.flow ?? (isAllLost ? this.begin({ seconds: this.firstSeconds, nanos: this.firstNanos }) : undefined);
+      if (flow) this.noteGap(flow, this.finAt - this.next);
+    }
     this.endFlow(finished ? "fin" : why);
   }
 
@@ -200,7 +206,7 @@ export class Direction {
     if (fresh > end - from) this.noteGap(flow, fresh - (end - from));
   }
 
-  private begin(stamp: Stamp): Flow {
+  private begin(stamp: Omit<Stamp, "packet">): Flow {
     const isFirst = !Number.isNaN(this.firstSeconds);
     const { ends } = this;
     this.flow = {

@@ -60,7 +60,7 @@ export interface FlowSink {
   end?(why: Ending): void;
 }
 
-/** Called at a flow's first data. */
+/** Called at a flow's first data, or at its end if all of that is missing. */
 export type OpenFlow = (flow: Flow) => FlowSink;
 
 export function formatEndpoint(address: string, port: number): string {

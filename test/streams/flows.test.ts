@@ -247,3 +247,10 @@ test("HTTP: parsing goes on after an upgrade that is declined, and ends quietly 
   const names = [UP, DOWN].flatMap((flow) => [flow, `${flow}-HTTP`, `${flow}-HTTP-002`]);
   expect([stderr, Object.keys(files).sort()]).toEqual(["", names]);
 });
+
+test("a direction that is lost whole is reported, and gets no file", async () => {
+  const { files, stdout, stderr } = await record(talk(["ping", "pong"]).toSpliced(3, 1), "--json -AH");
+  expect(stderr).toContain(`lacks 4 bytes of 1 flow (first: ${UP})`);
+  expect(files).toEqual({ [DOWN]: "pong" });
+  expect(jsonLines(stdout)).toContainEqual(expect.objectContaining({ file: null, role: "client", missing: 4 }));
+});

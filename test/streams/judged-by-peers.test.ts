@@ -14,7 +14,7 @@ const publicCaptures = folder
   : [];
 
 interface Line {
-  file: string;
+  file: string | null;
   source: string;
   sourcePort: number;
   destination: string;
@@ -63,6 +63,7 @@ for (const capture of [fixture("lab-traffic.pcap"), fixture("link-types.pcapng")
     const streams: Streams = {};
     const gapped = new Set<string>();
     for (const { file, source, sourcePort, destination, destinationPort, gaps } of lines) {
+      if (file === null) continue;
       let hex = readFileSync(path(file), "hex");
       for (const { offset, length } of gaps.toReversed())
         hex = hex.slice(0, offset * 2) + hex.slice((offset + length) * 2);

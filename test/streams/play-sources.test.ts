@@ -213,3 +213,11 @@ test.each<[string, string, number]>([
   });
   expectRefusal(await tryTool(`play ${options}`), message, status);
 });
+
+test("a direction that is lost whole gets a warning, and a conversation that is lost whole is not played", async () => {
+  const lost = talk(["gone"], { port: 40001 }).toSpliced(3, 1);
+  const { tryTool } = scratch({ in: pcap([...lost, ...talk(["ping", "pong"]).toSpliced(3, 1)]) });
+  const { stdout, stderr } = await tryTool("play --pcap in --export -");
+  expect([stdout, stderr]).toEqual([expect.stringContaining("pong"), expect.stringContaining("lacks 4 bytes")]);
+  expectRefusal(await tryTool("play --pcap in --connection 1 --export -"), "lacks all", 3);
+});

@@ -44,6 +44,8 @@ test.each<[string, Buffer[], string]>([
   ["a FIN that overtakes", [...handshake, client(2, "", p.FIN), client(0, "ab")], "ab:fin"],
   ["a gap", [...handshake, client(0, "ab"), client(7, "cd")], "ab<5>cd:end"],
   ["gaps at both ends", [...handshake, client(3, "ab"), client(9, "", p.FIN)], "<3>ab<4>:fin"],
+  ["nothing but a gap", [...handshake, client(9, "", p.FIN)], "<9>:fin"],
+  ["no data at all", talk([]), ""],
   ["a keep-alive", [...handshake, client(0, "ab"), client(1, "\0"), client(2, "c")], "abc:end"],
   ["data in flight at a reset", [...handshake, server(0, "a"), client(0, "why", p.RST), server(1, "b")], "ab:reset"],
   ["reused ports", [...handshake, client(0, "a"), ...again.handshake, again.client(0, "b")], "a:reused b:end"],

@@ -110,9 +110,10 @@ export async function readConversation(
   let chosen: Listed | undefined;
   let size = 0;
   const all = await scan(reader, choice, (listed, from) => {
-    if (matches(listed)) chosen ??= listed;
-    if (listed !== chosen) return undefined;
+    if (!matches(listed)) return undefined;
     return (bytes, start, end, { seconds, nanos, packet }) => {
+      chosen ??= listed;
+      if (listed !== chosen) return;
       size += end - start;
       if (size > MAX_RECORDING) return;
       // Bytes count as said once all before them have come too.
@@ -122,8 +123,8 @@ export async function readConversation(
     };
   });
   const refuse = (why: string): PcapdeckError => new PcapdeckError(`${reader.name}: ${why}`, Exit.NoData);
-  if (!chosen) throw refuse(noSuch(choice));
-  const rivals = all.filter(matches).length;
+  if (!chosen) throw refuse(all.some(matches) ? "the capture lacks all of the conversation's data" : noSuch(choice));
+  const rivals = all.filter((listed) => matches(listed) && listed.bytes.client + listed.bytes.server > 0).length;
   if (rivals > 1 && choice === undefined)
     throw refuse(`it holds ${rivals} conversations. Choose one with --connection; --list shows them`);
   if (size > MAX_RECORDING) throw refuse(`the conversation is above the limit of ${MAX_RECORDING >> 20} MiB`);
