@@ -254,3 +254,43 @@ test("a direction that is lost whole is reported, and gets no file", async () =>
   expect(files).toEqual({ [DOWN]: "pong" });
   expect(jsonLines(stdout)).toContainEqual(expect.objectContaining({ file: null, role: "client", missing: 4 }));
 });
+
+test("HTTP: only a message with bytes missing is incomplete", async () => {
+  const sized = response("Content-Length: 200", "x".repeat(200));
+  const open = response("Connection: close", "x".repeat(200));
+  const completeness = async (frames: Buffer[], options = "") => {
+    const [{ http }] = jsonLines((await record(frames, `-AH --json ${options}`)).stdout);
+    return http.map(({ complete }: { complete: boolean }) => complete);
+  };
+  // Each message takes five segments, after the three of the handshake.
+  const frames = talk(
+    [sized, sized, sized, sized, open].flatMap((message) => ["", message]),
+    {},
+    50,
+  );
+  const without = (...lost: number[]) => frames.filter((_, index) => !lost.includes(index - 3));
+  expect(await completeness(without(2, 14))).toEqual([false, true, false, true, true]);
+  for (const cut of [without(22), without(24), frames.slice(0, -3)])
+    expect(await completeness(cut)).toEqual([true, true, true, true, false]);
+  expect(await completeness(frames, "-b 1100")).toEqual([true, true, true, true, false]);
+});
+
+test.each(["RPC_IN_DATA /rpc", "VERSION-CONTROL /a", "GET /a b", "get /", `GET /${"a".repeat(40_000)}`])(
+  "HTTP: unusual request line %#",
+  async (start) => {
+    const head = `${start} HTTP/1.1\r\nContent-Length: 2\r\n\r\n`;
+    const { files, stderr } = await record(talk([`\r\n${head}up${head}to`]), "-AH");
+    expect(stderr).toBe("");
+    expect(files).toMatchObject({ [`${UP}-HTTP`]: head, [`${UP}-HTTPBODY`]: "up", [`${UP}-HTTPBODY-002`]: "to" });
+  },
+);
+
+test.each([
+  ["G(T / HTTP/1.1", /its start is not valid HTTP/],
+  ["GET HTTP/1.0", /its start is not valid HTTP/],
+  ["EHLO lab", /^$/],
+  ["PRI * HTTP/2.0", /^$/],
+])("HTTP: a flow that starts with %s is not split", async (line, warning) => {
+  const { files, stderr } = await record(talk([`${line}\r\n\r\n`]), "-AH");
+  expect([Object.keys(files), stderr]).toEqual([[UP], expect.stringMatching(warning)]);
+});

@@ -1,7 +1,9 @@
 import { HTTPParser, type OnHeadersCompleteParser } from "http-parser-js";
 import { causeOf, PcapdeckError } from "../../base/errors.js";
 import type { Warn } from "../../base/warnings.js";
+import { type Flow, MAX_GAPS } from "../flow.js";
 import { DerivedFile, decodeBody, piecesOf, type StoredFile } from "./http-files.js";
+import { createParser, type Parser, sniff } from "./http-parser.js";
 import type { Recorder } from "./recorder.js";
 
 /** Less than half of the parser's limit for a head, towards which it counts whole pieces. */
@@ -35,20 +37,20 @@ export interface HttpOptions {
 export async function extractHttp(recorders: readonly Recorder[], options: HttpOptions): Promise<void> {
   const stored = recorders.flatMap((recorder) => {
     if (!recorder.path || recorder.flow.conversation.protocol !== "tcp") return [];
-    const [start] = piecesOf(recorder.path, 32);
-    const text = start?.toString("latin1") ?? "";
-    const isResponse = /^HTTP\/1\.\d /.test(text);
-    const isRequest = HTTPParser.methods.some((method) => text.startsWith(`${method} `));
-    return isResponse || isRequest ? [{ recorder, path: recorder.path, isResponse }] : [];
+    const [start] = piecesOf(recorder.path, PIECE_SIZE);
+    const kind = start && sniff(start);
+    return kind ? [{ recorder, path: recorder.path, ...kind }] : [];
   });
   // Requests go first: only their methods tell whether a response has a body.
   const methods: string[] = [];
-  for (const { recorder, path, isResponse } of stored.sort((a, b) => Number(a.isResponse) - Number(b.isResponse))) {
+  for (const { recorder, path, isResponse, isSure } of stored.sort(
+    (a, b) => Number(a.isResponse) - Number(b.isResponse),
+  )) {
     const splitter = new Splitter(path, isResponse, methods);
-    const fault = splitter.run(recorder.flow.gaps?.[0].offset ?? Number.POSITIVE_INFINITY);
+    const fault = splitter.run(recorder);
+    if (!isSure && splitter.messages.length === 0) continue;
     recorder.http = splitter.messages;
-    // Other protocols have commands that look like HTTP's methods.
-    if (fault && (isResponse || splitter.messages.length > 0)) options.warn(`${path}: ${fault}`);
+    if (fault) options.warn(`${path}: ${fault}`);
     for (const [message, codings] of splitter.encoded) {
       if (!message.body) continue;
       const { decoded, trouble } = await decodeBody(message.body.path, codings, options.maxDecoded);
@@ -56,6 +58,12 @@ export async function extractHttp(recorders: readonly Recorder[], options: HttpO
       if (trouble) options.warn(`${message.body.path}: ${trouble}`);
     }
   }
+}
+
+function mayHaveGap({ gaps = [] }: Flow, start: number, end: number): boolean {
+  // Gaps after the last that is listed can be anywhere.
+  if (gaps.length === MAX_GAPS && end > gaps[MAX_GAPS - 1].offset) return true;
+  return gaps.some(({ offset, length }) => offset < end && offset + length > start);
 }
 
 class Splitter {
@@ -66,7 +74,6 @@ class Splitter {
   private leftHttp = false;
   /** After a request for a tunnel or an upgrade, which may have been granted, other bytes are no fault. */
   private mayLeaveHttp = false;
-  private pastGap = false;
 
   constructor(
     private readonly path: string,
@@ -75,9 +82,10 @@ class Splitter {
   ) {}
 
   /** Returns why it could not read to the end, if so. */
-  run(firstGap: number): string | undefined {
-    HTTPParser.encoding = "latin1";
-    const parser = new HTTPParser(this.isResponse ? HTTPParser.RESPONSE : HTTPParser.REQUEST);
+  run({ flow, size, ending }: Recorder): string | undefined {
+    const parser = createParser(this.isResponse);
+    let position = 0;
+    let messageStart = 0;
     parser[HTTPParser.kOnHeadersComplete] = (head) => this.begin(head, parser);
     parser[HTTPParser.kOnBody] = (bytes, start, length) => {
       // The parser takes a negative chunk size, and would go round in circles.
@@ -85,43 +93,44 @@ class Splitter {
       this.body ??= new DerivedFile(this.pathOf("HTTPBODY", this.messages.length));
       this.body.add(bytes.subarray(start, start + length));
     };
-    parser[HTTPParser.kOnMessageComplete] = () => this.end(!this.pastGap);
+    parser[HTTPParser.kOnMessageComplete] = () => {
+      const end = position + parser.offset;
+      this.end(!mayHaveGap(flow, messageStart, end));
+      messageStart = end;
+    };
     try {
-      let position = 0;
       for (const piece of piecesOf(this.path, PIECE_SIZE)) {
-        const whole = Math.max(0, firstGap - position);
-        position += piece.length;
-        for (const [index, part] of [piece.subarray(0, whole), piece.subarray(whole)].entries()) {
-          this.pastGap ||= index === 1 && part.length > 0;
-          for (let at = 0; at < part.length && !this.leftHttp; ) {
-            const used = parser.execute(part, at, part.length - at);
-            if (typeof used !== "number") throw used;
-            at += used;
-          }
+        for (let at = 0; at < piece.length; ) {
+          const used = parser.execute(piece, at, piece.length - at);
+          if (typeof used !== "number") throw used;
+          if (this.leftHttp) return undefined;
+          at += used;
         }
-        if (this.leftHttp) return undefined;
+        position += piece.length;
       }
+      // What ends now is a body without a length, which only the close shows to be whole.
+      parser[HTTPParser.kOnMessageComplete] = () =>
+        this.end(ending === "fin" && size === flow.position && !mayHaveGap(flow, messageStart, size));
       return parser.finish() && !this.mayLeaveHttp ? "the flow ends inside an HTTP message" : undefined;
     } catch (error) {
       if (error instanceof PcapdeckError) throw error;
       if (this.mayLeaveHttp) return undefined;
-      return `what follows HTTP message ${this.messages.length} is not valid HTTP (${causeOf(error)})`;
+      const { length } = this.messages;
+      return `${length > 0 ? `what follows HTTP message ${length}` : "its start"} is not valid HTTP (${causeOf(error)})`;
     } finally {
       if (this.body) this.end(false);
     }
   }
 
-  private begin(head: Head, parser: object): Next {
+  private begin(head: Head, parser: Parser): Next {
     const fields: [string, string][] = [];
     for (let at = 0; at < head.headers.length; at += 2) fields.push([head.headers[at], head.headers[at + 1]]);
     const valuesOf = (name: string): string[] =>
       fields.filter(([field]) => field.toLowerCase() === name).map(([, value]) => value);
     if (valuesOf("content-length").some((value) => !/^\d+$/.test(value))) throw new Error("bad Content-Length");
     const version = `HTTP/${head.versionMajor}.${head.versionMinor}`;
-    const method = this.isResponse ? this.methods[this.answered] : HTTPParser.methods[head.method];
-    const line = this.isResponse
-      ? `${version} ${head.statusCode} ${head.statusMessage}`
-      : `${method} ${head.url} ${version}`;
+    const method = this.isResponse ? this.methods[this.answered] : parser.request.method;
+    const line = this.isResponse ? `${version} ${head.statusCode} ${head.statusMessage}` : parser.request.line;
     const text = [line, ...fields.map(([name, value]) => `${name}: ${value}`), "", ""].join("\r\n");
     const file = new DerivedFile(this.pathOf("HTTP", this.messages.length + 1));
     const stored = file.add(Buffer.from(text, "latin1")).close();
@@ -134,7 +143,7 @@ class Splitter {
     const transfer = codingsIn("transfer-encoding");
     if (transfer.at(-1) === "chunked") {
       // The parser knows "chunked" only where it stands alone.
-      Object.assign(parser, { isChunked: true });
+      parser.isChunked = true;
       transfer.pop();
     }
     const codings = [...codingsIn("content-encoding"), ...transfer];
