@@ -1,6 +1,8 @@
 import { PcapdeckError } from "../base/errors.js";
+import { parseChoice } from "../base/numbers.js";
 import { listWords, quote } from "../base/words.js";
-import { flag, group, integer, nonEmpty, repeated, value } from "../cli/options.js";
+import { flag, group, integer, nonEmpty, type Option, repeated, value } from "../cli/options.js";
+import type { Invocation } from "../cli/tool.js";
 import { DEFAULT_TEMPLATE, Template } from "../streams/flows/names.js";
 import { DEFAULT_MAX_DECODED } from "../streams/flows/record.js";
 import { DEFAULT_MAX_GAP } from "../streams/reassembler.js";
@@ -16,6 +18,37 @@ function lettersOf(known: string): (text: string) => string {
 function checkTemplate(text: string): string {
   new Template(text);
   return text;
+}
+
+/** The words that later versions of tcpflow take after -e and -x. None is a word of the filter language. */
+export const SCANNERS = ["http", "md5", "all", "tcpdemux", "netviz", "wifiviz"];
+
+const scannerName = (text: string): string => parseChoice(text, SCANNERS);
+
+export function checkScanner(text: string): string {
+  const name = scannerName(text);
+  if (name.endsWith("viz")) throw new PcapdeckError(`tcpflow's scanner ${name} is not supported. Use http, md5 or all`);
+  return name;
+}
+
+function checkDisabled(text: string): string {
+  const name = scannerName(text);
+  if (name === "tcpdemux") throw new PcapdeckError("tcpdemux cannot be turned off. -FX writes no flow files");
+  return name;
+}
+
+function parseReportSetting(text: string): boolean {
+  const [, answer] = /^enable_report=(yes|no)$/i.exec(text) ?? [];
+  if (answer) return answer.toLowerCase() === "yes";
+  throw new PcapdeckError(`${quote(text)} is not supported. The only setting is enable_report=YES or NO`);
+}
+
+/** An option of later tcpflow that is refused by name, with what to do instead. */
+function leftOut(short: string, argument: string | undefined, advice: string): Option<never> {
+  const parse = (): never => {
+    throw new PcapdeckError(`this option of tcpflow is not supported. ${advice}`);
+  };
+  return { short, argument, parse, help: advice, most: Number.POSITIVE_INFINITY, added: true };
 }
 
 export const CONSOLE_MODES = ["console", "consoleBare", "hex"] as const;
@@ -65,6 +98,12 @@ export const FLOWS_OPTIONS = {
       conflicts: [...CONSOLE_MODES, "strip"],
     }),
     all: flag("The same as -AH -FM", { short: "a", conflicts: [...CONSOLE_MODES, "strip"] }),
+    enable: repeated("SCANNER", checkScanner, "http, md5 or all: the same as -AH, -FM or -a", { added: true }),
+    disable: repeated("SCANNER", checkDisabled, "Turn http or md5 off, as after -a; all undoes -a", {
+      short: "x",
+      added: true,
+    }),
+    noDecode: flag("Do not decode compressed HTTP bodies", { short: "Z", added: true }),
     maxDecoded: value("BYTES", integer(1), "Stop decoding an HTTP body at this size", {
       default: String(DEFAULT_MAX_DECODED),
     }),
@@ -87,6 +126,12 @@ export const FLOWS_OPTIONS = {
       default: "report.xml in the output folder, and none with -c or -C",
     }),
     noXml: flag("Write no DFXML report", { conflicts: ["xml"] }),
+    set: repeated(
+      "NAME=VALUE",
+      parseReportSetting,
+      "enable_report=NO is --no-xml; tcpflow's other settings are refused",
+      { short: "S", added: true },
+    ),
     json: flag("Print a line of JSON for each flow as it ends", { conflicts: CONSOLE_MODES }),
     debug: value("LEVEL", integer(), "0 is silent; from 10 up, name each flow as it ends", {
       short: "d",
@@ -95,4 +140,17 @@ export const FLOWS_OPTIONS = {
     verbose: flag("The same as -d 10", { short: "v" }),
     quiet: flag("The same as -d 0", { short: "q", conflicts: ["verbose"] }),
   }),
+  ...group("Refused options of tcpflow", {
+    onlyScanner: leftOut("E", "SCANNER", "Use -e"),
+    index: leftOut("I", undefined, "--json gives each flow's first and last time"),
+    jsonConsole: leftOut("J", undefined, "--json describes the flows, and -c prints their data"),
+    keepPackets: leftOut("K", undefined, "tcpdump -w with a filter keeps a flow's packets"),
+    lock: leftOut("L", "NAME", "Give each run an output of its own"),
+    finishWith: leftOut("R", "FILE", "A second -r goes on with the connections of the first"),
+    user: leftOut("U", "USER", "Pipe tcpdump -U -w - into a flows -r - that runs as that user"),
+    writeRest: leftOut("w", "FILE", "tcpdump -w FILE 'not tcp' keeps the other packets"),
+    chroot: leftOut("z", "FOLDER", "-o names the output folder"),
+  }),
 };
+
+export type FlowsCall = Invocation<typeof FLOWS_OPTIONS>;

@@ -5,7 +5,7 @@ import { catalogued } from "../cli/catalogue.js";
 import { claimStandardOutput, spareInputs } from "../cli/outputs.js";
 import { version } from "../cli/package.js";
 import { stopOnSignals } from "../cli/signals.js";
-import { defineTool, type Invocation } from "../cli/tool.js";
+import { defineTool } from "../cli/tool.js";
 import { expandFolders } from "../io/folders.js";
 import { finishWith, type Output, openOutput, STDOUT } from "../io/output.js";
 import { FlowFiles, makeFolder } from "../streams/flows/files.js";
@@ -14,17 +14,17 @@ import { applyFormat, Template } from "../streams/flows/names.js";
 import { FlowPrinter } from "../streams/flows/printer.js";
 import { DEFAULT_MAX_DECODED, recordFlows } from "../streams/flows/record.js";
 import { dfxmlEnd, dfxmlFlow, dfxmlStart, jsonFlow } from "../streams/flows/reports.js";
-import { Filter } from "../wire/filter.js";
-import { CONSOLE_MODES, FLOWS_OPTIONS } from "./flows-options.js";
+import type { Filter } from "../wire/filter.js";
+import { CONSOLE_MODES, FLOWS_OPTIONS, type FlowsCall, SCANNERS } from "./flows-options.js";
+import { readWords } from "./flows-words.js";
 
-type Call = Invocation<typeof FLOWS_OPTIONS>;
-
-/** The words that later versions of tcpflow take after -e. None is a word of the filter language. */
-const SCANNERS = ["http", "md5", "all"];
 const XML_BUFFER = 256 << 10;
 
-async function openInput({ values, terminal }: Call, paths: string[], filter: Filter | undefined): Promise<Input> {
-  const options = { filter, signal: stopOnSignals().signal, warn: terminal.warn };
+async function openInput({ values, terminal }: FlowsCall, paths: string[], filter: Filter | undefined): Promise<Input> {
+  const stop = stopOnSignals();
+  // A terminal that goes away must not cost the report.
+  process.removeAllListeners("SIGHUP").on("SIGHUP", () => stop.abort());
+  const options = { filter, signal: stop.signal, warn: terminal.warn };
   if (paths.length > 0) {
     const files = await expandFolders(paths, terminal.warn);
     return openFiles(files, options).catch((error) => {
@@ -38,26 +38,28 @@ async function openInput({ values, terminal }: Call, paths: string[], filter: Fi
   return input;
 }
 
-async function run(call: Call): Promise<number> {
-  const { values, operands, args, terminal } = call;
+async function run(call: FlowsCall): Promise<number> {
+  const { values, args, terminal } = call;
   const level = values.quiet ? 0 : values.verbose ? 10 : (values.debug ?? 1);
   terminal.showWarnings = level > 0;
-  const scanners = SCANNERS.filter((word) => operands.includes(word) && args[args.indexOf(word) - 1] === "-e");
-  const words = operands.filter((word) => !scanners.includes(word));
-  const all = values.all || scanners.includes("all");
+  const { scanners, captures, filter } = readWords(call);
+  const enabled = [...scanners, ...(values.enable ?? []), ...(values.all ? ["all"] : [])];
+  const runs = (scanner: string, byLetter: boolean): boolean =>
+    !values.disable?.includes(scanner) &&
+    (byLetter || enabled.includes(scanner) || (enabled.includes("all") && !values.disable?.includes("all")));
   const letters = (values.format ?? []).join("");
   const toConsole = CONSOLE_MODES.some((mode) => values[mode]);
   const toFiles = !toConsole && !letters.includes("X");
-  const http = all || values.after !== undefined || scanners.includes("http");
+  const http = runs("http", values.after !== undefined);
   if (http && !toFiles)
     throw new PcapdeckError("HTTP post-processing works on the flow files. Leave out -FX, -c and -C");
   const folder = values.outdir ?? ".";
-  const xmlPath = values.xml ?? (values.noXml || toConsole ? undefined : join(folder, "report.xml"));
+  const noXml = values.noXml || values.set?.at(-1) === false;
+  const xmlPath = values.xml ?? (noXml || toConsole ? undefined : join(folder, "report.xml"));
   claimStandardOutput(terminal, xmlPath, toConsole || values.json ? STDOUT : undefined);
-  spareInputs([...(values.read ?? []), ...(values.files ? words : [])], [xmlPath]);
+  spareInputs(captures, [xmlPath]);
   const template = new Template(applyFormat(letters, values.template));
-  const filter = words.length > 0 && !values.files ? new Filter(words.join(" ")) : undefined;
-  const input = await openInput(call, [...(values.read ?? []), ...(values.files ? words : [])], filter);
+  const input = await openInput(call, captures, filter);
 
   let xml: Output | undefined;
   try {
@@ -66,17 +68,23 @@ async function run(call: Call): Promise<number> {
     let unwritten = dfxmlStart(version(), ["pcapdeck", "flows", ...args].join(" "));
     const totals = await recordFlows({
       input,
-      reassembly: { filter, udp: values.udp, maxGap: values.minSkip, keepClosed: values.noPurge },
+      reassembly: {
+        filter,
+        udp: values.udp,
+        maxGap: values.minSkip,
+        keepClosed: values.noPurge,
+        macs: template.needsMacs,
+      },
       destination: {
         template,
         prefix: folder === "." ? "" : join(folder, "/"),
         maxBytes: values.maxBytes ?? Number.POSITIVE_INFINITY,
         strip: values.strip,
-        md5: all || letters.includes("M") || scanners.includes("md5"),
+        md5: runs("md5", letters.includes("M")),
         files: toFiles ? new FlowFiles() : undefined,
         printer: toConsole ? openConsole(call, scanners.length > 0) : undefined,
       },
-      http: http ? { maxDecoded: values.maxDecoded ?? DEFAULT_MAX_DECODED } : undefined,
+      http: http ? { maxDecoded: values.noDecode ? 0 : (values.maxDecoded ?? DEFAULT_MAX_DECODED) } : undefined,
       warn: terminal.warn,
       async report(flows) {
         if (values.json) terminal.write(1, flows.map(jsonFlow).join(""));
@@ -101,7 +109,7 @@ async function run(call: Call): Promise<number> {
   }
 }
 
-function openConsole({ values, terminal }: Call, namesScanner: boolean): FlowPrinter {
+function openConsole({ values, terminal }: FlowsCall, namesScanner: boolean): FlowPrinter {
   return new FlowPrinter({
     write: (bytes) => terminal.write(1, bytes),
     names: !values.consoleBare,
@@ -122,6 +130,7 @@ export default defineTool({
       "leave a hole in the file. No flow file is overwritten. EXPRESSION is a filter in the language of pcap-filter(7).",
   ],
   options: FLOWS_OPTIONS,
+  spellings: Object.fromEntries(SCANNERS.map((name) => [`-e${name}`, `--enable=${name}`])),
   takesOperands: true,
   handlesSignals: true,
   examples: [
@@ -131,7 +140,8 @@ export default defineTool({
   ],
   sections: {
     TEMPLATES: [
-      "%A and %a are the source address and port; %B and %b, the destination's. %t and %T are the time of the first packet, " +
+      "%A and %a are the source address and port; %B and %b, the destination's. %E and %e are their MAC addresses, " +
+        "or zeros if the link has none. %t and %T are the time of the first packet, " +
         "in Unix and ISO 8601 form. %V is -- and %v the VLAN, if there is one. %P is tcp or udp. %% is a percent sign.",
       "%# is the connection count: the number of files that already had the name. %c is the same and %C is c, both only " +
         "from 1 up. A template without %# or %c gets %C%c at its end.",

@@ -28,7 +28,7 @@ export interface Shared {
   lateBytes: number;
 }
 
-export type Ends = Pick<Flow, "source" | "sourcePort" | "destination" | "destinationPort" | "vlan">;
+export type Ends = Pick<Flow, "source" | "sourcePort" | "destination" | "destinationPort" | "vlan" | "macs">;
 
 /** Puts one sender's segments in order. Offsets count from `origin`, and do not wrap as sequence numbers do. */
 export class Direction {
@@ -216,6 +216,7 @@ export class Direction {
       destination: ends.destination,
       destinationPort: ends.destinationPort,
       vlan: ends.vlan,
+      macs: ends.macs,
       role: this.role,
       firstSeconds: isFirst ? this.firstSeconds : stamp.seconds,
       firstNanos: isFirst ? this.firstNanos : stamp.nanos,

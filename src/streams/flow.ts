@@ -32,6 +32,8 @@ export interface Flow {
   readonly destinationPort: number;
   /** Of its first packet; 0 if there is none. */
   readonly vlan: number;
+  /** Of its first packet, if they were asked for. */
+  readonly macs: { source?: string; destination?: string } | undefined;
   /** Who sends it. Without a handshake that is unknown; in UDP the first to speak is the client. */
   readonly role: "client" | "server" | "unknown";
   readonly firstSeconds: number;

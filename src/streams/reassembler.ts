@@ -2,11 +2,12 @@ import { formatAddress } from "../packet/addresses.js";
 import type { Batch } from "../packet/batch.js";
 import { FlowKey } from "../packet/flow-key.js";
 import { Layers } from "../packet/layers.js";
+import { formatMac } from "../packet/mac.js";
 import { Fragment, NONE } from "../packet/outcome.js";
 import { Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
 import { Defragmenter } from "./defragmenter.js";
 import { Direction, type Shared } from "./direction.js";
-import type { Conversation, Ending, OpenFlow, Stamp } from "./flow.js";
+import type { Conversation, Ending, Flow, OpenFlow, Stamp } from "./flow.js";
 
 export const DEFAULT_MAX_GAP = 16 << 20;
 /** Closed connections are remembered for a while, so that a late repeat does not look like a new one. */
@@ -35,6 +36,8 @@ export interface ReassemblyOptions {
   prompt?: boolean;
   /** Never forget a closed connection, short of `maxConnections`. */
   keepClosed?: boolean;
+  /** Give flows their MAC addresses. */
+  macs?: boolean;
   maxConnections?: number;
   /** For all bytes that wait for earlier ones. */
   maxHeldMemory?: number;
@@ -236,6 +239,7 @@ export class Reassembler {
       destination: other?.ends.source ?? formatAddress(packet.data, packet.destination, packet.addressSize),
       destinationPort: packet.destinationPort,
       vlan: packet.vlan,
+      macs: this.options.macs ? macsOf(packet) : undefined,
     };
     const direction = new Direction(this.shared, connection, ends, this.stamp);
     const otherRole = other?.role ?? "unknown";
@@ -270,6 +274,13 @@ export class Reassembler {
     for (const direction of backwardFirst ? [backward, forward] : [forward, backward])
       direction?.end(connection.reset ? "reset" : why);
   }
+}
+
+function macsOf({ data, sourceMac, destinationMac }: Layers): Flow["macs"] {
+  const [source, destination] = [sourceMac, destinationMac].map((at) =>
+    at === NONE ? undefined : formatMac(data, at),
+  );
+  return { source, destination };
 }
 
 /** Where a segment's data ended on the wire, as far as that can be believed. */

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { pcap } from "../support/capture-files.js";
@@ -47,6 +47,11 @@ test.each<[string, Buffer[], Record<string, string>]>([
   ["-FTk", talk(["a"]), { [`000/2023-11-14T22:13:20Z${UP}`]: "a" }],
   ["-T%B/%b_%#%%", talk(["a", "b"]), { "198.019.000.001/00080_0%": "a", "198.018.000.001/40000_0%": "b" }],
   ["-T all", talk(["a", "b"]), { all: "a", allc1: "b" }],
+  [
+    "-T%E_%e",
+    [p.join(p.hex("0200000000bb 0200000000aa"), client(0, "a").subarray(12))],
+    { "02:00:00:00:00:aa_02:00:00:00:00:bb": "a" },
+  ],
   ["-FX", talk(["a"]), {}],
   ["-b 3", talk(["ping", "ok"], {}, 2), { [UP]: "pin", [DOWN]: "ok" }],
   ["-s", talk(["a\0\t\xff\r\n"]), { [UP]: "a...\r\n" }],
@@ -204,6 +209,15 @@ test.each([
   ["-r in -AH -FX", "works on the flow files"],
   ["-r in -c --json", "cannot be used with"],
   ["-r in --json -X -", "only one output"],
+  ["-r in -e netviz", "scanner netviz is not supported"],
+  ["-r in -ewifiviz", "scanner wifiviz is not supported"],
+  ["-r in -x tcpdemux", "cannot be turned off"],
+  ["-r in -Stdelta=1", '"tdelta=1" is not supported'],
+  ...["-I", "-J", "-K", "-Ehttp", "-L a", "-R in", "-U a", "-w a", "-z a"].map((option) => [
+    `-r in ${option}`,
+    `(${option.slice(0, 2)}): this option of tcpflow is not supported`,
+  ]),
+  ["-r in in", "Give each capture its own -r"],
   ["-r in -o in", "cannot make the folder in"],
 ])("flows %s is refused", async (options, message) => {
   const { tryTool, folder } = scratch({ in: simple });
@@ -211,20 +225,25 @@ test.each([
   expect(readdirSync(folder)).toEqual(["in"]);
 });
 
-needing("lab", LIBPCAP)("a live interface: files grow as packets come, and Ctrl-C finishes the report", async () => {
-  const lab = await pair();
-  const { options, path, tool } = scratch({
-    in: pcap([...talk(["ping", "pong"]).slice(0, -2), ...talk(["no"], { to: 81 })]),
-  });
-  const flows = start(deck("flows", "-i", "s0", "-o", "out", "port 80"), { ...options, host: lab.server });
-  await until(() => flows.output().includes("listening on s0"), "flows to listen");
-  await tool("replay -i c0 in", { host: lab.client });
-  await until(() => existsSync(path(`out/${DOWN}`)), "the flow files");
-  flows.child.kill("SIGINT");
-  succeeded(await flows.finished);
-  expect(contents(path("out"))).toEqual({ [UP]: "ping", [DOWN]: "pong" });
-  expect(readFileSync(path("out/report.xml"), "utf8")).toContain("<total_flows>2</total_flows>");
-});
+for (const signal of ["SIGINT", "SIGHUP"] as const) {
+  needing("lab", LIBPCAP)(
+    `a live interface: files grow as packets come, and ${signal} finishes the report`,
+    async () => {
+      const lab = await pair();
+      const { options, path, tool } = scratch({
+        in: pcap([...talk(["ping", "pong"]).slice(0, -2), ...talk(["no"], { to: 81 })]),
+      });
+      const flows = start(deck("flows", "-i", "s0", "-o", "out", "port 80"), { ...options, host: lab.server });
+      await until(() => flows.output().includes("listening on s0"), "flows to listen");
+      await tool("replay -i c0 in", { host: lab.client });
+      await until(() => existsSync(path(`out/${DOWN}`)), "the flow files");
+      flows.child.kill(signal);
+      succeeded(await flows.finished);
+      expect(contents(path("out"))).toEqual({ [UP]: "ping", [DOWN]: "pong" });
+      expect(readFileSync(path("out/report.xml"), "utf8")).toContain("<total_flows>2</total_flows>");
+    },
+  );
+}
 
 test("a pipe from a running capture is printed without waiting for its end; an old one waits as a file does", async () => {
   const { options, tool, path } = scratch();
@@ -293,4 +312,23 @@ test.each([
 ])("HTTP: a flow that starts with %s is not split", async (line, warning) => {
   const { files, stderr } = await record(talk([`${line}\r\n\r\n`]), "-AH");
   expect([Object.keys(files), stderr]).toEqual([[UP], expect.stringMatching(warning)]);
+});
+
+test.each([
+  ["-ehttp", 4, false],
+  ["-qe http -emd5", 4, true],
+  ["-a -Z", 3, true],
+  ["-a -x http -x netviz", 1, true],
+  ["-e all -xmd5", 4, false],
+  ["-a -x all -e md5", 1, true],
+])("the scanners of later tcpflow: %s", async (options, count, hasSum) => {
+  const { files, stdout } = await record(talk(["", encoded("gzip", gzipSync("a"))]), `--json ${options}`);
+  expect([Object.keys(files).length, "md5" in jsonLines(stdout)[0]]).toEqual([count, hasSum]);
+});
+
+test("a file has the time of its flow's first packet; -S can turn the report off", async () => {
+  const { tool, path } = scratch({ in: simple });
+  await tool("flows -r in -o out -S enable_report=NO");
+  const times = readdirSync(path("out")).map((name) => statSync(path(`out/${name}`), { bigint: true }).mtimeNs / 1000n);
+  expect(times).toEqual([1_700_000_000_000_000n, 1_700_000_000_001_000n]);
 });

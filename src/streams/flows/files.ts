@@ -1,4 +1,4 @@
-import { closeSync, constants, mkdirSync, openSync, writeSync } from "node:fs";
+import { closeSync, constants, lutimesSync, mkdirSync, openSync, writeSync } from "node:fs";
 import { dirname } from "node:path";
 import { causeOf, errorCode, PcapdeckError } from "../../base/errors.js";
 
@@ -25,6 +25,16 @@ export function makeFolder(path: string): void {
   } catch (error) {
     const cause = errorCode(error) === "EEXIST" ? "a file has that name" : causeOf(error);
     throw new PcapdeckError(`cannot make the folder ${path}: ${cause}`);
+  }
+}
+
+export function setFileTime(path: string, seconds: number, nanos: number): void {
+  // Node cuts the time to microseconds; the half keeps a rounded double from falling into the one before.
+  const time = seconds + (Math.floor(nanos / 1000) + 0.5) / 1e6;
+  try {
+    if (time >= 0) lutimesSync(path, time, time);
+  } catch {
+    // Some file systems keep no times, and the reports have them too.
   }
 }
 

@@ -29,6 +29,7 @@ export interface HttpMessage {
 type Head = Parameters<OnHeadersCompleteParser>[0];
 
 export interface HttpOptions {
+  /** 0 decodes nothing. */
   maxDecoded: number;
   warn: Warn;
 }
@@ -52,7 +53,7 @@ export async function extractHttp(recorders: readonly Recorder[], options: HttpO
     recorder.http = splitter.messages;
     if (fault) options.warn(`${path}: ${fault}`);
     for (const [message, codings] of splitter.encoded) {
-      if (!message.body) continue;
+      if (!message.body || options.maxDecoded === 0) continue;
       const { decoded, trouble } = await decodeBody(message.body.path, codings, options.maxDecoded);
       message.decoded = decoded;
       if (trouble) options.warn(`${message.body.path}: ${trouble}`);

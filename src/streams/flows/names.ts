@@ -4,6 +4,7 @@ import type { Flow } from "../flow.js";
 import { isoTime } from "../show.js";
 
 export const DEFAULT_TEMPLATE = "%A.%a-%B.%b%V%v%C%c";
+const NO_MAC = "00:00:00:00:00:00";
 
 /** `count` is how many earlier flows had the same name; `serial` numbers all flows from 0. */
 type Field = (flow: Flow, count: number, serial: number) => string;
@@ -26,6 +27,8 @@ const FIELDS: Record<string, Field> = {
   a: (flow) => pad(flow.sourcePort, 5),
   B: (flow) => address(flow.destination),
   b: (flow) => pad(flow.destinationPort, 5),
+  E: (flow) => flow.macs?.source ?? NO_MAC,
+  e: (flow) => flow.macs?.destination ?? NO_MAC,
   T: (flow) => isoTime(flow.firstSeconds, 0, 0),
   t: (flow) => String(Number.isFinite(flow.firstSeconds) ? flow.firstSeconds : 0),
   V: (flow) => (flow.vlan ? "--" : ""),
@@ -61,6 +64,10 @@ export class Template {
     if (!this.letters.includes("P")) this.fields.push((flow) => (flow.conversation.protocol === "udp" ? ".udp" : ""));
     // Without a counter, a second flow of one name would have nowhere to go.
     if (!this.letters.includes("c") && !this.letters.includes("#")) this.fields.push(FIELDS.C, FIELDS.c);
+  }
+
+  get needsMacs(): boolean {
+    return this.letters.includes("E") || this.letters.includes("e");
   }
 
   name(flow: Flow, count: number, serial: number): string {

@@ -1,7 +1,7 @@
 import { createHash, type Hash } from "node:crypto";
 import type { Ending, Flow, FlowSink } from "../flow.js";
 import { stripped } from "../show.js";
-import { FlowFile, type FlowFiles } from "./files.js";
+import { FlowFile, type FlowFiles, setFileTime } from "./files.js";
 import type { HttpMessage } from "./http.js";
 import type { Template } from "./names.js";
 import type { FlowPrinter } from "./printer.js";
@@ -59,6 +59,7 @@ export class Recorder extends FlowFile implements FlowSink {
 
   end(why: Ending): void {
     this.to.files?.write(this);
+    if (this.path) setFileTime(this.path, this.flow.firstSeconds, this.flow.firstNanos);
     this.ending = why;
     this.md5 = this.hash?.digest("hex");
     this.hash = undefined;
