@@ -24,6 +24,8 @@ export interface Shared {
   gapAllowance: number;
   /** The directions that hold bytes back, the longest-waiting first. */
   readonly waiting: Set<Direction>;
+  /** Those of them that have no SYN, and wait in case their real start is yet to come. */
+  readonly starting: Set<Direction>;
   heldMemory: number;
   lateBytes: number;
 }
@@ -112,6 +114,7 @@ export class Direction {
       this.held = pieces;
       this.waitingSince = stamp.seconds;
       shared.waiting.add(this);
+      if (!this.anchored) shared.starting.add(this);
     }
     shared.heldMemory -= pieces.memory;
     pieces.add({
@@ -160,6 +163,7 @@ export class Direction {
 
   private anchorAt(offset: number): void {
     this.anchored = true;
+    this.shared.starting.delete(this);
     this.next = offset;
     this.drain();
   }

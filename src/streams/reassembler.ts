@@ -12,6 +12,8 @@ import type { Conversation, Ending, Flow, OpenFlow, Stamp } from "./flow.js";
 export const DEFAULT_MAX_GAP = 16 << 20;
 /** Closed connections are remembered for a while, so that a late repeat does not look like a new one. */
 const MAX_CLOSED = 8192;
+/** A crowd of flows without SYNs would otherwise fill all the memory for held bytes, nearly always for nothing. */
+const MAX_STARTING = 8192;
 const MAX_PADDING = 6;
 /** Of Linux's BIG TCP. */
 const LARGEST_SEGMENT = 512 << 10;
@@ -72,7 +74,15 @@ export class Reassembler {
     private readonly options: ReassemblyOptions = {},
   ) {
     const maxGap = options.maxGap ?? DEFAULT_MAX_GAP;
-    this.shared = { open, maxGap, gapAllowance: 16 * maxGap, waiting: new Set(), heldMemory: 0, lateBytes: 0 };
+    this.shared = {
+      open,
+      maxGap,
+      gapAllowance: 16 * maxGap,
+      waiting: new Set(),
+      starting: new Set(),
+      heldMemory: 0,
+      lateBytes: 0,
+    };
   }
 
   /** Bytes left out because they came after the wait for them had ended. */
@@ -102,6 +112,8 @@ export class Reassembler {
     if (options.prompt) this.tick(stamp.seconds);
     if (isTcp) this.addSegment();
     else this.addDatagram();
+    if (shared.starting.size > MAX_STARTING)
+      for (const direction of shared.starting) if (shared.starting.size > MAX_STARTING * 0.75) direction.stopWaiting();
     const most = options.maxHeldMemory ?? 48 << 20;
     if (shared.heldMemory <= most) return;
     for (const direction of shared.waiting) if (shared.heldMemory > most * 0.75) direction.stopWaiting();

@@ -170,3 +170,11 @@ test("damaged packets give only bytes that were captured, and every flow ends", 
     { numRuns: 300 },
   );
 });
+
+test("a crowd of flows without SYNs is not all held back, and does not end the wait at a gap", () => {
+  const { flows, reassembler } = collector();
+  const crowd = range(9000).map((port) => segments({ port }).client(0, "x"));
+  reassembler.add(batchOf([...handshake, client(1, "b"), ...crowd, client(0, "a")]));
+  expect(flows.length).toBeGreaterThan(9000 - 8192);
+  expect(flows.at(-1)?.text).toBe("ab");
+});
