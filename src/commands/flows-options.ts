@@ -48,7 +48,7 @@ function leftOut(short: string, argument: string | undefined, advice: string): O
   const parse = (): never => {
     throw new PcapdeckError(`this option of tcpflow is not supported. ${advice}`);
   };
-  return { short, argument, parse, help: advice, most: Number.POSITIVE_INFINITY, added: true };
+  return { short, argument, parse, help: advice, most: 1, added: true };
 }
 
 export const CONSOLE_MODES = ["console", "consoleBare", "hex"] as const;
