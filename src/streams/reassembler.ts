@@ -2,15 +2,18 @@ import { formatAddress } from "../packet/addresses.js";
 import type { Batch } from "../packet/batch.js";
 import { FlowKey } from "../packet/flow-key.js";
 import { Layers } from "../packet/layers.js";
+import { formatMac } from "../packet/mac.js";
 import { Fragment, NONE } from "../packet/outcome.js";
 import { Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
 import { Defragmenter } from "./defragmenter.js";
 import { Direction, type Shared } from "./direction.js";
-import type { Conversation, Ending, OpenFlow, Stamp } from "./flow.js";
+import type { Conversation, Ending, Flow, OpenFlow, Stamp } from "./flow.js";
 
 export const DEFAULT_MAX_GAP = 16 << 20;
 /** Closed connections are remembered for a while, so that a late repeat does not look like a new one. */
 const MAX_CLOSED = 8192;
+/** A crowd of flows without SYNs would otherwise fill all the memory for held bytes, nearly always for nothing. */
+const MAX_STARTING = 8192;
 const MAX_PADDING = 6;
 /** Of Linux's BIG TCP. */
 const LARGEST_SEGMENT = 512 << 10;
@@ -35,6 +38,8 @@ export interface ReassemblyOptions {
   prompt?: boolean;
   /** Never forget a closed connection, short of `maxConnections`. */
   keepClosed?: boolean;
+  /** Give flows their MAC addresses. */
+  macs?: boolean;
   maxConnections?: number;
   /** For all bytes that wait for earlier ones. */
   maxHeldMemory?: number;
@@ -69,7 +74,15 @@ export class Reassembler {
     private readonly options: ReassemblyOptions = {},
   ) {
     const maxGap = options.maxGap ?? DEFAULT_MAX_GAP;
-    this.shared = { open, maxGap, gapAllowance: 16 * maxGap, waiting: new Set(), heldMemory: 0, lateBytes: 0 };
+    this.shared = {
+      open,
+      maxGap,
+      gapAllowance: 16 * maxGap,
+      waiting: new Set(),
+      starting: new Set(),
+      heldMemory: 0,
+      lateBytes: 0,
+    };
   }
 
   /** Bytes left out because they came after the wait for them had ended. */
@@ -99,6 +112,8 @@ export class Reassembler {
     if (options.prompt) this.tick(stamp.seconds);
     if (isTcp) this.addSegment();
     else this.addDatagram();
+    if (shared.starting.size > MAX_STARTING)
+      for (const direction of shared.starting) if (shared.starting.size > MAX_STARTING * 0.75) direction.stopWaiting();
     const most = options.maxHeldMemory ?? 48 << 20;
     if (shared.heldMemory <= most) return;
     for (const direction of shared.waiting) if (shared.heldMemory > most * 0.75) direction.stopWaiting();
@@ -236,6 +251,7 @@ export class Reassembler {
       destination: other?.ends.source ?? formatAddress(packet.data, packet.destination, packet.addressSize),
       destinationPort: packet.destinationPort,
       vlan: packet.vlan,
+      macs: this.options.macs ? macsOf(packet) : undefined,
     };
     const direction = new Direction(this.shared, connection, ends, this.stamp);
     const otherRole = other?.role ?? "unknown";
@@ -270,6 +286,13 @@ export class Reassembler {
     for (const direction of backwardFirst ? [backward, forward] : [forward, backward])
       direction?.end(connection.reset ? "reset" : why);
   }
+}
+
+function macsOf({ data, sourceMac, destinationMac }: Layers): Flow["macs"] {
+  const [source, destination] = [sourceMac, destinationMac].map((at) =>
+    at === NONE ? undefined : formatMac(data, at),
+  );
+  return { source, destination };
 }
 
 /** Where a segment's data ended on the wire, as far as that can be believed. */

@@ -28,10 +28,25 @@ export const endpointText = ({ address, port }: Endpoint): string => formatEndpo
 export function parseChoice(text: string): Choice {
   if (/^\d+$/.test(text)) return Number(text);
   const [, host = "", port] = /^(.*):(\d{1,5})$/.exec(text.trim()) ?? [];
-  const address = tryParseAddress(host);
-  if (!address)
-    throw new PcapdeckError(`${quote(text)} is not a client's ADDRESS:PORT, or a number, as --list prints them`);
-  return formatEndpoint(formatAddress(address, 0, address.length), Number(port));
+  const choice = choiceOf({ address: host, port: Number(port) });
+  if (choice) return choice;
+  throw new PcapdeckError(`${quote(text)} is not a client's ADDRESS:PORT, or a number, as --list prints them`);
+}
+
+/** In the one spelling that choices are compared in. */
+function choiceOf({ address, port }: Endpoint): string | undefined {
+  const bytes = tryParseAddress(address);
+  return bytes && formatEndpoint(formatAddress(bytes, 0, bytes.length), port);
+}
+
+const noSuch = (choice: Choice | undefined): string =>
+  `no conversation with data has the ${typeof choice === "number" ? "number" : "client"} ${choice}. --list shows them`;
+
+/** For a source that holds one conversation, which the choice must then mean. */
+export function checkChoice({ client }: Recording, choice: Choice, warn: Warn): void {
+  if (choice === 1 || (client && choiceOf(client) === choice)) return;
+  if (client || typeof choice === "number") throw new PcapdeckError(noSuch(choice), Exit.NoData);
+  warn("ignoring --connection: the source has one conversation, and does not name its client");
 }
 
 function describe(flow: Flow, choice: Choice | undefined): Listed {
@@ -95,9 +110,10 @@ export async function readConversation(
   let chosen: Listed | undefined;
   let size = 0;
   const all = await scan(reader, choice, (listed, from) => {
-    if (matches(listed)) chosen ??= listed;
-    if (listed !== chosen) return undefined;
+    if (!matches(listed)) return undefined;
     return (bytes, start, end, { seconds, nanos, packet }) => {
+      chosen ??= listed;
+      if (listed !== chosen) return;
       size += end - start;
       if (size > MAX_RECORDING) return;
       // Bytes count as said once all before them have come too.
@@ -107,11 +123,8 @@ export async function readConversation(
     };
   });
   const refuse = (why: string): PcapdeckError => new PcapdeckError(`${reader.name}: ${why}`, Exit.NoData);
-  if (!chosen)
-    throw refuse(
-      `no conversation with data has the ${typeof choice === "number" ? "number" : "client"} ${choice}. --list shows them`,
-    );
-  const rivals = all.filter(matches).length;
+  if (!chosen) throw refuse(all.some(matches) ? "the capture lacks all of the conversation's data" : noSuch(choice));
+  const rivals = all.filter((listed) => matches(listed) && listed.bytes.client + listed.bytes.server > 0).length;
   if (rivals > 1 && choice === undefined)
     throw refuse(`it holds ${rivals} conversations. Choose one with --connection; --list shows them`);
   if (size > MAX_RECORDING) throw refuse(`the conversation is above the limit of ${MAX_RECORDING >> 20} MiB`);
