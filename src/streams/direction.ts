@@ -24,11 +24,13 @@ export interface Shared {
   gapAllowance: number;
   /** The directions that hold bytes back, the longest-waiting first. */
   readonly waiting: Set<Direction>;
+  /** Those of them that have no SYN, and wait in case their real start is yet to come. */
+  readonly starting: Set<Direction>;
   heldMemory: number;
   lateBytes: number;
 }
 
-export type Ends = Pick<Flow, "source" | "sourcePort" | "destination" | "destinationPort" | "vlan">;
+export type Ends = Pick<Flow, "source" | "sourcePort" | "destination" | "destinationPort" | "vlan" | "macs">;
 
 /** Puts one sender's segments in order. Offsets count from `origin`, and do not wrap as sequence numbers do. */
 export class Direction {
@@ -112,6 +114,7 @@ export class Direction {
       this.held = pieces;
       this.waitingSince = stamp.seconds;
       shared.waiting.add(this);
+      if (!this.anchored) shared.starting.add(this);
     }
     shared.heldMemory -= pieces.memory;
     pieces.add({
@@ -148,12 +151,19 @@ export class Direction {
   end(why: Ending): void {
     while (this.held) this.stopWaiting();
     const finished = this.finAt - this.next < this.shared.maxGap;
-    if (finished && this.flow && this.finAt > this.next) this.noteGap(this.flow, this.finAt - this.next);
+    if (finished && this.finAt > this.next) {
+      // A SYN and a FIN prove that there was data, even if none of it was captured.
+      const isAllLost = this.sawSyn && this.next === 0;
+      const flow =
+        this.flow ?? (isAllLost ? this.begin({ seconds: this.firstSeconds, nanos: this.firstNanos }) : undefined);
+      if (flow) this.noteGap(flow, this.finAt - this.next);
+    }
     this.endFlow(finished ? "fin" : why);
   }
 
   private anchorAt(offset: number): void {
     this.anchored = true;
+    this.shared.starting.delete(this);
     this.next = offset;
     this.drain();
   }
@@ -200,7 +210,7 @@ export class Direction {
     if (fresh > end - from) this.noteGap(flow, fresh - (end - from));
   }
 
-  private begin(stamp: Stamp): Flow {
+  private begin(stamp: Omit<Stamp, "packet">): Flow {
     const isFirst = !Number.isNaN(this.firstSeconds);
     const { ends } = this;
     this.flow = {
@@ -210,6 +220,7 @@ export class Direction {
       destination: ends.destination,
       destinationPort: ends.destinationPort,
       vlan: ends.vlan,
+      macs: ends.macs,
       role: this.role,
       firstSeconds: isFirst ? this.firstSeconds : stamp.seconds,
       firstNanos: isFirst ? this.firstNanos : stamp.nanos,
