@@ -10,6 +10,7 @@ import { LinkType } from "../packet/link-types.js";
 import { formatMac } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
 import { summarise } from "../packet/summary.js";
+import { readWifiHeader, type WifiHeader } from "../packet/wifi-header.js";
 import { layersOf, nestedPackets } from "./anatomy.js";
 import { type Row, TCP_FLAGS } from "./api.js";
 import type { Config } from "./config.js";
@@ -59,12 +60,18 @@ function infoOf(summary: string, own: readonly Layer[], read: Reader): string {
 }
 
 /** Source and destination: IP's, or else the link's, or else those that ARP is about. */
-function endsOf(packet: Layers, own: readonly Layer[], read: Reader, { dashedMacs }: Config): string[] {
+function endsOf(
+  packet: Layers,
+  link: Omit<WifiHeader, "kind">,
+  own: readonly Layer[],
+  read: Reader,
+  { dashedMacs }: Config,
+): string[] {
   const both = (layer: Layer | undefined, ...names: string[]) => names.map((name) => String(read(layer, name) ?? ""));
   const network = own.find(({ start }) => start === packet.network);
   if (read(network, "src") !== undefined) return both(network, "src", "dst");
   if (network?.name === "arp" && packet.destinationMac === NONE) return both(network, "psrc", "pdst");
-  return [packet.sourceMac, packet.destinationMac].map((at) =>
+  return [link.sourceMac, link.destinationMac].map((at) =>
     at === NONE ? "" : formatMac(packet.data, at).replaceAll(":", dashedMacs ? "-" : ":"),
   );
 }
@@ -97,7 +104,8 @@ export function describeRow(
     const field = layer?.fields.find((candidate) => candidate.name === name);
     return layer && field && getField(frame.bytes, layer, field);
   };
-  const [source, destination] = endsOf(packet, own, read, config);
+  const wifi = packet.network === NONE ? readWifiHeader(packet, frame.linkType) : undefined;
+  const [source, destination] = endsOf(packet, wifi ?? packet, own, read, config);
   const timed = epoch && frame.seconds !== NO_TIME;
   return {
     time: timed ? (frame.seconds - epoch.seconds + (frame.nanos - epoch.nanos) / 1e9).toFixed(6) : "",
@@ -105,7 +113,7 @@ export function describeRow(
     destination,
     protocol: protocolOf(frame, own),
     length: frame.bytes.length + frame.missing,
-    info: printable(infoOf(summarise(packet, frame.linkType), own, read).slice(0, LONGEST_INFO)),
+    info: wifi?.kind ?? printable(infoOf(summarise(packet, frame.linkType), own, read).slice(0, LONGEST_INFO)),
     layers: layers.map(({ name, size }) => ({ name, size })),
     fault: faultOf(frame, layers),
   };

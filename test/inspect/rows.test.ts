@@ -54,6 +54,14 @@ test("ARP without a link's addresses shows its own", () => {
   expect(layersOf(cooked, 113).map(({ title }) => title)).toEqual(["Linux cooked v1", "ARP"]);
 });
 
+test.each([
+  [`8000 0000 ffffffffffff ${SERVER_MAC} ${SERVER_MAC} 0000`, SERVER_MAC, "ff:ff:ff:ff:ff:ff", "Beacon"],
+  [`d400 0000 ${CLIENT_MAC}`, "", CLIENT_MAC, "Acknowledgement"],
+  [`0842 0000 ${CLIENT_MAC} 02000000aa01 ${SERVER_MAC} 0000`, SERVER_MAC, CLIENT_MAC, "Data, encrypted"],
+])("an 802.11 frame that carries no packet shows its ends and its kind: %s", (frame, from, to, kind) => {
+  expect(columns(hex(frame), 105)).toEqual([from, to, "802.11", kind]);
+});
+
 test("802.11 is named, with its addresses and its check sequence", () => {
   const header = join(hex("0000 0900 02000000 10 0801 0000 02000000aa01"), hex(CLIENT_MAC), hex(SERVER_MAC), u16(0));
   const key = join(header, hex("aaaa03000000 888e"), filler(24));
