@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { PcapdeckError } from "../base/errors.js";
+import { STDIN } from "../io/byte-source.js";
 import { finishWith, isStandardOutput, type Output, openOutput } from "../io/output.js";
 import type { Terminal } from "./terminal.js";
 
@@ -16,7 +17,7 @@ export function claimStandardOutput(terminal: Terminal, ...paths: (string | unde
 
 /** Refuses to put a report, or a part of a capture, in the place of an input. */
 export function spareInputs(inputs: readonly (string | undefined)[], outputs: readonly (string | undefined)[]): void {
-  const read = new Set(inputs.map(fileIdentity));
+  const read = new Set(inputs.map((path) => fileIdentity(path === STDIN ? "/dev/stdin" : path)));
   const clash = outputs.find((path) => fileIdentity(path) !== undefined && read.has(fileIdentity(path)));
   if (clash) throw new PcapdeckError(`${clash} is an input, and would be lost. Name another file to write`);
 }

@@ -2,7 +2,7 @@ import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { compareBytes } from "../packet/addresses.js";
 import { type Batch, Side } from "../packet/batch.js";
-import { checksumField, fillTransport, fold, sumWords } from "../packet/checksum.js";
+import { checksumField, fillTransport, offloadedChecksum } from "../packet/checksum.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
@@ -122,8 +122,6 @@ function awaitsChecksum(packet: Layers): boolean {
   const { view, protocol, addressSize, pseudoSource, pseudoDestination } = packet;
   const at = protocol === Protocol.Tcp || protocol === Protocol.Udp ? checksumField(packet) : NONE;
   if (at === NONE) return false;
-  const addresses =
-    sumWords(view, pseudoSource, pseudoSource + addressSize) +
-    sumWords(view, pseudoDestination, pseudoDestination + addressSize);
-  return view.getUint16(at) === fold(addresses + protocol + packet.ipEnd - packet.transport);
+  const pseudo = { source: pseudoSource, destination: pseudoDestination, size: addressSize };
+  return view.getUint16(at) === offloadedChecksum(view, pseudo, protocol, packet.ipEnd - packet.transport);
 }

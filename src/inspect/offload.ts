@@ -1,5 +1,5 @@
 import { viewOf } from "../packet/bytes.js";
-import { fold, sumWords } from "../packet/checksum.js";
+import { offloadedChecksum } from "../packet/checksum.js";
 import type { Field } from "../packet/fields/field.js";
 import { getField, type Layer } from "../packet/fields/layer.js";
 import { Protocol } from "../packet/protocols.js";
@@ -8,9 +8,6 @@ import { Protocol } from "../packet/protocols.js";
 export function isOffloaded(bytes: Buffer, layer: Layer, field: Field): boolean {
   const { name, start, summed, pseudo } = layer;
   if (field.kind !== "checksum" || !pseudo || summed === undefined || (name !== "tcp" && name !== "udp")) return false;
-  const sumOf = (address: number): number => sumWords(viewOf(bytes), address, address + pseudo.size);
   const protocol = name === "tcp" ? Protocol.Tcp : Protocol.Udp;
-  return (
-    getField(bytes, layer, field) === fold(sumOf(pseudo.source) + sumOf(pseudo.destination) + protocol + summed - start)
-  );
+  return getField(bytes, layer, field) === offloadedChecksum(viewOf(bytes), pseudo, protocol, summed - start);
 }

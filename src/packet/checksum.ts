@@ -147,6 +147,18 @@ export function verifyTransport(packet: Layers): Verdict {
   return sum === NONE ? Verdict.Unknown : sum % 0xffff === 0 ? Verdict.Good : Verdict.Bad;
 }
 
+/** What the kernel stores in a checksum that it leaves for the card to finish: the sum of the pseudo-header alone. */
+export function offloadedChecksum(
+  view: DataView,
+  { source, destination, size }: { source: number; destination: number; size: number },
+  protocol: number,
+  length: number,
+): number {
+  return fold(
+    sumWords(view, source, source + size) + sumWords(view, destination, destination + size) + protocol + length,
+  );
+}
+
 function transportSum(packet: Layers): number {
   const { view, transport, protocol, addressSize, pseudoSource, pseudoDestination } = packet;
   const whole = packet.ipEnd - transport;

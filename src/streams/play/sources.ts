@@ -26,7 +26,7 @@ function pathOf(location: string): string {
 /** The file on this host that a source is read from, if any. */
 export function fileOf(location: string | undefined): string | undefined {
   if (location === undefined || isRemote(location)) return undefined;
-  return location === STDIN ? "/dev/stdin" : pathOf(location);
+  return pathOf(location);
 }
 
 async function download(url: string, timeout: number): Promise<Buffer> {
