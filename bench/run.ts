@@ -1,4 +1,5 @@
 // npm run bench [-- GROUP...] [--rounds=N] [--publish]. With --publish the tables in docs/performance.md are replaced.
+import { spawnSync } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -62,7 +63,7 @@ if (obstacle) {
   process.exit(1);
 }
 
-for (const group of groups) {
+async function runGroup(group: string): Promise<void> {
   const context: Context = {
     folder: mkdtempSync(join(tmpdir(), "pcapdeck-bench-")),
     rounds: Number(values.rounds),
@@ -77,3 +78,11 @@ for (const group of groups) {
     rmSync(context.folder, { recursive: true });
   }
 }
+
+// A process that has made large captures is slow to fork, which would add to every later group's times.
+for (const group of groups.length > 1 ? groups : []) {
+  const flags = [`--rounds=${values.rounds}`, ...(values.publish ? ["--publish"] : [])];
+  const words = [...process.execArgv, process.argv[1], ...flags, group];
+  if (spawnSync(process.execPath, words, { stdio: "inherit" }).status !== 0) process.exitCode = 1;
+}
+if (groups.length === 1) await runGroup(groups[0]);
