@@ -9,6 +9,7 @@ import { layer, resolve } from "./settings.js";
 import { dieCleanlyOn } from "./signals.js";
 import { Terminal } from "./terminal.js";
 import { allOptions, type Tool } from "./tool.js";
+import { tuneFor } from "./tuning.js";
 
 const EXIT_INTERNAL = 70;
 
@@ -69,6 +70,7 @@ async function invoke(
   if (operands.length > 0 && !tool.takesOperands) {
     throw new PcapdeckError(`${quote(operands[0])} belongs to no option. Usage: ${tool.name} ${tool.usage[0]}`);
   }
+  tuneFor([...operands, ...settings.map(({ text }) => text)]);
   return tool.run({ values, operands, args, terminal });
 }
 
