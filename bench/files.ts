@@ -33,6 +33,7 @@ export default async function files(context: Context): Promise<Row[]> {
   const merge = await inTurns(rounds, {
     peer: job(size * 2 - 24, ["mergecap", "-F", "pcap", "-w", out, first, second]),
     ours: job(size * 2 - 24, deck("merge", "-F", "pcap", "-w", out, first, second)),
+    copy: job(size * 2, ["sh", "-c", 'cat "$1" "$2" > "$3"', "sh", first, second, out]),
   });
   const startUp = await inTurns(START_UP_ROUNDS, {
     node: () => measure(context, [process.execPath, "-e", "0"]),
@@ -45,6 +46,7 @@ export default async function files(context: Context): Promise<Row[]> {
     speedRow("for scale: `dd` copying that file, against tcprewrite", rewrite.peer, rewrite.copy),
     speedRow("`prep -a client`, against tcpprep", prep.peer, prep.ours, 3),
     speedRow("`merge -F pcap` of two such files, against mergecap", merge.peer, merge.ours, 2),
+    speedRow("for scale: `cat` joining them, against mergecap", merge.peer, merge.copy),
     {
       work: "Start-up: ten packets to `-w`, against `node -e 0`",
       peer: `${bare.toFixed(0)} ms`,

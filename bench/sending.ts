@@ -2,7 +2,17 @@ import { join } from "node:path";
 import { Pair } from "../test/support/lab.js";
 import { deck } from "../test/support/processes.js";
 import { imixFrames, smallFrames, writeCapture } from "./captures.js";
-import { type Context, inTurns, measure, median, memoryRow, type Row, type Sample, speedRow } from "./measure.js";
+import {
+  type Context,
+  ceilingRow,
+  inTurns,
+  measure,
+  median,
+  memoryRow,
+  type Row,
+  type Sample,
+  speedRow,
+} from "./measure.js";
 
 const SMALL_PACKETS = 5_000_000;
 const IMIX_PACKETS = 2_000_000;
@@ -49,10 +59,12 @@ export default async function sending(context: Context): Promise<Row[]> {
     return [
       speedRow("`replay -t`, 60 bytes, whole process", runs.peer, runs.plain, 5),
       rateRow("the same, while sending", runs.peer, runs.plain, 4),
+      ceilingRow(runs.peer, runs.plain),
       speedRow("`replay -t`, IMIX, whole process", runs.imixPeer, runs.imix, 3.5),
       rateRow("the same, while sending", runs.imixPeer, runs.imix, 3.5),
       speedRow("`replay -t --xdp`, 60 bytes, whole process", runs.peer, runs.xdp, 8),
       rateRow("the same, while sending", runs.peer, runs.xdp),
+      ceilingRow(runs.peer, runs.xdp),
       rateRow("`--qdisc-bypass`, while sending", runs.peer, runs.bypass),
       rateRow("`--injector=libpcap`, while sending", runs.peer, runs.libpcap),
       speedRow("`--workers 2` against one worker, whole process", runs.one, runs.two, 1.5),
