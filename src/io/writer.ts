@@ -8,7 +8,7 @@ import { PcapngEncoder } from "./pcapng-encoder.js";
 export const OUTPUT_FORMATS = ["pcap", "nsecpcap", "pcapng"] as const;
 export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
 
-const FLUSH_SIZE = 1 << 20;
+const FLUSH_SIZE = 256 << 10;
 
 export interface WriteOptions {
   format: OutputFormat;
