@@ -1,8 +1,14 @@
 import type { Batch } from "./batch.js";
 import { Bytes } from "./bytes.js";
 import { locateLink, locatePayload } from "./link.js";
+import { LinkType } from "./link-types.js";
 import { Fragment, NONE, Outcome } from "./outcome.js";
-import { EtherType, hasPorts } from "./protocols.js";
+import { Ethernet, EtherType, hasPorts, Ipv4, Protocol } from "./protocols.js";
+
+/** The EtherType, then the version and length of a header without options. */
+const PLAIN_IPV4 = 0x080045;
+/** Of the word from the fragment field to the protocol: all but the TTL and the flags that leave a packet whole. */
+const FRAGMENT_AND_PROTOCOL = 0x3fff00ff;
 
 /**
  * Where the headers of one packet are. Offsets are into `data`, or NONE. One instance is reused for
@@ -65,7 +71,8 @@ export class Layers extends Bytes {
     const start = batch.offset[index];
     const length = batch.length[index];
     this.reset(batch, start, start + length, start + Math.max(length, batch.wireLength[index]));
-    locateLink(this, batch.linkType[index]);
+    const linkType = batch.linkType[index];
+    if (linkType !== LinkType.Ethernet || !this.locateOrdinary(start, start + length)) locateLink(this, linkType);
     return this;
   }
 
@@ -91,6 +98,28 @@ export class Layers extends Bytes {
 
   get destinationPort(): number {
     return this.view.getUint16(this.transport + 2);
+  }
+
+  /** The same as `locateLink` for whole, untagged TCP or UDP over IPv4, in code short enough for the JIT to inline. */
+  private locateOrdinary(start: number, end: number): boolean {
+    const { view } = this;
+    const network = start + Ethernet.size;
+    const transport = network + Ipv4.size;
+    if (transport > end || view.getInt32(start + Ethernet.type) >> 8 !== PLAIN_IPV4) return false;
+    const ipEnd = network + view.getUint16(network + Ipv4.length);
+    const protocol = view.getInt32(network + Ipv4.fragment) & FRAGMENT_AND_PROTOCOL;
+    if (ipEnd < transport || ipEnd > end || (protocol !== Protocol.Tcp && protocol !== Protocol.Udp)) return false;
+    this.ethernet = this.destinationMac = start;
+    this.sourceMac = start + Ethernet.source;
+    this.linkProtocol = this.etherType = EtherType.Ipv4;
+    this.linkPayload = this.network = network;
+    this.version = this.addressSize = 4;
+    this.source = this.pseudoSource = network + Ipv4.source;
+    this.destination = this.pseudoDestination = network + Ipv4.destination;
+    this.ipEnd = this.payloadEnd = ipEnd;
+    this.protocol = protocol;
+    this.transport = transport;
+    return true;
   }
 
   private reset(bytes: Bytes, start: number, end: number, wireEnd: number): void {
