@@ -79,10 +79,12 @@ async function runGroup(group: string): Promise<void> {
   }
 }
 
-// A process that has made large captures is slow to fork, which would add to every later group's times.
-for (const group of groups.length > 1 ? groups : []) {
+/** A process that has made large captures is slow to fork, which would add to every later group's times. */
+function runApart(group: string): void {
   const flags = [`--rounds=${values.rounds}`, ...(values.publish ? ["--publish"] : [])];
   const words = [...process.execArgv, process.argv[1], ...flags, group];
   if (spawnSync(process.execPath, words, { stdio: "inherit" }).status !== 0) process.exitCode = 1;
 }
+
 if (groups.length === 1) await runGroup(groups[0]);
+else for (const group of groups) runApart(group);

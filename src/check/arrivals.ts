@@ -1,3 +1,4 @@
+import { fragmentOffset } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
 import { Ipv4 } from "../packet/protocols.js";
@@ -5,7 +6,7 @@ import { Change, CONTENT } from "./changes.js";
 import type { Flow } from "./flow.js";
 import { Renumbering } from "./renumbering.js";
 import { type Script, Trait } from "./script.js";
-import { fragmentOffset, isSegment, payloadSize, sequenceOf } from "./signature.js";
+import { isSegment, payloadSize, sequenceOf } from "./signature.js";
 
 const TRANSLATION = Change.SourceAddress | Change.SourcePort | Change.DestinationAddress | Change.DestinationPort;
 

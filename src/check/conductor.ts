@@ -47,7 +47,7 @@ export class Conductor {
   private readonly order: Int32Array;
   private expired = 0;
   /** Flows that were stopped, and when the last word about them will have come, so that their successors may start. */
-  private readonly resting: { flow: Flow; until: number }[] = [];
+  private readonly resting: { flow: Flow; successor: Flow; until: number }[] = [];
   private readonly out = new Batch();
   private readonly packet = new Layers();
   private readonly early = [new EarlyFragments(), new EarlyFragments()];
@@ -123,8 +123,8 @@ export class Conductor {
 
   private expire(now: number): void {
     const { script, timeout } = this.settings;
-    while (this.resting.length > 0 && this.resting[0].until <= now)
-      this.handOver((this.resting.shift() as { flow: Flow }).flow);
+    for (; this.resting.length > 0 && this.resting[0].until <= now; this.resting.shift())
+      this.handOver(this.resting[0].flow, this.resting[0].successor);
     for (; this.expired < this.sent; this.expired++) {
       const at = this.order[this.expired];
       if (script.traits[at] & Trait.Arrived) continue;
@@ -138,16 +138,16 @@ export class Conductor {
     flow.finished = true;
     this.unfinished--;
     this.elapsed = this.now();
-    if (!flow.successor) return;
-    if (flow.next === NONE && flow.inFlight === 0 && flow.rejection === undefined) this.handOver(flow);
-    else this.resting.push({ flow, until: this.elapsed + LINGER });
+    const { successor } = flow;
+    if (!successor) return;
+    if (flow.next === NONE && flow.inFlight === 0 && flow.rejection === undefined) this.handOver(flow, successor);
+    else this.resting.push({ flow, successor, until: this.elapsed + LINGER });
   }
 
-  private handOver(flow: Flow): void {
-    if (!flow.successor) return;
-    this.settings.matcher.replace(flow, flow.successor);
-    flow.successor.waiting = false;
-    this.enqueue(flow.successor);
+  private handOver(flow: Flow, successor: Flow): void {
+    this.settings.matcher.replace(flow, successor);
+    successor.waiting = false;
+    this.enqueue(successor);
   }
 
   private enqueue(flow: Flow): void {

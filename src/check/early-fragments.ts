@@ -1,18 +1,16 @@
 import { Recent } from "../base/recent.js";
 import { Batch } from "../packet/batch.js";
-import { FlowKey } from "../packet/flow-key.js";
+import { FlowKey, RECENT_DATAGRAMS } from "../packet/flow-key.js";
 import type { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
 
 /** How many packets after a fragment its datagram's first fragment is waited for. */
 const PATIENCE = 4096;
-/** Fewer than the 65,536 datagrams after which an IPv4 identification comes round. */
-const DATAGRAMS = 16_384;
 
 /** Keeps fragments that come before their datagram's first, which alone says what flow they are of. */
 export class EarlyFragments {
   private readonly key = new FlowKey();
-  private readonly begun = new Recent<boolean>(DATAGRAMS);
+  private readonly begun = new Recent<boolean>(RECENT_DATAGRAMS);
   /** Oldest first. */
   private readonly held = new Map<number, { fragments: Batch; since: number }>();
 

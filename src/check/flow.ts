@@ -101,8 +101,7 @@ export class Flow {
 
   describe({ address, port }: FlowEnd): string {
     const bytes = Buffer.from(address, "latin1");
-    const text =
-      bytes.length === 0 ? "?" : bytes.length === MAC_SIZE ? formatMac(bytes) : formatAddress(bytes, 0, bytes.length);
+    const text = bytes.length === 0 ? "?" : bytes.length === MAC_SIZE ? formatMac(bytes) : formatAddress(bytes);
     return hasPorts(this.protocol) ? `${bytes.length === 16 ? `[${text}]` : text}:${port}` : text;
   }
 }

@@ -4,14 +4,13 @@ import { Batch } from "../packet/batch.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { isGroupMac, MAC_SIZE } from "../packet/mac.js";
-import { Ethernet } from "../packet/protocols.js";
+import { Ethernet, SHORTEST_FRAME } from "../packet/protocols.js";
 import type { Path } from "./path.js";
 import type { Rig } from "./rig.js";
 
 const LOCAL_BIT = 0x02;
 /** Ethernet's configuration test, which switches send to themselves as a keepalive. */
 const LOOPBACK_TYPE = 0x9000;
-const SMALLEST_FRAME = 60;
 
 /**
  * A bridge learns which side each MAC is on, and does not forward a frame towards the side that it came from. So a
@@ -55,7 +54,7 @@ export class InlinePath implements Path {
   /** The bridge may remember a MAC on the other side, from an earlier run. A frame from it to itself corrects that. */
   private async announce(): Promise<void> {
     const out = new Batch();
-    const frame = Buffer.alloc(SMALLEST_FRAME);
+    const frame = Buffer.alloc(SHORTEST_FRAME);
     frame.writeUInt16BE(LOOPBACK_TYPE, Ethernet.type);
     for (const [mac, uses] of this.uses) {
       for (const side of [0, 1].filter((used) => uses[used] > 0)) {

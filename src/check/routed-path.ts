@@ -1,5 +1,5 @@
 import { PcapdeckError } from "../base/errors.js";
-import { formatAddress, inAnyPrefix, isAll, isMulticast, type Prefix } from "../packet/addresses.js";
+import { formatAddress, inAnyPrefix, isGroupAddress, type Prefix } from "../packet/addresses.js";
 import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes, viewOf } from "../packet/bytes.js";
 import { adjustHeader, setLong, setWord } from "../packet/checksum.js";
@@ -48,7 +48,7 @@ export class RoutedPath implements Path {
     const { data, view, source, destination, addressSize } = packet;
     if (packet.version === 0 || isDiscovery(packet) || isLinkLocal(packet, source) || isLinkLocal(packet, destination))
       return false;
-    if (isMulticast(data, destination, addressSize) || isAll(0xff, data, destination, addressSize)) return false;
+    if (isGroupAddress(data, destination, addressSize)) return false;
     const [from, to] = [
       this.hosts.intern(view, source, addressSize),
       this.hosts.intern(view, destination, addressSize),
@@ -79,7 +79,9 @@ export class RoutedPath implements Path {
     for (let host = 0; host < size; host++) {
       if (counters[host * 2] === 0 || counters[host * 2 + 1] === 0) continue;
       const cure = "A router has it on one; say which with --split=cidr:BLOCKS, or use --endpoints";
-      throw new PcapdeckError(`${textOf(this.hosts.address(host))} would be on both sides of the router. ${cure}`);
+      throw new PcapdeckError(
+        `${formatAddress(this.hosts.address(host))} would be on both sides of the router. ${cure}`,
+      );
     }
     this.openings.clear();
     for (const side of [0, 1])
@@ -107,7 +109,7 @@ export class RoutedPath implements Path {
         side,
       );
     } else if (this.unanswered.size < 3 && this.headers[side]?.data.subarray(0, 6).equals(asker.mac))
-      this.unanswered.add(textOf(wanted));
+      this.unanswered.add(formatAddress(wanted));
     return true;
   }
 
@@ -144,7 +146,9 @@ export class RoutedPath implements Path {
     const cure = this.tags[side]?.length
       ? "It was asked with the VLAN tag of that side's first packet; --enet-vlan=del removes tags"
       : "--gateway takes the router's address on the -i side, then on the -I side";
-    throw new PcapdeckError(`the gateway ${textOf(gateway)} does not answer on ${rig.links[side].name}. ${cure}`);
+    throw new PcapdeckError(
+      `the gateway ${formatAddress(gateway)} does not answer on ${rig.links[side].name}. ${cure}`,
+    );
   }
 
   private someHost(side: number, size: number): Uint8Array | undefined {
@@ -163,8 +167,4 @@ function tagged(frame: Buffer, tags: Uint8Array = Buffer.alloc(0)): Buffer {
 
 function isLinkLocal({ view, version }: Layers, at: number): boolean {
   return version === 4 ? view.getUint16(at) === 0xa9fe : view.getUint16(at) >> 6 === 0x3fa;
-}
-
-function textOf(address: Uint8Array): string {
-  return formatAddress(address, 0, address.length);
 }

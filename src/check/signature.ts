@@ -1,8 +1,9 @@
 import { scramble } from "../base/random.js";
 import { FlowKey } from "../packet/flow-key.js";
+import { fragmentOffset } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
 import { Fragment, NONE } from "../packet/outcome.js";
-import { Ipv4, Ipv4Fragment, Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
+import { Ipv4, Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
 import type { Renumbering } from "./renumbering.js";
 
 /** Few enough that a first fragment has them, enough to tell messages apart. */
@@ -75,11 +76,6 @@ function segmentKindOf(packet: Layers): number {
   const flags = packet.data[packet.transport + Tcp.flags];
   const ending = payloadOf(packet) < packet.payloadEnd ? 0x100 : flags & TcpFlag.Fin;
   return (flags & (TcpFlag.Syn | TcpFlag.Rst | TcpFlag.Ack)) | ending;
-}
-
-export function fragmentOffset({ view, network, fragmentHeader, version }: Layers): number {
-  if (version === 4) return (view.getUint16(network + Ipv4.fragment) & Ipv4Fragment.offsetMask) * 8;
-  return fragmentHeader === NONE ? 0 : view.getUint16(fragmentHeader + 2) & ~7;
 }
 
 /** The IPv4 identification or the IPv6 flow label: free fields that most devices leave alone. */

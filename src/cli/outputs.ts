@@ -18,7 +18,8 @@ export function claimStandardOutput(terminal: Terminal, ...paths: (string | unde
 /** Refuses to put a report, or a part of a capture, in the place of an input. */
 export function spareInputs(inputs: readonly (string | undefined)[], outputs: readonly (string | undefined)[]): void {
   const read = new Set(inputs.map((path) => fileIdentity(path === STDIN ? "/dev/stdin" : path)));
-  const clash = outputs.find((path) => fileIdentity(path) !== undefined && read.has(fileIdentity(path)));
+  read.delete(undefined);
+  const clash = outputs.find((path) => read.has(fileIdentity(path)));
   if (clash) throw new PcapdeckError(`${clash} is an input, and would be lost. Name another file to write`);
 }
 

@@ -1,6 +1,8 @@
 // Which request a packet answers. Requests are filed under keys that their answers will have, so a scan stays linear.
-import { isAll, isMulticast } from "../packet/addresses.js";
+
+import { isAll, isGroupAddress } from "../packet/addresses.js";
 import { checksumField } from "../packet/checksum.js";
+import { DNS_HEADER, DNS_PORTS } from "../packet/fields/dns.js";
 import { locateQuote } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { isArpForIpv4, isDiscovery, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
@@ -13,7 +15,6 @@ export interface Request {
 }
 
 const ANYONE = "*";
-const DNS_PORTS = [53, 5353, 5355];
 const [ROUTER_SOLICITATION, ROUTER_ADVERTISEMENT] = [133, 134];
 /** The type that answers each ICMP query. */
 const ICMP_REPLIES: Record<number, number> = { 8: 0, 13: 14, 15: 16, 17: 18 };
@@ -48,7 +49,7 @@ function conversationKey(packet: Layers, asking: boolean): string | undefined {
   const [near, far] = asking
     ? [packet.sourcePort, packet.destinationPort]
     : [packet.destinationPort, packet.sourcePort];
-  const isDns = protocol === Protocol.Udp && DNS_PORTS.includes(far) && packet.hasTransport(Udp.size + 12);
+  const isDns = protocol === Protocol.Udp && DNS_PORTS.includes(far) && packet.hasTransport(Udp.size + DNS_HEADER);
   return `${protocol} ${near} ${far} ${isDns ? view.getUint16(transport + Udp.size) : ""}`;
 }
 
@@ -79,7 +80,7 @@ function isReplyTo(reply: Layers, request: Layers): boolean {
   const { addressSize: size, data, destination } = reply;
   if (reply.version !== request.version) return false;
   const toAsker = hex(reply, destination, size) === hex(request, request.source, size);
-  const toAll = isMulticast(data, destination, size) || isAll(0xff, data, destination, size);
+  const toAll = isGroupAddress(data, destination, size);
   if (!toAsker && !toAll && !isAll(0, request.data, request.source, size)) return false;
   if (reply.protocol === Protocol.Tcp) return isTcpReplyTo(reply, request);
   // Loopback shows a request arriving, and with equal ports it looks like its own answer.

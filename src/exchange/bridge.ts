@@ -13,7 +13,7 @@ import { Ledger } from "../rewrite/edit.js";
 import { MtuFit } from "../rewrite/mtu-fit.js";
 import type { Destination } from "../rewrite/pipeline.js";
 import type { Injector } from "../wire/injector.js";
-import { findLink } from "../wire/links.js";
+import { findLink, LOOPBACK_INDEX } from "../wire/links.js";
 import { openInjector } from "../wire/open-injector.js";
 import { Echoes } from "./echoes.js";
 import { Receiver } from "./receiver.js";
@@ -29,8 +29,6 @@ export interface BridgeSettings {
   warn: Warn;
   observer?: Observer;
 }
-
-const LOOPBACK_INDEX = 1;
 
 /** Two interfaces, and the way across for the frames that arrive on them. */
 export class Bridge {

@@ -53,9 +53,7 @@ export function requireNextHops(routes: Iterable<Route | undefined>, cure: strin
 
 function silentNeighbour(address: Uint8Array, link: Link, cure: string): PcapdeckError {
   const protocol = address.length === 4 ? "ARP" : "neighbour discovery";
-  return new PcapdeckError(
-    `${formatAddress(address, 0, address.length)} does not answer ${protocol} on ${link.name}. ${cure}`,
-  );
+  return new PcapdeckError(`${formatAddress(address)} does not answer ${protocol} on ${link.name}. ${cure}`);
 }
 
 async function hearAnswer(receiver: Receiver, address: Uint8Array, ending: Ending): Promise<Uint8Array | undefined> {

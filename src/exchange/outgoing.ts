@@ -25,11 +25,9 @@ export function destinationOf(packet: Layers): Buffer | undefined {
   return at < 0 ? undefined : packet.data.subarray(at, at + (packet.version === 6 ? 16 : 4));
 }
 
-export const textOf = (address: Uint8Array): string => formatAddress(address, 0, address.length);
-
 export function withSource(packet: Packet, route: Route | undefined, mac: Uint8Array | undefined): Packet {
   if (!route?.source || packet.unset.length === 0) return packet;
-  const src = textOf(route.source);
+  const src = formatAddress(route.source);
   if (packet.unset.includes("arp.psrc")) return packet.with("arp", { psrc: src });
   if (packet.unset.includes("ip.src")) return packet.with("ip", { src });
   if (!packet.unset.includes("ipv6.src")) return packet;

@@ -1,7 +1,7 @@
 // Gets a library call's packets ready to leave: picks the interface, and fills in the addresses that were left out.
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
-import { isAll, isMulticast, tryParseAddress } from "../packet/addresses.js";
+import { formatAddress, isAll, isMulticast, tryParseAddress } from "../packet/addresses.js";
 import { Bytes } from "../packet/bytes.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import type { Packet } from "../packet/fields/packet.js";
@@ -16,7 +16,7 @@ import { defaultLinkName, findRoute, linkAt, type Route } from "../wire/routes.j
 import { batchesOf, packetsIn } from "./batches.js";
 import { Fragmenter } from "./fragmenter.js";
 import { findMac, requireNextHops } from "./next-hop.js";
-import { destinationOf, headerRoom, requireLinkType, textOf, tooLong, withoutLink, withSource } from "./outgoing.js";
+import { destinationOf, headerRoom, requireLinkType, tooLong, withoutLink, withSource } from "./outgoing.js";
 
 const BROADCAST = "ff:ff:ff:ff:ff:ff";
 
@@ -113,7 +113,7 @@ export class WayOut {
     if (route) return route;
     const through = this.link ? ` through ${this.link.name}` : "";
     throw new PcapdeckError(
-      `there is no route to ${textOf(destination)}${through}. Add one, or send frames with sendp`,
+      `there is no route to ${formatAddress(destination)}${through}. Add one, or send frames with sendp`,
     );
   }
 

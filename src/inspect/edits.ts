@@ -107,6 +107,6 @@ export function fromGhost(frame: Frame, layers: readonly Layer[], { ghostIp, gho
     set(network, "hwsrc", formatMac(ghostEther));
   }
   if (ghostIp && (ghostIp.length === 16) === (network?.name === "ipv6"))
-    set(network, network?.name === "arp" ? "psrc" : "src", formatAddress(ghostIp, 0, ghostIp.length));
+    set(network, network?.name === "arp" ? "psrc" : "src", formatAddress(ghostIp));
   return draft;
 }

@@ -1,5 +1,5 @@
 // Whether a packet goes to many hosts: by broadcast or by multicast.
-import { isAll, isMulticast } from "../packet/addresses.js";
+import { isGroupAddress } from "../packet/addresses.js";
 import type { Layers } from "../packet/layers.js";
 import { isGroupMac } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
@@ -9,5 +9,5 @@ export function isToGroupMac({ data, destinationMac }: Layers): boolean {
 }
 
 export function isToGroupAddress({ version, data, destination, addressSize }: Layers): boolean {
-  return version !== 0 && (isMulticast(data, destination, addressSize) || isAll(255, data, destination, addressSize));
+  return version !== 0 && isGroupAddress(data, destination, addressSize);
 }

@@ -82,7 +82,7 @@ export async function inspect(options: InspectOptions): Promise<void> {
     const setup = {
       source: reader?.name ?? name ?? "",
       live,
-      ghost: ghostIp && formatAddress(ghostIp, 0, ghostIp.length),
+      ghost: ghostIp && formatAddress(ghostIp),
       big: options.big ?? false,
       refresh: options.refresh,
     };

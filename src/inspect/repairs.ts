@@ -1,17 +1,16 @@
 // adapt_len() and sum(): the field tables' repairs, and those of the headers that have no table.
 import { checksumField } from "../packet/checksum.js";
 import { crc32 } from "../packet/crc.js";
-import { fillField, isWrong, repair } from "../packet/fields/repair.js";
+import { repair } from "../packet/fields/repair.js";
 import type { Layers } from "../packet/layers.js";
 import { Fragment, NONE, Outcome } from "../packet/outcome.js";
-import { EtherType, Protocol } from "../packet/protocols.js";
+import { EtherType, Protocol, SHORTEST_FRAME } from "../packet/protocols.js";
 import { protocolName } from "../packet/summary.js";
 import { fillChecksums, setIpEnd } from "../rewrite/resize.js";
-import { layersOf, nestedPackets } from "./anatomy.js";
+import { nestedPackets } from "./anatomy.js";
 import type { Config } from "./config.js";
 import { bare, draftOf, type Frame } from "./frame.js";
 
-const SHORTEST_FRAME = 60;
 /** What follows the length in the shortest Ethernet frame, with its frame check sequence. */
 const MOST_PADDED = 50;
 /** These have a checksum even where it is out of sight: in another fragment, or beyond the cut. */
@@ -22,13 +21,7 @@ export type Unable = (what: string, why: string) => void;
 
 export function withLengths(frame: Frame): Frame {
   const draft = draftOf(frame);
-  // A repaired length may bring more layers to light.
-  for (let place = 0, layers = layersOf(draft); place < layers.length; place++) {
-    const layer = layers[place];
-    const wrong = layer.fields.filter((field) => field.kind === "length" && isWrong(draft.bytes, layer, field));
-    for (const field of wrong) fillField(draft.bytes, layer, field);
-    if (wrong.length > 0) layers = layersOf(draft);
-  }
+  repair(bare(draft), ({ kind }) => kind === "length");
   for (const packet of nestedPackets(draft)) {
     if (packet.version === 0) fillLinkLengths(packet);
     else setIpEnd(packet, packet.ipEnd);

@@ -3,10 +3,9 @@ import type { Warn } from "../base/warnings.js";
 import { plural } from "../base/words.js";
 import { Batch } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
-import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
+import { isSameLinkType, LinkType, linkTypeName } from "../packet/link-types.js";
 import { answerFrame, type Neighbour, parseQuestion } from "../packet/neighbours.js";
-import { Port } from "../replay/port.js";
-import { Sender } from "../replay/sender.js";
+import { Transmitter } from "../replay/transmitter.js";
 import { SystemClock } from "../timing/clock.js";
 import type { Injector } from "../wire/injector.js";
 import { requireUsable } from "../wire/links.js";
@@ -99,7 +98,7 @@ export class Station {
     if (this.failure) throw new PcapdeckError(this.failure);
     const { link } = this.listener;
     for (const { id, frame } of packets) {
-      if (frame.linkType === link.linkType || (isRawIp(frame.linkType) && isRawIp(link.linkType))) continue;
+      if (isSameLinkType(frame.linkType, link.linkType)) continue;
       throw new PcapdeckError(
         `packet ${id + 1} is ${linkTypeName(frame.linkType)}, and ${link.name} takes ${linkTypeName(link.linkType)}. ` +
           "Cut or paste a link header first",
@@ -120,14 +119,11 @@ export class Station {
   private async inject(frames: readonly Frame[], ready = (): void => {}): Promise<void> {
     const batch = new Batch(frames.length);
     for (const frame of frames) addFrame(batch, frame);
-    const port = new Port(this.injector);
     const { signal, warn } = this.options;
-    const unpaced = { paced: false, duration: Number.POSITIVE_INFINITY, giveUp: GIVE_UP, announce: () => {} };
-    const sender = new Sender({ ...unpaced, ports: [port], clock: this.clock, signal, warn });
-    sender.start();
+    const transmitter = new Transmitter([this.injector], { signal, warn, giveUp: GIVE_UP });
     ready();
-    await sender.send(batch, new Float64Array(batch.count));
-    const { name, mtu, failed, successful, failures } = port.counts;
+    await transmitter.send(batch);
+    const [{ name, mtu, failed, successful, failures }] = transmitter.counts;
     if (failed === 0) return;
     const why = failures.tooLong ? `too long for its MTU of ${mtu}` : "too short or malformed";
     throw new PcapdeckError(`${name} refused ${plural(failed, "packet")} as ${why}, and sent ${successful}`);

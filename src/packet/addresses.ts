@@ -67,11 +67,11 @@ export function hostBitWarnings(prefixes: readonly Prefix[]): string[] {
 }
 
 export function formatPrefix({ bytes, length }: Prefix): string {
-  const text = `${formatAddress(bytes, 0, bytes.length)}/${length}`;
+  const text = `${formatAddress(bytes)}/${length}`;
   return bytes.length === 4 ? text : `[${text}]`;
 }
 
-export function formatAddress(data: Uint8Array, at: number, size: number): string {
+export function formatAddress(data: Uint8Array, at = 0, size = data.length): string {
   if (size === 4) return `${data[at]}.${data[at + 1]}.${data[at + 2]}.${data[at + 3]}`;
   return new (ipaddr().IPv6)([...data.subarray(at, at + 16)]).toRFC5952String();
 }
@@ -92,4 +92,9 @@ export function compareBytes(a: Uint8Array, aAt: number, b: Uint8Array, bAt: num
     if (difference !== 0) return difference;
   }
   return 0;
+}
+
+/** Multicast, or the broadcast of all ones. */
+export function isGroupAddress(data: Uint8Array, at: number, size: number): boolean {
+  return isMulticast(data, at, size) || isAll(0xff, data, at, size);
 }

@@ -5,6 +5,9 @@ import type { Layers } from "./layers.js";
 import { NONE } from "./outcome.js";
 import { Ipv4 } from "./protocols.js";
 
+/** How many datagrams to remember: fewer than the 65,536 after which an IPv4 identification comes round. */
+export const RECENT_DATAGRAMS = 16_384;
+
 /** A 64-bit fingerprint of some of an IP packet's fields, in two halves. One instance is reused. */
 export class FlowKey {
   high = 0;

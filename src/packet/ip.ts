@@ -21,6 +21,12 @@ export function ipv4HeaderSize(view: DataView, at: number): number {
   return (view.getUint8(at) & 15) * 4;
 }
 
+/** Where in its datagram a fragment's payload belongs. */
+export function fragmentOffset({ view, network, fragmentHeader, version }: Layers): number {
+  if (version === 4) return (view.getUint16(network + Ipv4.fragment) & Ipv4Fragment.offsetMask) * 8;
+  return fragmentHeader === NONE ? 0 : view.getUint16(fragmentHeader + 2) & ~7;
+}
+
 export function locateIpv4(layers: Layers, at: number): void {
   if (!reaches(layers, at + Ipv4.size)) return;
   const { view } = layers;

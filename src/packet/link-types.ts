@@ -61,3 +61,8 @@ export function isRawIp(linkType: number): boolean {
     linkType === LinkType.Ipv6
   );
 }
+
+/** The numbers for raw IP all mean the same frames. */
+export function isSameLinkType(a: number, b: number): boolean {
+  return a === b || (isRawIp(a) && isRawIp(b));
+}

@@ -66,6 +66,9 @@ export const PPP_PROTOCOLS: readonly (readonly [ppp: number, etherType: number])
   [0x0283, EtherType.MplsMulticast],
 ];
 
+/** Ethernet pads frames to this size, without their check sequence. */
+export const SHORTEST_FRAME = 60;
+
 // Field offsets from the start of each header, and the size of its fixed part.
 export enum Ethernet {
   destination = 0,

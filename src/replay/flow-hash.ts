@@ -2,7 +2,7 @@ import { PcapdeckError } from "../base/errors.js";
 import { Recent } from "../base/recent.js";
 import type { CaptureReader } from "../io/reader.js";
 import type { Batch } from "../packet/batch.js";
-import { FlowKey } from "../packet/flow-key.js";
+import { FlowKey, RECENT_DATAGRAMS } from "../packet/flow-key.js";
 import { locateQuote } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
@@ -10,8 +10,6 @@ import { Protocol } from "../packet/protocols.js";
 
 /** How many packets after a fragment its datagram's first fragment is looked for. */
 const LOOKAHEAD = 4096;
-/** Fewer than the 65,536 datagrams after which an IPv4 identification comes round. */
-const DATAGRAMS = 16_384;
 
 /**
  * Sets `flowHash`, the same for both directions of a connection, its fragments, and the ICMP errors about it.
@@ -21,8 +19,8 @@ export class FlowHasher {
   private readonly packet = new Layers();
   private readonly quoted = new Layers();
   private readonly key = new FlowKey();
-  private readonly seen = new Recent<number>(DATAGRAMS);
-  private readonly ahead = new Recent<number>(DATAGRAMS);
+  private readonly seen = new Recent<number>(RECENT_DATAGRAMS);
+  private readonly ahead = new Recent<number>(RECENT_DATAGRAMS);
   private scout: CaptureReader | undefined;
 
   /** `reopen` gives a second reader of the same file; a pipe has none. */

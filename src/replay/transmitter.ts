@@ -4,7 +4,7 @@ import { SystemClock } from "../timing/clock.js";
 import { type Pace, Schedule } from "../timing/schedule.js";
 import type { Injector } from "../wire/injector.js";
 import type { Observer } from "./options.js";
-import { Port, reportRefusals } from "./port.js";
+import { Port, type PortCounts, reportRefusals } from "./port.js";
 import { Sender } from "./sender.js";
 import { type ReplaySummary, summarise } from "./summary.js";
 
@@ -14,6 +14,8 @@ export interface TransmitterSettings {
   signal?: AbortSignal;
   /** Top speed by default. */
   pace?: Pace;
+  /** Nanoseconds for which a full queue is retried. */
+  giveUp?: number;
   warn?: Warn;
   observer?: Observer;
 }
@@ -32,7 +34,13 @@ export class Transmitter {
 
   constructor(
     private readonly injectors: readonly Injector[],
-    { signal = new AbortController().signal, pace = { kind: "top" }, warn = refuse, observer }: TransmitterSettings,
+    {
+      signal = new AbortController().signal,
+      pace = { kind: "top" },
+      giveUp = GIVE_UP,
+      warn = refuse,
+      observer,
+    }: TransmitterSettings,
   ) {
     this.ports = injectors.map((injector) => new Port(injector));
     this.schedule = new Schedule(pace);
@@ -41,10 +49,14 @@ export class Transmitter {
       clock: this.clock,
       paced: pace.kind !== "top",
       duration: Number.POSITIVE_INFINITY,
-      giveUp: GIVE_UP,
+      giveUp,
       announce() {},
       ...{ signal, warn, observer },
     });
+  }
+
+  get counts(): PortCounts[] {
+    return this.ports.map(({ counts }) => counts);
   }
 
   get sent(): number {
@@ -79,10 +91,9 @@ export class Transmitter {
   }
 
   summary(): ReplaySummary {
-    const ports = this.ports.map(({ counts }) => counts);
     return summarise({
       nanos: this.sender.elapsed,
-      ports,
+      ports: this.counts,
       flows: undefined,
       lateness: undefined,
       lost: 0,

@@ -1,6 +1,6 @@
 import type { Warn } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
-import { isRawIp, linkTypeName } from "../packet/link-types.js";
+import { isSameLinkType, linkTypeName } from "../packet/link-types.js";
 import { Outcome } from "../packet/outcome.js";
 import { EtherType } from "../packet/protocols.js";
 import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-maps.js";
@@ -176,9 +176,7 @@ function undecodableRemoval(ledger: Ledger): PacketEdit {
 
 function warnOfMisfit(asked: number | undefined, destinations: readonly Destination[], warn: Warn): void {
   if (asked === undefined) return;
-  const taken = destinations.find(
-    ({ linkType = asked }) => linkType !== asked && !(isRawIp(linkType) && isRawIp(asked)),
-  )?.linkType;
+  const taken = destinations.find(({ linkType = asked }) => !isSameLinkType(linkType, asked))?.linkType;
   if (taken !== undefined)
     warn(`the frames become ${linkTypeName(asked)}, but the interface takes ${linkTypeName(taken)}`);
 }

@@ -12,7 +12,7 @@ import {
   parsePrefixList,
 } from "../packet/addresses.js";
 import { type Batch, Side } from "../packet/batch.js";
-import { FlowKey } from "../packet/flow-key.js";
+import { FlowKey, RECENT_DATAGRAMS } from "../packet/flow-key.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE, parseMac } from "../packet/mac.js";
 import { Fragment, NONE } from "../packet/outcome.js";
@@ -93,7 +93,7 @@ function byOpener(): Judge {
 /** Later fragments have no ports, and go where the first one went. */
 function byPort(services: Services | undefined): Judge {
   const key = new FlowKey();
-  const datagrams = new Recent<boolean>(16_384);
+  const datagrams = new Recent<boolean>(RECENT_DATAGRAMS);
   return (packet) => {
     if (packet.fragment === Fragment.Later) return datagrams.get(key.ofDatagram(packet).value);
     if (!packet.hasPorts || (packet.protocol !== Protocol.Tcp && packet.protocol !== Protocol.Udp)) return undefined;

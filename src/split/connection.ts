@@ -1,5 +1,5 @@
 import { Recent } from "../base/recent.js";
-import { FlowKey } from "../packet/flow-key.js";
+import { FlowKey, RECENT_DATAGRAMS } from "../packet/flow-key.js";
 import { locateQuote } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE } from "../packet/mac.js";
@@ -45,7 +45,7 @@ export class Connection {
   isOrphan = false;
   private readonly hash = new FlowKey();
   private readonly quoted = new Layers();
-  private readonly datagrams = new Recent<{ key: number; forward: boolean }>(16_384);
+  private readonly datagrams = new Recent<{ key: number; forward: boolean }>(RECENT_DATAGRAMS);
 
   identify(packet: Layers): this {
     this.isError = locateQuote(packet, this.quoted);

@@ -1,7 +1,7 @@
 import { Batch } from "../packet/batch.js";
 import { fillHeader } from "../packet/checksum.js";
 import { FlowKey } from "../packet/flow-key.js";
-import { extensionSize, ipv4HeaderSize } from "../packet/ip.js";
+import { extensionSize, fragmentOffset, ipv4HeaderSize } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Fragment, NONE, Outcome } from "../packet/outcome.js";
@@ -45,7 +45,7 @@ export class Defragmenter {
     const start = version === 4 ? network + ipv4HeaderSize(view, network) : fragmentHeader + 8;
     if (packet.outcome === Outcome.Malformed || start > packet.payloadEnd) return undefined;
     const field = view.getUint16(version === 4 ? network + Ipv4.fragment : fragmentHeader + 2);
-    const offset = version === 4 ? (field & Ipv4Fragment.offsetMask) * 8 : field & 0xfff8;
+    const offset = fragmentOffset(packet);
     const isLast = (field & (version === 4 ? Ipv4Fragment.more : 1)) === 0;
     const size = packet.ipEnd - start;
     const seconds = batch.seconds[index];

@@ -146,7 +146,7 @@ class Counter {
     return Array.from(ranked.subarray(0, TOP_TALKERS), (host) => {
       const address = this.hosts.address(host);
       return {
-        address: formatAddress(address, 0, address.length),
+        address: formatAddress(address),
         packets: counters[host * 2],
         bytes: counters[host * 2 + 1],
       };

@@ -11,6 +11,7 @@ const Request = { Flags: 0x8913, Mtu: 0x8921, Hardware: 0x8927, Index: 0x8933 } 
 const IFF_UP = 0x1;
 const IFF_RUNNING = 0x40;
 const NAME_SIZE = 16;
+export const LOOPBACK_INDEX = 1;
 /** The kernel may take this long to report the carrier of a link that was just brought up. */
 const CARRIER_DELAY_MS = 1200;
 

@@ -15,7 +15,7 @@ import {
   SocketType,
   setOption,
 } from "./libc.js";
-import { type Link, linkState } from "./links.js";
+import { type Link, LOOPBACK_INDEX, linkState } from "./links.js";
 import { type Listener, type ListenerOptions, Wakeup } from "./listener.js";
 import { linkAddress, SOL_PACKET } from "./packet-injector.js";
 
@@ -26,7 +26,6 @@ const PROMISCUOUS = 1;
 const OUTGOING = 4;
 const EVERY_PROTOCOL = 3;
 const [SO_ERROR, SO_RCVBUF, SO_RCVBUFFORCE] = [4, 8, 33];
-const LOOPBACK_INDEX = 1;
 
 /** struct tpacket2_hdr, and the struct sockaddr_ll after it. */
 enum Frame {

@@ -57,7 +57,7 @@ export function parsePort(word: string): number {
 /** An address, as text. A name gives its IPv4 address. */
 export async function resolveHost(word: string): Promise<string> {
   const literal = tryParseAddress(word);
-  if (literal) return formatAddress(literal, 0, literal.length);
+  if (literal) return formatAddress(literal);
   // Anything else, such as 10.1, the resolver would read in its own way.
   const isName = /^[a-z\d][\w.-]*$/i.test(word) && /(^|\.)[a-z][\w-]*\.?$/i.test(word);
   const address = hosts.get(word) ?? (isName ? (await lookup(word, 4).catch(() => undefined))?.address : undefined);

@@ -7,8 +7,8 @@ import { Layers } from "../layers.js";
 import { LinkType } from "../link-types.js";
 import { isArpForIpv4 } from "../neighbours.js";
 import { Fragment, NONE } from "../outcome.js";
-import { Ethernet, EtherType, Ipv4, Ipv6, isVlanTag, Protocol, Tcp, Udp } from "../protocols.js";
-import { DNS_HEADER } from "./dns.js";
+import { Ethernet, EtherType, Ipv4, Ipv6, isVlanTag, Protocol, SHORTEST_FRAME, Tcp, Udp } from "../protocols.js";
+import { DNS_HEADER, DNS_PORTS } from "./dns.js";
 import { type Layer, presentFields } from "./layer.js";
 import type { LayerName } from "./tables.js";
 
@@ -24,8 +24,6 @@ export interface Frame {
   readonly trailer?: number;
 }
 
-const DNS_PORTS = [53, 5353, 5355];
-const SHORTEST_FRAME = 60;
 const FCS_SIZE = 4;
 const single = new Batch(1);
 /** One for each depth of nesting. Making them anew took most of the time of reading a field. */

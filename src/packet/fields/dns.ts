@@ -18,6 +18,8 @@ export interface DnsRecord extends DnsQuestion {
 }
 
 export const DNS_HEADER = 12;
+/** DNS, multicast DNS and LLMNR. */
+export const DNS_PORTS = [53, 5353, 5355];
 const MAX_NAME = 255;
 const TXT = 16;
 const TYPES: Record<number, string> = {

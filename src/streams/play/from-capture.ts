@@ -36,7 +36,7 @@ export function parseChoice(text: string): Choice {
 /** In the one spelling that choices are compared in. */
 function choiceOf({ address, port }: Endpoint): string | undefined {
   const bytes = tryParseAddress(address);
-  return bytes && formatEndpoint(formatAddress(bytes, 0, bytes.length), port);
+  return bytes && formatEndpoint(formatAddress(bytes), port);
 }
 
 const noSuch = (choice: Choice | undefined): string =>

@@ -3,12 +3,11 @@ import { quote } from "../../base/words.js";
 import { FULL_SNAP_LENGTH, Resolution } from "../../io/capture.js";
 import { openOutput } from "../../io/output.js";
 import { CaptureWriter, namesPcapng } from "../../io/writer.js";
-import { tryParseAddress } from "../../packet/addresses.js";
+import { formatAddress, tryParseAddress } from "../../packet/addresses.js";
 import { Batch } from "../../packet/batch.js";
-import { fillHeader, fillTransport } from "../../packet/checksum.js";
-import { Layers } from "../../packet/layers.js";
+import { buildFrame } from "../../packet/fields/build.js";
 import { LinkType } from "../../packet/link-types.js";
-import { Ethernet, EtherType, Ipv4, Ipv4Fragment, Ipv6, Protocol, Tcp, TcpFlag, Udp } from "../../packet/protocols.js";
+import { TcpFlag } from "../../packet/protocols.js";
 import type { Endpoint, Recording, Role } from "./recording.js";
 
 const SEGMENT_SIZE = 1440;
@@ -19,7 +18,7 @@ const INTERFACES = [
 ];
 
 interface Host {
-  mac: Buffer;
+  mac: string;
   address: Uint8Array;
   port: number;
   sequence: number;
@@ -29,14 +28,13 @@ function hostOf({ address: text, port }: Endpoint, number: number): Host {
   const address = tryParseAddress(text);
   if (!address)
     throw new PcapdeckError(`the source names the host ${quote(text)}; a capture needs an IP address there`);
-  return { mac: Buffer.from([2, 0, 0, 0, 0, number]), address, port, sequence: number * 1_000_000 };
+  return { mac: `02:00:00:00:00:0${number}`, address, port, sequence: number * 1_000_000 };
 }
 
 /** Makes up the packets that would have carried a conversation. */
 class Composer {
   readonly batch = new Batch();
   micros = 0;
-  private readonly layers = new Layers();
   private readonly hosts: Record<Role, Host>;
   private readonly isTcp: boolean;
 
@@ -53,44 +51,23 @@ class Composer {
 
   add(sender: Role, flags: number, payload: Buffer = Buffer.alloc(0)): void {
     const [from, to] = [this.hosts[sender], this.hosts[sender === "client" ? "server" : "client"]];
-    const transport = Buffer.alloc(this.isTcp ? Tcp.size : Udp.size);
-    transport.writeUInt16BE(from.port, 0);
-    transport.writeUInt16BE(to.port, 2);
-    if (this.isTcp) {
-      transport.writeUInt32BE(from.sequence, Tcp.sequence);
-      transport.writeUInt32BE(flags & TcpFlag.Ack ? to.sequence : 0, Tcp.acknowledgement);
-      transport.set([(Tcp.size / 4) << 4, flags, 0xff, 0xff], Tcp.dataOffset);
-      from.sequence += payload.length + (flags & (TcpFlag.Syn | TcpFlag.Fin) ? 1 : 0);
-    } else {
-      transport.writeUInt16BE(Udp.size + payload.length, Udp.length);
-      // A checksum of 0 would be left as "none".
-      transport.writeUInt16BE(1, Udp.length + 2);
-    }
-    const link = Buffer.concat([to.mac, from.mac], Ethernet.size);
-    link.writeUInt16BE(from.address.length === 4 ? EtherType.Ipv4 : EtherType.Ipv6, Ethernet.type);
-    const network = this.ipHeader(from, to, transport.length + payload.length);
-    const index = this.batch.addFrame(Buffer.concat([link, network, transport, payload]), LinkType.Ethernet);
+    const ports = { sport: from.port, dport: to.port };
+    const ack = flags & TcpFlag.Ack ? to.sequence : 0;
+    const ends = { src: formatAddress(from.address), dst: formatAddress(to.address) };
+    const { bytes, linkType } = buildFrame([
+      { layer: "ether", values: { src: from.mac, dst: to.mac } },
+      from.address.length === 4
+        ? { layer: "ip", values: { ...ends, id: 0, flags: "DF", ttl: HOPS } }
+        : { layer: "ipv6", values: { ...ends, hlim: HOPS } },
+      this.isTcp
+        ? { layer: "tcp", values: { ...ports, seq: from.sequence, ack, flags, window: 0xffff } }
+        : { layer: "udp", values: ports },
+      payload,
+    ]);
+    from.sequence += payload.length + (flags & (TcpFlag.Syn | TcpFlag.Fin) ? 1 : 0);
+    const index = this.batch.addFrame(bytes, linkType);
     this.batch.seconds[index] = Math.floor(this.micros / 1e6);
     this.batch.nanos[index] = (this.micros++ % 1e6) * 1000;
-    fillHeader(this.layers.locate(this.batch, index));
-    fillTransport(this.layers);
-  }
-
-  private ipHeader(from: Host, to: Host, size: number): Buffer {
-    const protocol = this.isTcp ? Protocol.Tcp : Protocol.Udp;
-    if (from.address.length === 16) {
-      const header = Buffer.concat([Buffer.from([0x60, 0, 0, 0, 0, 0, protocol, HOPS]), from.address, to.address]);
-      header.writeUInt16BE(size, Ipv6.length);
-      return header;
-    }
-    const header = Buffer.concat([
-      Buffer.from([0x45, 0, 0, 0, 0, 0, 0, 0, HOPS, protocol, 0, 0]),
-      from.address,
-      to.address,
-    ]);
-    header.writeUInt16BE(Ipv4.size + size, Ipv4.length);
-    header.writeUInt16BE(Ipv4Fragment.dontFragment, Ipv4.fragment);
-    return header;
   }
 }
 
