@@ -61,6 +61,13 @@ needing("tshark")("--to-pcap writes a capture that tshark finds no fault in", as
   }
 });
 
+needing("gzip")("--to-pcap compresses if the name says so", async () => {
+  const { tool, program } = scratch();
+  const { bytes } = await tool("play --gencap 1 --to-pcap -");
+  await tool("play --gencap 1 --to-pcap out.gz");
+  expect((await program("gzip -dc out.gz")).bytes).toEqual(bytes);
+});
+
 test("--list, --connection and --smprint", async () => {
   const { tool } = scratch({ two, udp: smcap(["a"], { tag: "udp", server: "::1:53" }) });
   expect((await tool("play --pcap file://two --list")).stdout).toBe(

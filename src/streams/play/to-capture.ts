@@ -1,7 +1,7 @@
 import { PcapdeckError } from "../../base/errors.js";
 import { quote } from "../../base/words.js";
 import { FULL_SNAP_LENGTH, Resolution } from "../../io/capture.js";
-import { openOutput } from "../../io/output.js";
+import { openCaptureOutput } from "../../io/compression/compress.js";
 import { CaptureWriter, namesPcapng } from "../../io/writer.js";
 import { formatAddress, tryParseAddress } from "../../packet/addresses.js";
 import { Batch } from "../../packet/batch.js";
@@ -77,7 +77,7 @@ export async function writeAsCapture(recording: Recording, path: string): Promis
   if (protocol === "udp" && messages.some(({ data }) => data.length > MAX_DATAGRAM))
     throw new PcapdeckError(`a message is above the ${MAX_DATAGRAM} bytes of a UDP datagram. Use --tcp`);
   const composer = new Composer(recording);
-  const output = await openOutput(path);
+  const output = await openCaptureOutput(path);
   try {
     const writer = new CaptureWriter(output, { format: namesPcapng(path) ? "pcapng" : "pcap" });
     const write = async (): Promise<void> => {
