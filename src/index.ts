@@ -1,5 +1,6 @@
 // The public library. All that is exported here is a promise: see test/library/api.test.ts.
 export { PcapdeckError } from "./base/errors.js";
+export { InconclusiveCheck } from "./check/conclusion.js";
 export type { CheckResult, FlowResult } from "./check/result.js";
 export type { Packets } from "./exchange/batches.js";
 export { type BridgeOptions, bridgeAndSniff, type Transform } from "./exchange/bridge-and-sniff.js";

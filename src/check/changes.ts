@@ -67,7 +67,7 @@ function transportChanges(sent: Layers, got: Layers): number {
   return changes | (differs(Tcp.window) ? Change.Window : 0) | (opens && mssOf(sent) !== mssOf(got) ? Change.Mss : 0);
 }
 
-function mssOf(packet: Layers): number {
+export function mssOf(packet: Layers): number {
   const { view } = packet;
   const end = payloadOf(packet);
   for (

@@ -1,99 +1,151 @@
+// `check`: sends a capture through a device, recognises what comes out, and judges each flow.
 import { PcapdeckError } from "../base/errors.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
+import { NONE } from "../packet/outcome.js";
 import { Playlist } from "../replay/playlist.js";
+import { Change } from "./changes.js";
 import { compose } from "./compose.js";
-import { Conductor } from "./conductor.js";
-import { raiseDoubts } from "./doubts.js";
-import { Selector } from "./expectations.js";
+import { conclude } from "./conclusion.js";
+import { whyInconclusive } from "./fairness.js";
+import { IcmpRation } from "./icmp-ration.js";
 import { InlinePath } from "./inline-path.js";
+import { judge } from "./judge.js";
 import { Matcher } from "./matcher.js";
 import type { CheckHooks, CheckOptions } from "./options.js";
+import { PacketTable } from "./packet-table.js";
 import type { Path } from "./path.js";
-import { type CheckResult, judge } from "./result.js";
-import { Rig } from "./rig.js";
+import { Receiver } from "./receiver.js";
+import type { CheckResult } from "./result.js";
+import { retriesOf, stopsOf } from "./retries.js";
 import { RoutedPath } from "./routed-path.js";
 import { SavedPackets } from "./saved-packets.js";
-import { Script, Trait } from "./script.js";
+import { Scheduler } from "./scheduler.js";
+import { Selector } from "./selector.js";
+import { InterfacePorts, type TestPorts } from "./test-ports.js";
+import { Trait } from "./trait.js";
+import { Trials } from "./trials.js";
 
+/** Seconds. */
 export const DEFAULT_TIMEOUT = 1;
+export const DEFAULT_RETRY_FOR = 20;
+/** How long the answers to a round of trials are waited for: at least, and when no latency is known. */
+const MIN_PATIENCE = 30e6;
+const DEFAULT_PATIENCE = 200e6;
 /** About the least that a packet takes in a capture file. */
 const SMALL_RECORD = 60;
 
-/** Sends a capture through a device, and says what became of each flow. It throws if it cannot judge. */
+/** Says what became of each flow. It throws if it cannot judge: an InconclusiveCheck if there is a result all the same. */
 export async function check(options: CheckOptions, hooks: CheckHooks = {}): Promise<CheckResult> {
   const { signal = new AbortController().signal } = hooks;
   const [warn, note] = [hooks.warn, hooks.note].map((say) => warnOnce(say ?? (() => {})));
   if (options.loops === 0) throw new PcapdeckError("a check must end, so it cannot loop for ever");
-  const sided = options.split !== undefined || options.cacheFile !== undefined || options.dualFile;
-  const playlist = await Playlist.open(sided ? options : { ...options, split: { mode: "flow" } }, false, warn, signal);
+  const sidesGiven = options.split !== undefined || options.cacheFile !== undefined || options.dualFile === true;
+  const playlist = await Playlist.open(
+    sidesGiven ? options : { ...options, split: { mode: "flow" } },
+    false,
+    warn,
+    signal,
+  );
   const closers: (() => void)[] = [() => playlist.close()];
   try {
-    const rig = await Rig.open(options.interfaces, options, signal, warn);
-    const script = new Script(
-      rig.links.map(({ linkType }) => linkType),
+    let { ports } = hooks;
+    if (!ports) {
+      const opened = await InterfacePorts.open(
+        [...options.interfaces, ...(options.watch ?? [])],
+        options,
+        signal,
+        warn,
+      );
+      closers.push(() => opened.close());
+      ports = opened;
+    }
+    const { links } = ports;
+    const table = new PacketTable(
+      links.map(({ linkType }) => linkType),
       playlist.size / SMALL_RECORD,
     );
-    closers.push(
-      () => rig.close(),
-      () => script.store.close(),
-    );
-    const selectors = (options.expectations ?? []).map(
-      (expectation) => new Selector(expectation, rig.links[0].linkType),
-    );
+    closers.push(() => table.store.close());
+    const selectors = (options.expectations ?? []).map((expectation) => new Selector(expectation, links[0].linkType));
     const saved: (SavedPackets | undefined)[] = [];
     closers.push(() => saved.map((packets) => packets?.writer.output.discard()));
-    for (const file of [options.saveArrived, options.saveMissing]) saved.push(await SavedPackets.open(file, rig.links));
+    for (const file of [options.saveArrived, options.saveMissing]) saved.push(await SavedPackets.open(file, links));
     const [arrived, missing] = saved;
 
-    const path = pathFor(options, rig, note);
+    const { baseline } = options;
+    const timeout = (options.timeout ?? DEFAULT_TIMEOUT) * 1e9;
+    const path = pathFor(options, ports, { sidesGiven, timeout, warn, note });
     await playlist.prime();
-    const { skipped, rules } = await compose(script, { options, playlist, rig, path, selectors, warn, note });
+    const { skipped, rules } = await compose(table, { options, playlist, ports, path, selectors, warn, note });
     signal.throwIfAborted();
-    if (options.baseline && !script.flows.some(({ name }) => options.baseline?.has(name))) {
+    if (baseline && !table.flows.some(({ name }) => baseline.flows.has(name)))
       throw new PcapdeckError(
         "the baseline has none of this capture's flows. It is from another capture, or other edits",
       );
-    }
-    await path.prepare();
 
-    const matcher = new Matcher(script);
-    const conductor = new Conductor({
-      script,
-      matcher,
-      rig,
+    const ration = new IcmpRation(path.routed);
+    const matcher = new Matcher(table, ration, path.routed);
+    const receiver = new Receiver(ports, path, matcher, arrived);
+    const patience = (): number =>
+      Math.min(timeout, matcher.slowest === NONE ? DEFAULT_PATIENCE : Math.max(MIN_PATIENCE, 4 * matcher.slowest));
+    const allowance = (options.retryFor ?? DEFAULT_RETRY_FOR) * 1e9;
+    const trials = new Trials({ receiver, ration, allowance, patience, note });
+    await path.prepare(table, trials);
+    const scheduler = new Scheduler({ table, matcher, receiver, path, timeout });
+    hooks.onStart?.(() => ({ fraction: scheduler.released / table.count, packets: scheduler.sent }));
+    await scheduler.run();
+
+    const firstStops = stopsOf(table);
+    const retries = retriesOf(firstStops, { table, matcher, scheduler, ports, baseline });
+    if (firstStops.length > 0) await path.investigate(table, firstStops, trials, [...retries.values()]);
+    await ports.requireSound();
+    const stops = stopsOf(table);
+    if (stops.length > 0 && matcher.ambiguous > 0) {
+      const cure = path.routed ? "Check them one by one" : "Use --gateway, or check them one by one";
+      throw new PcapdeckError(`the device translates flows that open alike, so they cannot be told apart. ${cure}`);
+    }
+    const routes = path.routed || table.flows.some(({ changes }) => changes & Change.Ttl);
+    const fairness = {
+      table,
       path,
-      timeout: (options.timeout ?? DEFAULT_TIMEOUT) * 1e9,
-      recognised: arrived,
+      device: { routes, mtus: links.map(({ mtu }) => mtu) },
+      allowed: options.allow ?? [],
+    };
+    const result = judge(table, {
+      ...{ selectors, baseline, skipped, rules },
+      retries: trials.enabled ? retries : new Map(),
+      inconclusive: new Map(stops.map((stop) => [stop.flow, whyInconclusive(stop, fairness)])),
+      allowed: fairness.allowed,
+      portNames: links.map(({ name }) => name),
+      nanos: scheduler.elapsed,
     });
-    hooks.onStart?.(() => ({ fraction: conductor.released / script.count, packets: conductor.sent }));
-    await conductor.run();
-    await rig.requireSound();
-    const result = judge(script, { selectors, baseline: options.baseline, nanos: conductor.elapsed, skipped, rules });
-    const routed = options.gateways !== undefined;
-    raiseDoubts(result, { script, selectors, ambiguous: matcher.ambiguous > 0, routed, general: path.doubt?.() }, warn);
-    if (missing) await saveMissing(script, conductor, missing);
+    if (missing) await saveMissing(table, ports, missing);
     for (const packets of saved) await packets?.writer.commit();
-    return result;
+    return conclude(result, { table, selectors, warn });
   } finally {
     for (const close of closers) close();
   }
 }
 
-function pathFor({ gateways, answerFor = [], edits }: CheckOptions, rig: Rig, note: Warn): Path {
-  if (gateways) return new RoutedPath(rig, gateways, answerFor);
-  const ethernet = rig.links.every(({ linkType }) => linkType === LinkType.Ethernet);
-  return new InlinePath(rig, !ethernet || edits?.enetDmac !== undefined || edits?.enetSmac !== undefined, note);
+function pathFor(
+  { gateways, answerFor = [], edits }: CheckOptions,
+  ports: TestPorts,
+  settings: { sidesGiven: boolean; timeout: number; warn: Warn; note: Warn },
+): Path {
+  if (gateways) return new RoutedPath(ports, { gateways, answerFor, ...settings });
+  const ethernet = ports.links.slice(0, 2).every(({ linkType }) => linkType === LinkType.Ethernet);
+  const keepMacs = !ethernet || edits?.enetDmac !== undefined || edits?.enetSmac !== undefined;
+  return new InlinePath(ports, keepMacs, settings.sidesGiven, settings.note);
 }
 
-async function saveMissing(script: Script, conductor: Conductor, saved: SavedPackets): Promise<void> {
+async function saveMissing(table: PacketTable, ports: TestPorts, saved: SavedPackets): Promise<void> {
   const batch = new Batch(1);
-  for (let at = 0; at < script.count; at++) {
-    if ((script.traits[at] & (Trait.Sent | Trait.Arrived)) !== Trait.Sent) continue;
+  for (let at = 0; at < table.count; at++) {
+    if ((table.traits[at] & (Trait.Sent | Trait.Arrived)) !== Trait.Sent) continue;
     batch.clear();
-    conductor.stamp(batch, script.copyTo(batch, at), script.time[at]);
-    saved.add(batch, 0, script.sideOf(at));
+    ports.stamp(batch, table.copyTo(batch, at), table.time[at]);
+    saved.add(batch, 0, table.sideOf(at));
     await saved.settle();
   }
 }

@@ -1,7 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
 import { refuse, Tally, type Warn } from "../base/warnings.js";
-import type { Batch } from "../packet/batch.js";
-import { Verdict as Checksum, verifyHeader, verifyTransport } from "../packet/checksum.js";
+import { Batch } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Planner } from "../replay/planner.js";
@@ -10,45 +9,48 @@ import { UNCONVERTED } from "../rewrite/convert.js";
 import type { RuleCount } from "../rewrite/edit.js";
 import { Pipeline } from "../rewrite/pipeline.js";
 import { exceedsMtu } from "../wire/injector.js";
+import { hasBadChecksum } from "./capture-flaws.js";
+import { markUnawaitedFragments } from "./datagrams.js";
 import { EarlyFragments } from "./early-fragments.js";
-import type { Selector } from "./expectations.js";
 import type { Flow } from "./flow.js";
+import { OffloadRepair } from "./offload-repair.js";
 import type { CheckOptions } from "./options.js";
+import type { PacketTable } from "./packet-table.js";
 import type { Path } from "./path.js";
-import type { Rig } from "./rig.js";
-import type { Script } from "./script.js";
+import type { Selector } from "./selector.js";
+import { SIDES, type TestPorts } from "./test-ports.js";
 
-const MOST_PACKETS = 50_000_000;
+const MAX_PACKETS = 50_000_000;
 
 export interface Composition {
   options: CheckOptions;
   playlist: Playlist;
-  rig: Rig;
+  ports: TestPorts;
   path: Path;
   selectors: readonly Selector[];
   warn: Warn;
   note: Warn;
 }
 
-/** Reads, edits and schedules the captures into the script. It refuses what could not be judged. */
+/** Reads, edits and schedules the captures into the table. It refuses what could not be judged. */
 export async function compose(
-  script: Script,
-  { options, playlist, rig, path, selectors, warn, note }: Composition,
+  table: PacketTable,
+  { options, playlist, ports, path, selectors, warn, note }: Composition,
 ): Promise<{ skipped: number; rules: RuleCount[] }> {
-  const { links } = rig;
+  const links = ports.links.slice(0, SIDES);
   const pipeline = new Pipeline(
     options.edits ?? {},
     warn,
     links.map(({ linkType, mtu }) => ({ linkType, mtu: Number.isFinite(mtu) ? mtu : undefined })),
     note,
   );
+  const offload = new OffloadRepair(
+    path.routed ? [0, 1].map(() => Math.min(links[0].mtu, links[1].mtu)) : links.map(({ mtu }) => mtu),
+  );
   const planner = new Planner({ ...options, outputs: [] }, { index: 0, count: 1 });
   const packet = new Layers();
   const skipped = new Tally(
     (frames) => `left out ${frames} that ${options.gateways ? "no router forwards" : "the links cannot carry"}`,
-  );
-  const oversize = new Tally(
-    (frames) => `too long for the interface's MTU: ${frames}. Raise the MTU, or divide them with --mtu-fit`,
   );
   const unsendable = new Tally(
     (frames) => `cut short, so any device would drop them: ${frames}. Mend them with --fixlen=pad or --fixhdrlen`,
@@ -59,7 +61,7 @@ export async function compose(
   const early = new EarlyFragments();
   const fragment = new Layers();
   const distinguish = (flow: Flow, at: number, located: Layers): void => {
-    if (!flow.answered) path.distinguish?.(located, script.signature[at], flow.index, at === flow.first);
+    if (flow.sidesSeen !== 3) path.distinguish?.(located, table.signature[at], flow.index, at === flow.first);
   };
   /** Fragments that came before this packet go just before it, on its side and in its flow. */
   const admit = (batch: Batch, index: number, due: number, before?: Batch): void => {
@@ -69,7 +71,7 @@ export async function compose(
       skipped.add(batch.number[index]);
       return;
     }
-    const flow = script.flowOf(packet);
+    const flow = table.flowOf(packet);
     for (let held = 0; before && held < before.count; held++) {
       before.side[held] = side;
       append(flow, before, held, fragment.locate(before, held), due);
@@ -77,20 +79,16 @@ export async function compose(
     append(flow, batch, index, packet, due);
   };
   const append = (flow: Flow, batch: Batch, index: number, located: Layers, due: number): void => {
-    const { mtu, linkType } = links[batch.side[index]];
-    if (linkType === LinkType.Ethernet ? exceedsMtu(batch, index, mtu) : batch.length[index] > mtu)
-      oversize.add(batch.number[index]);
     if (located.version !== 0 && located.ipEnd > located.end) unsendable.add(batch.number[index]);
-    if (verifyHeader(located) === Checksum.Bad || verifyTransport(located) === Checksum.Bad)
-      misSummed.add(batch.number[index]);
-    const at = script.add(flow, batch, index, located, due, distinguish);
-    for (const selector of selectors) selector.consider(flow.index, at, batch, index, located);
+    if (hasBadChecksum(located)) misSummed.add(batch.number[index]);
+    const at = table.add(flow, batch, index, located, due, distinguish);
+    for (const selector of selectors) selector.consider(flow, at, batch, index, located);
   };
   const admitOverdue = (position: number): void => {
     for (let lost = early.overdue(position); lost; lost = early.overdue(position)) {
       for (let index = 0; index < lost.count; index++) {
         packet.locate(lost, index);
-        admit(lost, index, script.due[script.count - 1] ?? 0);
+        admit(lost, index, table.due[table.count - 1] ?? 0);
       }
     }
   };
@@ -100,7 +98,7 @@ export async function compose(
     planner.schedule.beginLoop(0);
     for await (const load of playlist.pass()) {
       if (load.startsFile) planner.schedule.beginFile();
-      const batch = pipeline.run(load.batch, loop);
+      const batch = offload.segment(pipeline.run(offload.complete(load.batch), loop));
       planner.plan(batch);
       for (let index = 0; index < batch.count; index++) {
         admitOverdue(++position);
@@ -108,17 +106,35 @@ export async function compose(
         else if (!early.hold(batch, index, packet.locate(batch, index), position))
           admit(batch, index, planner.due[index], early.releasedBy(packet));
       }
-      if (script.count > MOST_PACKETS)
-        throw new PcapdeckError(`the limit for one check is ${MOST_PACKETS} frames. Use --limit or --filter`);
+      if (table.count > MAX_PACKETS)
+        throw new PcapdeckError(`the limit for one check is ${MAX_PACKETS} frames. Use --limit or --filter`);
       if (planner.finished) break;
     }
   }
   admitOverdue(Number.POSITIVE_INFINITY);
-  oversize.report(refuse);
+  path.place?.(table);
+  refuseOversize(table, links);
+  for (const flow of table.flows) if (flow.fragmented) markUnawaitedFragments(table, flow);
   unsendable.report(refuse);
   skipped.report(note);
+  offload.report(note);
   misSummed.report(warn);
-  if (script.count === 0) throw new PcapdeckError("there is no packet to send, so nothing could be judged");
+  if (table.count === 0) throw new PcapdeckError("there is no packet to send, so nothing could be judged");
   for (const selector of selectors) selector.requireFlows();
   return { skipped: skipped.count, rules: pipeline.finish() };
+}
+
+function refuseOversize(table: PacketTable, links: TestPorts["links"]): void {
+  const oversize = new Tally(
+    (frames) => `too long for the interface's MTU: ${frames}. Raise the MTU, or divide them with --mtu-fit`,
+  );
+  const frame = new Batch(1);
+  for (let at = 0; at < table.count; at++) {
+    const { mtu, linkType } = links[table.sideOf(at)];
+    if (table.length[at] <= mtu) continue;
+    frame.clear();
+    if (linkType !== LinkType.Ethernet || exceedsMtu(frame, table.copyTo(frame, at), mtu))
+      oversize.add(table.number[at]);
+  }
+  oversize.report(refuse);
 }

@@ -6,6 +6,7 @@ import { EtherType, hasPorts } from "../packet/protocols.js";
 import { protocolName } from "../packet/summary.js";
 import { type Connection, NOT_IP } from "../split/connection.js";
 import type { Renumbering } from "./renumbering.js";
+import { Trait } from "./trait.js";
 
 /** One end of a flow. The address is a string of bytes, which costs far less memory than a buffer. */
 export interface FlowEnd {
@@ -25,7 +26,7 @@ export function endsOf(
   ];
 }
 
-/** One conversation, and how far it has got. Packets are named by their place in the script. */
+/** One conversation, and how far it has got. Packets are named by their place in the table. */
 export class Flow {
   first = NONE;
   last = NONE;
@@ -41,7 +42,7 @@ export class Flow {
   queued = false;
   finished = false;
   /** Packets that have arrived. */
-  heard = 0;
+  received = 0;
   changes = 0;
   duplicates = 0;
   reordered = 0;
@@ -54,9 +55,27 @@ export class Flow {
   /** By the side that packets are sent on. */
   renumberings: (Renumbering | undefined)[] | undefined = undefined;
   /** A bit for each side from which a packet has arrived. */
-  sidesHeard = 0;
-  /** Why it may have stopped for another cause than the device's rules. */
-  doubt: string | undefined = undefined;
+  sidesReceived = 0;
+  /** A bit for each port that a packet came out on and was not meant to. */
+  strayPorts = 0;
+  /** The client and the server as they were seen there, if they were translated. */
+  strayEnds: [FlowEnd, FlowEnd] | undefined = undefined;
+  /** The MSS in the client's SYN and in the server's as they arrived, where the device changed it. */
+  mss: (number | undefined)[] | undefined = undefined;
+  /** The answer to its opening came from the device. */
+  answeredByDevice = false;
+  /** The port on which a rejection to the client came out. */
+  clientRejectedOn = NONE;
+  /** The rejection is what a host says about a closed port. */
+  refusedByServer = false;
+  /** A packet came through on its ports that is like none that was sent. */
+  unrecognised = false;
+  /** When the packet that it stopped at was last sent again, and whether it got through then. */
+  retriedAt: number | undefined = undefined;
+  passedOnRetry = false;
+  /** That packet was sent with a TTL of 1, and the router was about to forward it. */
+  traced = false;
+  forwarded = false;
 
   /** The flows before and after it on the same addresses and ports. It waits for the one before. */
   predecessor: Flow | undefined = undefined;
@@ -70,7 +89,9 @@ export class Flow {
   backwardVlan = NONE;
   firstSequence: number | undefined = undefined;
   closing = false;
-  answered = false;
+  fragmented = false;
+  /** A bit for the client and one for the server, if the capture has a packet from it. */
+  sidesSeen = 0;
 
   /** `clientForward` is the connection's direction for the client's packets. */
   constructor(
@@ -81,6 +102,15 @@ export class Flow {
     readonly server: FlowEnd,
     readonly clientForward: boolean,
   ) {}
+
+  /** For a packet with these traits. */
+  senderOf(traits: number): FlowEnd {
+    return traits & Trait.FromServer ? this.server : this.client;
+  }
+
+  vlanOf(traits: number): number {
+    return Math.max(0, this.clientForward === !(traits & Trait.FromServer) ? this.forwardVlan : this.backwardVlan);
+  }
 
   /** As in `tcp 198.18.0.1:40000 > 198.19.0.1:80`. Baselines store it, so it must never change. */
   get name(): string {

@@ -1,12 +1,21 @@
 import type { Warn } from "../base/warnings.js";
 import { plural } from "../base/words.js";
+import { isGroupAddress } from "../packet/addresses.js";
 import { Batch } from "../packet/batch.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { isGroupMac, MAC_SIZE } from "../packet/mac.js";
+import { isDiscovery } from "../packet/neighbours.js";
 import { Ethernet, SHORTEST_FRAME } from "../packet/protocols.js";
-import type { Path } from "./path.js";
-import type { Rig } from "./rig.js";
+import { NOT_IP, opensConnection } from "../split/connection.js";
+import { type Inconclusive, inconclusive } from "./causes.js";
+import type { Flow } from "./flow.js";
+import { nameOf, networkOf, versionOf } from "./networks.js";
+import type { PacketTable } from "./packet-table.js";
+import type { Path, Stop } from "./path.js";
+import type { TestPorts } from "./test-ports.js";
+import { Trait } from "./trait.js";
+import type { Trial, Trials } from "./trials.js";
 
 const LOCAL_BIT = 0x02;
 /** Ethernet's configuration test, which switches send to themselves as a keepalive. */
@@ -17,6 +26,12 @@ const LOOPBACK_TYPE = 0x9000;
  * MAC that the capture has on both sides keeps the side where it is used most, and gets a stand-in on the other.
  */
 export class InlinePath implements Path {
+  readonly routed = false;
+  /** For each IP version, and 0 for any frame: the sides that one has crossed from. */
+  private readonly crossed: Record<number, number> = { 0: 0, 4: 0, 6: 0 };
+  /** The hosts on each side, and the pairs of a client's and a server's network. */
+  private readonly hosts = [new Set<string>(), new Set<string>()];
+  private readonly networks = new Set<string>();
   /** For each unicast MAC, how often it is used on each side. */
   private readonly uses = new Map<number, [number, number]>();
   /** The MAC seen last on each side, which is nearly always the next too, and its entry. */
@@ -27,8 +42,9 @@ export class InlinePath implements Path {
 
   /** `keepMacs` is for a user who has set them, and for links without any. */
   constructor(
-    private readonly rig: Rig,
+    private readonly ports: TestPorts,
     private readonly keepMacs: boolean,
+    private readonly sidesGiven: boolean,
     private readonly note: Warn,
   ) {}
 
@@ -71,15 +87,50 @@ export class InlinePath implements Path {
 
   /** A device that does not learn forwards these frames, and they must not fill the listeners. */
   private async sendAndForget(out: Batch): Promise<void> {
-    await this.rig.send(out);
+    await this.ports.send(out);
     out.clear();
-    for (const listener of this.rig.listeners) listener.read();
+    for (const port of this.ports.links.keys()) this.ports.read(port);
   }
 
   address(batch: Batch, index: number): void {
     if (batch.linkType[index] !== LinkType.Ethernet) return;
     this.replace(batch, batch.offset[index] + Ethernet.source, batch.side[index]);
     this.replace(batch, batch.offset[index] + Ethernet.destination, 1 - batch.side[index]);
+  }
+
+  async investigate(table: PacketTable, _stops: readonly Stop[], trials: Trials, retries: Trial[]): Promise<void> {
+    await trials.run(retries);
+    for (const flow of table.flows) {
+      const [client, server] = [flow.client.address, flow.server.address];
+      this.crossed[0] |= flow.sidesReceived;
+      if (flow.protocol >= NOT_IP) continue;
+      this.crossed[versionOf(client)] |= flow.sidesReceived;
+      if (this.sidesGiven || !isConversation(table, flow)) continue;
+      this.hosts[0].add(client);
+      this.hosts[1].add(server);
+      this.networks.add(networkOf(client) + networkOf(server));
+    }
+  }
+
+  *obstacles(table: PacketTable, { flow, at }: Stop): Generator<Inconclusive> {
+    const [client, server] = [flow.client.address, flow.server.address];
+    const side = table.sideOf(at);
+    const version = flow.protocol >= NOT_IP ? 0 : versionOf(client);
+    const [near, far] = [networkOf(client), networkOf(server)];
+    const twoWays =
+      this.hosts[1].has(client) || this.hosts[0].has(server) || (near !== far && this.networks.has(far + near));
+    if (version !== 0 && twoWays && client !== server) {
+      const reason = `flows open in both directions, and nothing shows that ${nameOf(client)} lives on ${this.ports.links[0].name}`;
+      yield inconclusive("unknown-side", reason);
+    }
+    if (flow.rejection !== undefined || this.crossed[version] & (1 << side)) return;
+    if (this.crossed[0] === 0) {
+      const fix = "Add a --must-pass flow; a router needs --gateway";
+      yield inconclusive("no-control", "nothing at all came through, and broken wiring looks the same", fix);
+    } else {
+      const what = version === 0 ? "frame" : `IPv${version} packet`;
+      yield inconclusive("no-control", `no ${what} came through from ${this.ports.links[side].name}`);
+    }
   }
 
   private count(packet: Layers, at: number, side: number): void {
@@ -97,6 +148,13 @@ export class InlinePath implements Path {
     if (this.foreign[side].size > 0 && this.foreign[side].has(macAt(view, at)))
       data[at] = (data[at] ^ (0x40 << side)) | LOCAL_BIT;
   }
+}
+
+/** A flow whose opening shows which end is the client. Discovery and multicast go every way. */
+function isConversation(table: PacketTable, { first }: Flow): boolean {
+  const packet = table.locate(first);
+  if (table.traits[first] & (Trait.FromServer | Trait.LaterFragment) || isDiscovery(packet)) return false;
+  return opensConnection(packet) && !isGroupAddress(packet.data, packet.destination, packet.addressSize);
 }
 
 function macAt(view: DataView, at: number): number {

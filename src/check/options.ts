@@ -2,19 +2,27 @@ import type { Warn } from "../base/warnings.js";
 import type { Prefix } from "../packet/addresses.js";
 import type { ReplayOptions, SourceOptions } from "../replay/options.js";
 import type { Baseline } from "./baseline.js";
+import type { Cause } from "./causes.js";
 import type { Expectation } from "./expectations.js";
+import type { TestPorts } from "./test-ports.js";
 
 export interface CheckOptions
   extends Omit<SourceOptions, "preload" | "readSize">,
     Pick<ReplayOptions, "edits" | "pace" | "longestGap" | "limit" | "injector"> {
   /** The interface on the clients' side of the device, and the one on the servers'. */
   interfaces: readonly [client: string, server: string];
+  /** Further interfaces to listen on. */
+  watch?: readonly string[];
   /** For a router: its address on each side, as 4 or 16 bytes. */
   gateways?: readonly Uint8Array[];
   /** Addresses to answer ARP and neighbour discovery for, besides the replayed hosts. */
   answerFor?: readonly Prefix[];
   /** Seconds that a packet may take. 1 by default. */
   timeout?: number;
+  /** Seconds for sending lost packets again and for probing a router; 0 for neither. */
+  retryFor?: number;
+  /** Causes of an inconclusive flow that are to count as a block. */
+  allow?: readonly Cause[];
   expectations?: readonly Expectation[];
   baseline?: Baseline;
   /** Captures to write: of the packets that were sent and did not arrive, and of all that was recognised. */
@@ -27,6 +35,8 @@ export interface CheckHooks {
   signal?: AbortSignal;
   warn?: Warn;
   note?: Warn;
+  /** Used in the place of the interfaces. */
+  ports?: TestPorts;
   /** Called when sending begins, with a way to read its progress. */
   onStart?(progress: () => { fraction: number; packets: number }): void;
 }

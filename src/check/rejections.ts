@@ -1,6 +1,7 @@
 import type { Layers } from "../packet/layers.js";
 import { Protocol, TcpFlag } from "../packet/protocols.js";
 import { tcpFlagsOf } from "../split/connection.js";
+import { type Inconclusive, inconclusive } from "./causes.js";
 
 const ICMP_REASONS: Record<number, string> = { 3: "unreachable", 11: "time exceeded", 12: "parameter problem" };
 const ICMPV6_REASONS: Record<number, string> = {
@@ -9,25 +10,30 @@ const ICMPV6_REASONS: Record<number, string> = {
   3: "time exceeded",
   4: "parameter problem",
 };
-const EXPIRED = "its TTL ran out, whatever the rules are. Raise it with --ttl, or leave it out with --filter";
-const TOO_BIG = "it is too long for the path, whatever the rules are. Divide it with --mtu and --mtu-fit";
-const DOUBTS: Record<string, string> = {
-  "ICMP time exceeded, code 0": EXPIRED,
-  "ICMPv6 time exceeded, code 0": EXPIRED,
-  "ICMP unreachable, code 4": TOO_BIG,
-  "ICMPv6 packet too big, code 0": TOO_BIG,
-};
+export const TCP_RESET = "TCP reset";
+export const TTL_EXPIRED = inconclusive("ttl-expired", "its TTL ran out, whatever the rules are");
+export const TOO_BIG = inconclusive("too-big", "it is too long for the path, whatever the rules are");
+
+/** What any router says, whatever its rules are (RFC 792, RFC 1812, RFC 4443). */
+const NOT_BY_RULE: [RegExp, Inconclusive][] = [
+  [/time exceeded, code 0/, TTL_EXPIRED],
+  [/^ICMP unreachable, code 4$|packet too big/, TOO_BIG],
+  [
+    /^ICMP unreachable, code (0|1|5|6|7|8|11|12)$|^ICMPv6 unreachable, code [0237]$/,
+    inconclusive("no-route", "the device said that it has no route to the destination, which is no rule's rejection"),
+  ],
+  [/time exceeded|parameter problem/, inconclusive("invalid-packet", "the device could not parse or reassemble it")],
+];
 
 /** What a RST or an ICMP error says; undefined for any other packet. */
 export function rejectionIn(packet: Layers, isError: boolean): string | undefined {
-  if (tcpFlagsOf(packet) & TcpFlag.Rst) return "TCP reset";
+  if (tcpFlagsOf(packet) & TcpFlag.Rst) return TCP_RESET;
   if (!isError) return undefined;
   const { data, transport, protocol } = packet;
   const reason = (protocol === Protocol.Icmp ? ICMP_REASONS : ICMPV6_REASONS)[data[transport]];
   return reason && `${protocol === Protocol.Icmp ? "ICMP" : "ICMPv6"} ${reason}, code ${data[transport + 1]}`;
 }
 
-/** Some rejections are any router's, and say nothing about its rules. */
-export function doubtAbout(rejection: string): string | undefined {
-  return DOUBTS[rejection];
+export function whyNotByRule(rejection: string): Inconclusive | undefined {
+  return NOT_BY_RULE.find(([pattern]) => pattern.test(rejection))?.[1];
 }

@@ -1,10 +1,6 @@
-import { NONE } from "../packet/outcome.js";
 import type { RuleCount } from "../rewrite/edit.js";
-import { type Baseline, type BaselineChange, compareWithBaseline } from "./baseline.js";
-import { namesOf } from "./changes.js";
-import { ACCEPTED, type Expectation, type Selector, type Verdict } from "./expectations.js";
-import type { Flow } from "./flow.js";
-import { type Script, Trait } from "./script.js";
+import type { Inconclusive } from "./causes.js";
+import type { Expectation, Verdict } from "./expectations.js";
 
 /** In microseconds, from handing a packet to the kernel to the kernel's timestamp on the far side. */
 export interface Latency {
@@ -29,6 +25,16 @@ export interface FlowResult {
   duplicates: number;
   reordered: number;
   latency: Latency | null;
+  /** Why it says nothing about the rules, although it did not pass. */
+  inconclusive?: Inconclusive;
+  /** The watched interfaces that a packet of it came out on, or the one that it had entered by. */
+  cameOutOn?: string[];
+  /** It passed in that the device itself answered its opening. */
+  answeredByDevice?: true;
+  /** The MSS in the client's SYN and in the server's as they arrived, where the device changed it. */
+  mss?: { client?: number; server?: number };
+  /** The device may have rejected it and withheld the ICMP error, and there was no time to find out. */
+  rationed?: true;
 }
 
 export interface ExpectationResult extends Expectation {
@@ -36,6 +42,17 @@ export interface ExpectationResult extends Expectation {
   selected: number;
   /** The names of the flows that broke it. */
   failed: string[];
+  /** Those that it would rest on, and that prove nothing. */
+  inconclusive?: string[];
+}
+
+export interface BaselineChange {
+  flow: string;
+  /** Null for a flow that only one of the two runs has. */
+  was: Verdict | null;
+  now: Verdict | null;
+  /** What else the device does to it differently. Null stands for "unchanged by the device". */
+  differences?: { field: string; was: string | number | null; now: string | number | null }[];
 }
 
 /** What the device did. It is also the --json document, so fields may be added but never changed. */
@@ -50,85 +67,8 @@ export interface CheckResult {
   latency: Latency | null;
   expectations: ExpectationResult[];
   baselineChanges: BaselineChange[] | null;
+  /** The flows that look as in the baseline, but that prove nothing this time. */
+  baselineInconclusive?: string[];
   rules: RuleCount[];
   flows: FlowResult[];
-}
-
-export interface Evidence {
-  selectors: readonly Selector[];
-  baseline: Baseline | undefined;
-  nanos: number;
-  skipped: number;
-  rules: RuleCount[];
-}
-
-export function judge(script: Script, { selectors, baseline, nanos, skipped, rules }: Evidence): CheckResult {
-  // Each flow takes the next stretch of this for its own latencies.
-  const latencies = new Float64Array(script.count);
-  let arrived = 0;
-  const flows = script.flows.map((flow) => {
-    const result = judgeFlow(script, flow, latencies, arrived);
-    arrived += result.arrived;
-    return result;
-  });
-  const expectations = selectors.map((selector): ExpectationResult => {
-    const { expectation, count } = selector;
-    const accepted: readonly Verdict[] = ACCEPTED[expectation.kind];
-    const failed = flows
-      .filter(({ verdict }, index) => selector.selects(index) && !accepted.includes(verdict))
-      .map(({ flow }) => flow);
-    return { ...expectation, held: failed.length === 0, selected: count, failed };
-  });
-  const baselineChanges = baseline ? compareWithBaseline(baseline, flows) : null;
-  const verdicts = { passed: 0, blocked: 0, rejected: 0, partial: 0 };
-  for (const { verdict } of flows) verdicts[verdict]++;
-  return {
-    version: 1,
-    held: expectations.every(({ held }) => held) && !baselineChanges?.length,
-    error: null,
-    verdicts,
-    packets: { total: script.count, sent: flows.reduce((total, { sent }) => total + sent, 0), arrived, skipped },
-    seconds: nanos / 1e9,
-    latency: latencyOf(latencies.subarray(0, arrived)),
-    expectations,
-    baselineChanges,
-    rules,
-    flows,
-  };
-}
-
-function judgeFlow(script: Script, flow: Flow, latencies: Float64Array, from: number): FlowResult {
-  let [packets, sent, arrived] = [0, 0, 0];
-  let stoppedAt: number | null = null;
-  for (let at = flow.first; at !== NONE; at = script.next[at]) {
-    packets++;
-    if (script.traits[at] & Trait.Sent) sent++;
-    if (script.traits[at] & Trait.Arrived) latencies[from + arrived++] = script.time[at];
-    else stoppedAt ??= script.number[at];
-  }
-  // A flow of which anything got through is never called blocked or rejected, whatever came back.
-  const verdict =
-    arrived === packets ? "passed" : arrived > 0 ? "partial" : flow.rejection === undefined ? "blocked" : "rejected";
-  const { translated, duplicates, reordered } = flow;
-  return {
-    flow: flow.name,
-    verdict,
-    packets,
-    sent,
-    arrived,
-    stoppedAt,
-    rejection: flow.rejection ?? null,
-    changed: namesOf(flow.changes),
-    translated: translated ? { client: flow.describe(translated[0]), server: flow.describe(translated[1]) } : null,
-    duplicates,
-    reordered,
-    latency: latencyOf(latencies.subarray(from, from + arrived)),
-  };
-}
-
-function latencyOf(nanos: Float64Array): Latency | null {
-  if (nanos.length === 0) return null;
-  nanos.sort();
-  const percentile = (share: number): number => Math.round(nanos[Math.ceil(nanos.length * share) - 1] / 100) / 10;
-  return { p50: percentile(0.5), p99: percentile(0.99) };
 }

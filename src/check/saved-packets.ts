@@ -5,7 +5,7 @@ import { CaptureWriter, namesPcapng } from "../io/writer.js";
 import type { Batch } from "../packet/batch.js";
 import type { Link } from "../wire/links.js";
 
-/** A capture of packets from the two sides. In pcapng each side is a named interface. */
+/** A capture of packets from the test ports. In pcapng each port is a named interface. */
 export class SavedPackets {
   private constructor(
     readonly writer: CaptureWriter,
@@ -28,7 +28,8 @@ export class SavedPackets {
         options: encodeOption(OptionCode.InterfaceName, Buffer.from(name)),
       };
     });
-    const format = namesPcapng(path) || links[0].linkType !== links[1].linkType ? "pcapng" : "nsecpcap";
+    const format =
+      namesPcapng(path) || links.some(({ linkType }) => linkType !== links[0].linkType) ? "pcapng" : "nsecpcap";
     return new SavedPackets(new CaptureWriter(await openCaptureOutput(path), { format }), interfaces);
   }
 

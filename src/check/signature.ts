@@ -30,7 +30,12 @@ export function signatureOf(packet: Layers, isError: boolean, renumbering?: Renu
   const { view, transport, protocol } = packet;
   if (packet.fragment === Fragment.Later) return fragmentOffset(packet);
   const payload = payloadOf(packet);
-  if (packet.version === 0) return hash.ofBytes(view, payload, Math.min(packet.end, payload + TELLING_LINK_BYTES)).low;
+  if (packet.version === 0) {
+    // Without an IP length, the zeros that pad a frame to 60 bytes cannot be told from its own.
+    let end = Math.min(packet.end, payload + TELLING_LINK_BYTES);
+    while (end > payload && packet.data[end - 1] === 0) end--;
+    return hash.ofBytes(view, payload, end).low;
+  }
   if (isSegment(packet)) {
     const kind = segmentKindOf(packet);
     const sequence = renumbering ? renumbering.asSent(sequenceOf(packet)) : sequenceOf(packet);

@@ -18,8 +18,9 @@ export function findOption(typed: string, table: OptionTable, dashes: string): s
   const exact = keys.find((key) => longName(key) === name);
   if (exact) return exact;
   const starting = name === "" ? [] : keys.filter((key) => longName(key).startsWith(name));
-  const original = starting.filter((key) => !table[key].added);
-  const candidates = original.length > 0 ? original : starting;
+  const ageOf = (key: string): number => table[key].since ?? (table[key].added ? 1 : 0);
+  const oldest = Math.min(...starting.map(ageOf));
+  const candidates = starting.filter((key) => ageOf(key) === oldest);
   if (candidates.length === 1) return candidates[0];
   if (candidates.length > 1)
     throw new PcapdeckError(`${dashes}${name} could be ${listWords(candidates.map((key) => dashes + longName(key)))}`);

@@ -1,8 +1,10 @@
 import { OutputClosed, PcapdeckError } from "../base/errors.js";
-import { parseDecimal } from "../base/numbers.js";
+import { parseChoice, parseDecimal } from "../base/numbers.js";
 import { quote } from "../base/words.js";
 import { formatBaseline, readBaseline } from "../check/baseline.js";
-import { check, DEFAULT_TIMEOUT } from "../check/check.js";
+import { CAUSES } from "../check/causes.js";
+import { check, DEFAULT_RETRY_FOR, DEFAULT_TIMEOUT } from "../check/check.js";
+import { InconclusiveCheck } from "../check/conclusion.js";
 import type { Expectation } from "../check/expectations.js";
 import { junitOf, junitOfError } from "../check/junit.js";
 import type { CheckOptions } from "../check/options.js";
@@ -34,6 +36,10 @@ export const options = {
   ...group("The device", {
     intf1: value("IF", nonEmpty, "The interface on the clients' side", { short: "i" }),
     intf2: value("IF", nonEmpty, "The interface on the servers' side", { short: "I" }),
+    watch: repeated("IF", nonEmpty, "Also listen on this interface; a flow that comes out there was not blocked", {
+      since: 2,
+      accumulates: true,
+    }),
     gateway: value("A,B", parseGateways, "The device is a router with these addresses on the two sides", {
       short: "g",
       conflicts: ["enetDmac", "enetSmac"],
@@ -54,6 +60,13 @@ export const options = {
       "Stop a flow when a packet has not arrived after this long",
       { default: String(DEFAULT_TIMEOUT) },
     ),
+    retryFor: value("SECONDS", (text) => parseDecimal(text), "Spend at most this long on retries and route probes", {
+      since: 2,
+      default: String(DEFAULT_RETRY_FOR),
+      detail:
+        "A packet that met silence is sent again, as it may have been lost to overload, or rejected while the device " +
+        "rate-limited its ICMP errors. With 0, only the capture is sent.",
+    }),
     injector: choice("KIND", ["auto", "packet", "libpcap"], "The way to send and listen", { default: "auto" }),
   }),
   ...group("Expectations", {
@@ -62,7 +75,17 @@ export const options = {
     mustStop: repeated("FILTER", nonEmpty, "They must be blocked, rejected or partial, as an IPS leaves them", {
       accumulates: true,
     }),
-    baseline: value("FILE", nonEmpty, "Every flow must have the verdict that it has in this file"),
+    allow: repeated(
+      "CAUSE",
+      (text) => parseChoice(text, CAUSES),
+      "Count flows that are inconclusive for this cause as stopped",
+      {
+        since: 2,
+        accumulates: true,
+        choices: CAUSES,
+      },
+    ),
+    baseline: value("FILE", nonEmpty, "Every flow must have the verdict, translation and MSS that it has in this file"),
     saveBaseline: value("FILE", nonEmpty, "Write the verdicts as a baseline"),
   }),
   ...group("Reporting", {
@@ -75,7 +98,7 @@ export const options = {
   }),
   ...group("What to send", {
     cachefile: value("FILE", nonEmpty, "Take each packet's side from this cache file from prep", { short: "c" }),
-    split: { ...split, default: "flow: the end that opened a connection is the client" },
+    split: { ...split, default: "clients enter on -i; with --gateway, on the side where they live" },
     loop: value("N", integer(1), "Go through the captures N times", { short: "l", default: "1" }),
     ...{ uniqueIp, uniquePorts, limit, include, exclude, filter, start, end },
   }),
@@ -92,14 +115,16 @@ export default defineTool({
       "flow a verdict: passed, blocked, rejected (a RST or an ICMP error came back) or partial (it stopped on the way).",
     "An answer is sent only once the packets before it have arrived, so a stateful device sees a possible conversation. Packets are " +
       "recognised after routing, NAT, MSS clamping and changes of VLAN or DSCP. An inline device needs nothing more; a router needs --gateway.",
+    "A flow that did not pass supports --must-block or --must-stop only if an open device would have passed it, and we were " +
+      "listening wherever it could come out. Any other flow is inconclusive, and the report names the cause and the fix.",
   ],
   options,
   takesOperands: true,
   handlesSignals: true,
   sections: {
     "EXIT STATUS": [
-      "0 if every expectation held; 2 if one failed, or a verdict differs from the baseline; 1 if it could not judge, as when a filter " +
-        "selects no flow, a send fails, a link has no carrier or the listener loses packets; 66 if a named preset file cannot be read; " +
+      "0 if every expectation held; 2 if one failed, or a verdict differs from the baseline; 1 if it could not judge, as when an " +
+        "expectation would rest on an inconclusive flow, a filter selects no flow, a send fails, a link has no carrier or the listener loses packets; 66 if a named preset file cannot be read; " +
         "70 on an internal error.",
     ],
   },
@@ -133,7 +158,12 @@ export default defineTool({
       for (const path of [values.json, values.junit, values.saveBaseline])
         outputs.push(path === undefined ? undefined : await openOutput(path));
       const [json, junit, baseline] = outputs;
+      let inconclusive: InconclusiveCheck | undefined;
       const result = await attendedCheck(values, operands, terminal).catch(async (error) => {
+        if (error instanceof InconclusiveCheck) {
+          inconclusive = error;
+          return error.result;
+        }
         // A report from an earlier run must not stand for this one.
         const { message } = error as Error;
         if (json) await finishWith(json, `${JSON.stringify({ version: 1, held: false, error: message }, null, 2)}\n`);
@@ -141,11 +171,13 @@ export default defineTool({
         throw error;
       });
       if (junit) await finishWith(junit, junitOf(result));
-      if (baseline) await finishWith(baseline, formatBaseline(result.flows));
+      if (baseline && !inconclusive) await finishWith(baseline, formatBaseline(result.flows));
       // The verdict stands even if nobody reads the rest.
-      await unlessClosed(async () => json && finishWith(json, `${JSON.stringify(result, null, 2)}\n`));
+      const document = { ...result, error: inconclusive?.message ?? null };
+      await unlessClosed(async () => json && finishWith(json, `${JSON.stringify(document, null, 2)}\n`));
       if (!values.quiet)
         await unlessClosed(async () => terminal.print(checkLines(result, values.all ?? false, terminal).join("\n")));
+      if (inconclusive) throw inconclusive;
       return result.held ? 0 : EXIT_EXPECTATION_FAILED;
     } finally {
       for (const output of outputs) output?.discard();
@@ -190,6 +222,9 @@ export function checkOptionsOf(values: Values<typeof options>, inputs: string[])
   return {
     ...sourceOptionsOf(values, inputs),
     interfaces: [intf1, intf2],
+    watch: values.watch,
+    retryFor: values.retryFor,
+    allow: values.allow,
     gateways: values.gateway,
     answerFor: values.answerFor,
     timeout: values.timeout,

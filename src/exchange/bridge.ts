@@ -2,11 +2,10 @@ import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { compareBytes } from "../packet/addresses.js";
 import { type Batch, Side } from "../packet/batch.js";
-import { checksumField, fillTransport, offloadedChecksum } from "../packet/checksum.js";
+import { fillTransport, hasPartialChecksum } from "../packet/checksum.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
-import { Protocol } from "../packet/protocols.js";
 import type { Observer } from "../replay/options.js";
 import { Transmitter } from "../replay/transmitter.js";
 import { Ledger } from "../rewrite/edit.js";
@@ -103,7 +102,7 @@ export class Bridge {
       const own = this.isOwn(packet) || this.sent[side].isEcho(batch, index, now);
       batch.side[index] = own ? Side.None : side;
       if (own) this.echoes++;
-      else if (awaitsChecksum(packet)) fillTransport(packet);
+      else if (hasPartialChecksum(packet)) fillTransport(packet);
     }
     batch.compact();
   }
@@ -113,13 +112,4 @@ export class Bridge {
     for (const mac of this.ownMacs) if (compareBytes(mac, 0, data, sourceMac, MAC_SIZE) === 0) return true;
     return false;
   }
-}
-
-/** A virtual link leaves the checksum to hardware that never comes, and stores only the pseudo-header's sum. */
-function awaitsChecksum(packet: Layers): boolean {
-  const { view, protocol, addressSize, pseudoSource, pseudoDestination } = packet;
-  const at = protocol === Protocol.Tcp || protocol === Protocol.Udp ? checksumField(packet) : NONE;
-  if (at === NONE) return false;
-  const pseudo = { source: pseudoSource, destination: pseudoDestination, size: addressSize };
-  return view.getUint16(at) === offloadedChecksum(view, pseudo, protocol, packet.ipEnd - packet.transport);
 }

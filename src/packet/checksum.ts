@@ -159,6 +159,18 @@ export function offloadedChecksum(
   );
 }
 
+/** Whether a TCP or UDP checksum is still as checksum offload leaves it on the sending host. */
+export function hasPartialChecksum(packet: Layers): boolean {
+  const { view, protocol, addressSize, pseudoSource, pseudoDestination } = packet;
+  const at = protocol === Protocol.Tcp || protocol === Protocol.Udp ? checksumField(packet) : NONE;
+  if (at === NONE) return false;
+  const addresses =
+    addressSize === 4
+      ? longDelta(0, view.getInt32(pseudoSource)) + longDelta(0, view.getInt32(pseudoDestination))
+      : sumWords(view, pseudoSource, pseudoSource + 16) + sumWords(view, pseudoDestination, pseudoDestination + 16);
+  return view.getUint16(at) === fold(addresses + protocol + packet.ipEnd - packet.transport);
+}
+
 function transportSum(packet: Layers): number {
   const { view, transport, protocol, addressSize, pseudoSource, pseudoDestination } = packet;
   const whole = packet.ipEnd - transport;

@@ -34,6 +34,18 @@ export function isWholeSctp(packet: Layers): boolean {
   return packet.protocol === Protocol.Sctp && whole && packet.hasTransport(SCTP_HEADER);
 }
 
+/** The checksum of a whole SCTP packet, as it is stored. */
+export function storedSctpChecksum({ view, transport }: Layers): number {
+  return view.getInt32(transport + SCTP_CHECKSUM, true);
+}
+
+export function isSctpChecksumRight(packet: Layers): boolean {
+  const { data, transport, ipEnd } = packet;
+  const table = castagnoli();
+  const header = update(table, update(table, -1, data, transport, transport + SCTP_CHECKSUM), new Uint8Array(4), 0, 4);
+  return ~update(table, header, data, transport + SCTP_HEADER, ipEnd) === storedSctpChecksum(packet);
+}
+
 export function fillSctp(packet: Layers): void {
   const field = packet.transport + SCTP_CHECKSUM;
   packet.view.setInt32(field, 0);

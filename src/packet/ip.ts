@@ -27,6 +27,16 @@ export function fragmentOffset({ view, network, fragmentHeader, version }: Layer
   return fragmentHeader === NONE ? 0 : view.getUint16(fragmentHeader + 2) & ~7;
 }
 
+/** Where the bytes start that a fragment adds to its datagram. */
+export function fragmentPayload({ view, network, fragmentHeader, version }: Layers): number {
+  return version === 4 ? network + ipv4HeaderSize(view, network) : fragmentHeader + 8;
+}
+
+export function hasMoreFragments({ view, network, fragmentHeader, version }: Layers): boolean {
+  if (version === 4) return (view.getUint16(network + Ipv4.fragment) & Ipv4Fragment.more) !== 0;
+  return fragmentHeader !== NONE && (view.getUint8(fragmentHeader + 3) & 1) === 1;
+}
+
 export function locateIpv4(layers: Layers, at: number): void {
   if (!reaches(layers, at + Ipv4.size)) return;
   const { view } = layers;

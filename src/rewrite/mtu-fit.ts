@@ -24,17 +24,19 @@ export class MtuFit implements Stage {
   private readonly unfit: Tally;
   private source = this.fitted;
   private readonly segments: boolean;
+  private readonly fragments: boolean;
   private index = 0;
   private nextFragmentId = 1;
 
-  /** `mtus` has the MTU of each side. Without `segments`, TCP is fragmented like other IP. */
+  /** `mtus` has the MTU of each side. Without `segments`, TCP is fragmented; without `fragments`, only TCP is divided. */
   constructor(
     private readonly mtus: readonly number[],
     ledger: Ledger,
-    { segments = true, unfit }: { segments?: boolean; unfit?: Tally } = {},
+    { segments = true, fragments = true, unfit }: { segments?: boolean; fragments?: boolean; unfit?: Tally } = {},
   ) {
     this.rule = ledger.remedy("--mtu-fit");
     this.segments = segments;
+    this.fragments = fragments;
     this.unfit =
       unfit ??
       ledger.tally((frames) => `--mtu-fit could not divide ${frames}: not IP, or the headers alone are too long`);
@@ -74,6 +76,7 @@ export class MtuFit implements Stage {
     if (packet.version === 0 || packet.payloadEnd < packet.network + Ipv4.size) return false;
     const wholeTcp = packet.protocol === Protocol.Tcp && packet.fragment === Fragment.No;
     if (this.segments && wholeTcp && this.segment(room)) return true;
+    if (!this.fragments) return false;
     return packet.version === 4 ? this.fragmentIpv4(room) : this.fragmentIpv6(room);
   }
 

@@ -10,6 +10,7 @@ import { Arp, Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
 /** Added to an EtherType, it gives a `protocol` that no IP protocol has. */
 export const NOT_IP = 0x10000;
 const WELL_KNOWN_PORTS = 1024;
+const SCTP_INIT = 1;
 
 /** 0 for anything but an ICMP or ICMPv6 echo, 1 for a request, 2 for a reply. */
 export function echoKind(packet: Layers): number {
@@ -23,6 +24,15 @@ export function echoKind(packet: Layers): number {
 export function tcpFlagsOf(packet: Layers): number {
   const isTcp = packet.protocol === Protocol.Tcp && packet.hasTransport(Tcp.size);
   return isTcp ? packet.data[packet.transport + Tcp.flags] : 0;
+}
+
+/** A SYN without ACK, RST or FIN, SCTP's INIT or DCCP's Request. Other protocols have no opening of their own. */
+export function opensConnection(packet: Layers): boolean {
+  const { protocol, data, transport } = packet;
+  if (protocol === Protocol.Sctp) return packet.hasTransport(13) && data[transport + 12] === SCTP_INIT;
+  if (protocol === Protocol.Dccp) return packet.hasTransport(9) && (data[transport + 8] & 0x1e) === 0;
+  if (protocol !== Protocol.Tcp) return true;
+  return (tcpFlagsOf(packet) & (TcpFlag.Syn | TcpFlag.Ack | TcpFlag.Rst | TcpFlag.Fin)) === TcpFlag.Syn;
 }
 
 /**

@@ -1,12 +1,13 @@
 import { existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { parseArguments } from "../../src/cli/arguments.js";
+import { findOption, parseArguments } from "../../src/cli/arguments.js";
 import { CATALOGUE } from "../../src/cli/catalogue.js";
 import { manPage, manPageName, suiteManPage } from "../../src/cli/man.js";
+import { longName } from "../../src/cli/options.js";
 import { allOptions } from "../../src/cli/tool.js";
 import replayEdit from "../../src/commands/replay-edit.js";
 import { pcap } from "../support/capture-files.js";
-import { expectRefusal, needing, scratch } from "../support/harness.js";
+import { expectRefusal, fixture, needing, range, scratch } from "../support/harness.js";
 import { numbered } from "../support/packets.js";
 import { ROOT } from "../support/processes.js";
 
@@ -83,6 +84,17 @@ describe.each(CATALOGUE)("$name", ({ name, replaces }) => {
     expect([short.length < full.length, paged]).toEqual([true, full]);
     for (const key of Object.keys(allOptions(await load())))
       expect(short).toContain(`--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`);
+  });
+
+  test("keeps every letter and abbreviation of the first release", async () => {
+    const table = allOptions(await load());
+    const line = readFileSync(fixture("options-0.1.txt"), "utf8").match(new RegExp(`^${name}: (.*)`, "m"));
+    for (const word of line?.[1].split(" ") ?? []) {
+      const [, letter, shortest, rest = ""] = /^(?:(.),)?([^[]+)(?:\[(.*)\])?$/.exec(word);
+      const meanings = range(rest.length + 1).map((size) => findOption(shortest + rest.slice(0, size), table, "--"));
+      expect(new Set(meanings.map(longName))).toEqual(new Set([shortest + rest]));
+      if (letter) expect(table[meanings[0]].short).toBe(letter);
+    }
   });
 
   needing("man")("has a current man page that formats without warnings (npm run man writes it)", async () => {

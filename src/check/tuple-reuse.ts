@@ -9,7 +9,7 @@ import { sequenceOf } from "./signature.js";
  * Sorts a capture's packets into flows. A new SYN, or another VLAN, starts a new flow on the same addresses and ports.
  * Nothing on the wire need tell such flows apart, so they are linked, and played one after the other.
  */
-export class Successions {
+export class TupleReuse {
   private readonly newest = new Map<number, Flow>();
 
   /** The flow that a packet continues; undefined if it starts one. */

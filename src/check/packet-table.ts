@@ -6,17 +6,8 @@ import { Connection } from "../split/connection.js";
 import { endsOf, Flow } from "./flow.js";
 import { signatureOf } from "./signature.js";
 import { PacketStore } from "./store.js";
-import { Successions } from "./successions.js";
-
-export enum Trait {
-  Secondary = 1,
-  FromServer = 2,
-  /** A device may hold it until the rest of its datagram has come, so no answer waits for it. */
-  Fragment = 4,
-  LaterFragment = 8,
-  Sent = 16,
-  Arrived = 32,
-}
+import { Trait } from "./trait.js";
+import { TupleReuse } from "./tuple-reuse.js";
 
 const COLUMNS = [
   "flow",
@@ -33,7 +24,7 @@ const COLUMNS = [
 ] as const;
 
 /** Every packet of a check, in capture order, grouped into flows. The columns have an entry for each packet. */
-export class Script {
+export class PacketTable {
   count = 0;
   readonly flows: Flow[] = [];
   /** The flow whose turn it is on each connection's addresses and ports. */
@@ -54,7 +45,7 @@ export class Script {
   time = new Float64Array(0);
   readonly store = new PacketStore();
   private readonly connection = new Connection();
-  private readonly successions = new Successions();
+  private readonly tupleReuse = new TupleReuse();
   private readonly lent = new Batch(1);
   private readonly located = new Layers();
 
@@ -69,8 +60,8 @@ export class Script {
   /** The flow of a packet that is about to be added, which may be a new one. */
   flowOf(packet: Layers): Flow {
     const connection = this.connection.identify(packet);
-    const flow = this.successions.find(packet, connection) ?? this.open(packet);
-    this.successions.note(flow, packet, connection);
+    const flow = this.tupleReuse.find(packet, connection) ?? this.open(packet);
+    this.tupleReuse.note(flow, packet, connection);
     return flow;
   }
 
@@ -103,7 +94,8 @@ export class Script {
     this.number[at] = batch.number[index];
     this.length[at] = batch.length[index];
     this.due[at] = due;
-    if (this.sideOf(at) !== this.sideOf(flow.first)) flow.answered = true;
+    flow.sidesSeen |= this.traits[at] & Trait.FromServer ? 2 : 1;
+    if (fragment !== 0) flow.fragmented = true;
     beforeStoring(flow, at, packet);
     this.store.add(batch, index);
     this.page[at] = this.store.page;
@@ -122,6 +114,17 @@ export class Script {
 
   sideOf(at: number): number {
     return this.traits[at] & Trait.Secondary;
+  }
+
+  clientSideOf({ first }: Flow): number {
+    return this.sideOf(first) ^ (this.traits[first] & Trait.FromServer ? 1 : 0);
+  }
+
+  /** The client's packets enter on `side`, and the server's on the other. */
+  setClientSide(flow: Flow, side: number): void {
+    const { traits, next } = this;
+    for (let at = flow.first; at !== NONE; at = next[at])
+      traits[at] = (traits[at] & ~Trait.Secondary) | (traits[at] & Trait.FromServer ? 1 - side : side);
   }
 
   /** The packet's layers, lent until the next call. */
@@ -156,7 +159,7 @@ export class Script {
       connection.forward !== answers,
     );
     this.flows.push(flow);
-    this.successions.append(flow, packet.vlan);
+    this.tupleReuse.append(flow, packet.vlan);
     if (!flow.waiting) this.flowOfKey.set(connection.key, flow);
     return flow;
   }

@@ -1,7 +1,8 @@
 import type { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
-import { type Script, Trait } from "./script.js";
+import type { PacketTable } from "./packet-table.js";
 import { outlineOf, tagOf } from "./signature.js";
+import { Trait } from "./trait.js";
 
 /** More than one packet on its way has the key. */
 const AMBIGUOUS = -2;
@@ -17,14 +18,14 @@ enum Tier {
 const TIERS = 4;
 
 /** The packets whose flow the far side has not seen yet. If one is translated, only its content says what it is. */
-export class Openings {
+export class NatIndex {
   /** For each side that packets were sent on, a map for each tier. */
   private readonly maps = [0, 1].map(() => Array.from({ length: TIERS }, () => new Map<number, number>()));
   /** Without translation nothing is ever looked up, so packets go into the maps only when something is. */
   private readonly unlisted: number[] = [];
   private newestListed = NONE;
 
-  constructor(private readonly script: Script) {}
+  constructor(private readonly table: PacketTable) {}
 
   add(at: number): void {
     this.unlisted.push(at);
@@ -32,9 +33,9 @@ export class Openings {
 
   remove(at: number): void {
     if (at > this.newestListed) return;
-    const packet = this.script.locate(at);
-    for (const [tier, map] of this.maps[this.script.sideOf(at)].entries()) {
-      const key = keyOf(tier, this.script.signature[at], packet);
+    const packet = this.table.locate(at);
+    for (const [tier, map] of this.maps[this.table.sideOf(at)].entries()) {
+      const key = keyOf(tier, this.table.signature[at], packet);
       if (map.get(key) === at) map.delete(key);
     }
   }
@@ -51,15 +52,15 @@ export class Openings {
 
   /** Whether the packet's flow has been recognised, or has made way for the next on its ports. */
   private isSettled(at: number): boolean {
-    const { heard, successor } = this.script.flows[this.script.flow[at]];
-    return heard > 0 || successor?.waiting === false;
+    const { received, successor, retriedAt } = this.table.flows[this.table.flow[at]];
+    return received > 0 || (successor?.waiting === false && retriedAt === undefined);
   }
 
   private list(at: number): void {
-    const { traits, flow, signature } = this.script;
-    const packet = this.script.locate(at);
+    const { traits, flow, signature } = this.table;
+    const packet = this.table.locate(at);
     this.newestListed = Math.max(this.newestListed, at);
-    for (const [tier, map] of this.maps[this.script.sideOf(at)].entries()) {
+    for (const [tier, map] of this.maps[this.table.sideOf(at)].entries()) {
       const key = keyOf(tier, signature[at], packet);
       const earlier = map.get(key);
       if (earlier === undefined || (earlier >= 0 && (traits[earlier] & Trait.Arrived || this.isSettled(earlier))))

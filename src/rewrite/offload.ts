@@ -1,0 +1,29 @@
+import {
+  fillHeader,
+  fillTransport,
+  hasPartialChecksum,
+  Verdict,
+  verifyHeader,
+  verifyTransport,
+} from "../packet/checksum.js";
+import { fillSctp, isWholeSctp, storedSctpChecksum } from "../packet/crc.js";
+import type { Layers } from "../packet/layers.js";
+import { Ipv4 } from "../packet/protocols.js";
+
+/**
+ * Finishes the checksums that the sending host left to its NIC. True if there was one. With `zeros`, that includes
+ * the IPv4 header's and SCTP's, which offload leaves at 0.
+ */
+export function completeChecksums(packet: Layers, zeros = false): boolean {
+  if (packet.version === 0) return false;
+  const header =
+    zeros &&
+    packet.version === 4 &&
+    packet.view.getUint16(packet.network + Ipv4.checksum) === 0 &&
+    verifyHeader(packet) === Verdict.Bad;
+  if (header) fillHeader(packet);
+  if (hasPartialChecksum(packet) && verifyTransport(packet) === Verdict.Bad) return fillTransport(packet);
+  if (!zeros || !isWholeSctp(packet) || storedSctpChecksum(packet) !== 0) return header;
+  fillSctp(packet);
+  return true;
+}
