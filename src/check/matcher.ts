@@ -80,7 +80,8 @@ export class Matcher {
     if (flow?.lastSent === NONE && !flow.predecessor) return undefined;
     if (!flow)
       return (isSide && this.matchTranslated(packet, port, time, !connection.isError)) || this.matchStray(packet, port);
-    const twin = this.sentBefore(flow, this.signatureIn(flow, packet, isSide ? port : 0));
+    const direction = alias ? NONE : connection.forward === flow.clientForward ? 0 : Trait.FromServer;
+    const twin = this.sentBefore(flow, this.signatureIn(flow, packet, isSide ? port : 0), direction);
     if (twin !== NONE && isSide && this.table.sideOf(twin) !== port) flow.duplicates++;
     else if (twin !== NONE) return isSide && !this.hairpins ? undefined : this.noteStray(flow, twin, port);
     else if (this.noteRejection(flow, packet, port) || this.noteOwnAnswer(flow, packet, port)) return flow;
@@ -197,10 +198,12 @@ export class Matcher {
     this.arrivals.accept(flow, at, packet, changes, time);
   }
 
-  private sentBefore(flow: Flow, signature: number): number {
+  /** `direction` is NONE where it is not known. An echo service's answer has the signature of the request. */
+  private sentBefore(flow: Flow, signature: number, direction: number): number {
     const { table } = this;
     for (let at = flow.lastSent, steps = 0; at !== NONE && steps < LOOK_BACK; at = table.previous[at], steps++) {
-      if (table.signature[at] === signature) return at;
+      const sameWay = direction === NONE || (table.traits[at] & Trait.FromServer) === direction;
+      if (sameWay && table.signature[at] === signature) return at;
     }
     return NONE;
   }

@@ -75,7 +75,16 @@ export class Routes {
     } else if (ports !== 0 || this.senders.has(from)) return;
     else if (this.unanswered.has(from) && this.answersProbesOn(versionOf(from), side))
       yield inconclusive("no-route", `the device has shown no route back to ${nameOf(from)}`);
-    else if (this.guessed.has(from))
+  }
+
+  /** Whether the sender's side is still only a guess. */
+  *aboutGuess({ from, side }: Hop): Generator<Inconclusive> {
+    const shown =
+      this.senders.has(from) ||
+      this.portsOf(from) !== 0 ||
+      this.networkPorts.get(networkOf(from)) === 1 << side ||
+      this.gateways.sideOf(from) === side;
+    if (this.guessed.has(from) && !shown)
       yield inconclusive("unknown-side", `nothing shows that ${nameOf(from)} lives on ${this.portNames[side]}`);
   }
 

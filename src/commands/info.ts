@@ -12,7 +12,8 @@ export default defineTool({
   usage: ["[--json] CAPTURE..."],
   description: [
     "Prints a capture's format, link types, counts, duration, rates, sizes and top talkers. It then lists what would trouble a replay, " +
-      "such as oversize frames, truncation, bad checksums and time jumps, each with the option that cures it.",
+      "such as oversize frames, truncation, bad checksums and time jumps, each with the option that cures it, and the TCP " +
+      "connections that would prove nothing in a check: those captured in mid-connection or in one direction.",
   ],
   options: {
     json: flag("Print JSON: one document for each capture"),
@@ -91,5 +92,12 @@ function describe(found: Survey, terminal: Terminal): string[] {
         ),
     ),
     ...row("For a replay", ...(troubles.length > 0 ? troubleLines : [terminal.paint("green", "nothing to mend")])),
+    ...row(
+      "For a check",
+      ...found.checkTroubles.flatMap(({ connections, what, firstPacket, cure }) => [
+        terminal.paint("yellow", `${plural(connections, "TCP connection")} ${what}; first: packet ${firstPacket}`),
+        `  cure: ${cure}`,
+      ]),
+    ),
   ];
 }

@@ -9,6 +9,7 @@ import { Layers } from "../packet/layers.js";
 import { linkTypeName } from "../packet/link-types.js";
 import { EtherType } from "../packet/protocols.js";
 import { protocolName } from "../packet/summary.js";
+import { type CheckTrouble, PartialConnections } from "./partial-connections.js";
 import { type Trouble, Troubles } from "./troubles.js";
 
 const TOP_TALKERS = 10;
@@ -40,6 +41,7 @@ export interface Survey {
   protocols: { name: string; packets: number }[];
   topTalkers: { address: string; packets: number; bytes: number }[];
   troubles: Trouble[];
+  checkTroubles: CheckTrouble[];
   /** Why the file could not be read to its end. */
   error: string | null;
 }
@@ -86,6 +88,7 @@ export async function survey(path: string, { mtu = 1500, warn }: { mtu?: number;
     protocols: counter.protocolRanking(),
     topTalkers: counter.topTalkers(),
     troubles: counter.troubles.list(reader.cutShort || error !== null, packets),
+    checkTroubles: counter.connections.list(),
     error,
   };
 }
@@ -101,6 +104,7 @@ class Counter {
   readonly sizes = new Float64Array(SIZE_LIMITS.length);
   readonly first = { seconds: Number.POSITIVE_INFINITY, nanos: 0 };
   readonly last = { seconds: NO_TIME, nanos: 0 };
+  readonly connections = new PartialConnections();
   capturedBytes = 0;
   wireBytes = 0;
   smallest = Number.POSITIVE_INFINITY;
@@ -123,6 +127,7 @@ class Counter {
       packet.locate(batch, index);
       this.protocols[packet.version !== 0 ? packet.protocol : packet.etherType === EtherType.Arp ? ARP : NOT_IP]++;
       this.troubles.inspect(batch, index, packet);
+      this.connections.inspect(packet, batch.number[index]);
       const host = packet.version === 0 ? -1 : hosts.intern(packet.view, packet.source, packet.addressSize, MOST_HOSTS);
       if (host < 0) continue;
       hosts.counters[host * 2]++;

@@ -162,12 +162,14 @@ describe("no expectation holds on a doubtful verdict", () => {
     const proxy = start([process.execPath, "-e", listen], { host: firewall.device });
     onTestFinished(() => void proxy.child.kill());
     await until(() => proxy.output().includes("ready"), "the proxy to listen");
-    expectRefusal(await attempt("--must-block", "tcp"), "in the server's place");
+    const { status, stdout } = await attempt("--must-block", "tcp");
+    expect([status, stdout]).toEqual([2, expect.stringMatching(/passed .*answered by the device itself/)]);
+    await until(() => !firewall.device.sh("ss -Htn state syn-recv"), "the half-open socket to be reset", 500);
   });
 
   withFirewall("a filter whose packets were never sent gets a warning", async () => {
-    const { firewall, judged } = await lab("bridge", conversation(40001, 80));
-    firewall.load("bridge", { forward: "drop" });
+    const { firewall, judged } = await lab("bridge", [...conversation(40001, 80), query()]);
+    firewall.load("bridge", { forward: "tcp dport 80 drop" });
     expect((await judged("--timeout=0.1", "--must-stop", "greater 150")).stderr).toContain(
       "1 flow stopped before any packet that it matches was sent",
     );

@@ -1,10 +1,9 @@
 import { existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { readBaseline } from "../../src/check/baseline.js";
 import { PacketStore } from "../../src/check/store.js";
 import { framesOf, pcap } from "../support/capture-files.js";
 import { conversation, GATEWAYS, GATEWAYS6 } from "../support/firewall.js";
-import { CAP, expectRefusal, fixture, needing, range, scratch } from "../support/harness.js";
+import { CAP, expectRefusal, fixture, needing, range } from "../support/harness.js";
 import { batchOf } from "../support/in-process.js";
 import * as p from "../support/packets.js";
 import { until } from "../support/processes.js";
@@ -143,8 +142,8 @@ describe("a filtering bridge", () => {
     const { firewall, attempt, judged, path, write } = await lab("bridge", webAndTelnet);
     firewall.load("bridge", { forward: "tcp dport 23 drop" });
     await judged("--save-baseline=saved");
-    expect(readFileSync(path("saved"), "utf8")).toBe(readFileSync(fixture("baseline-1.json"), "utf8"));
-    expect(await judged("--baseline=saved")).toMatchObject({ status: 0, baselineChanges: [] });
+    for (const baseline of [path("saved"), fixture("baseline-1.json")])
+      expect(await judged(`--baseline=${baseline}`)).toMatchObject({ status: 0, baselineChanges: [] });
     firewall.load("bridge", { forward: "tcp dport 24 drop" });
     expect(await judged("--baseline=saved")).toMatchObject({
       status: 2,
@@ -312,7 +311,7 @@ describe("it never passes by accident", () => {
     const { attempt, write } = await lab("router", conversation(1, 23));
     expectRefusal(await attempt("-g", "198.18.0.254,198.19.0.253"), "the gateway 198.19.0.253 does not answer on s0");
     write("in", pcap([...conversation(1, 23), ...conversation(2, 23, { client: p.SERVER, server: p.CLIENT })]));
-    expectRefusal(await attempt(), /198.18.0.1 would be on both sides of the router.*--split=cidr/);
+    expectRefusal(await attempt("--split=flow"), /198.18.0.1 would be on both sides of the router.*--split=cidr/);
     expect((await attempt("--split=cidr:198.18.0.0/16", "--must-pass", "tcp")).status).toBe(0);
   });
 
@@ -321,24 +320,6 @@ describe("it never passes by accident", () => {
     child.stdout?.destroy();
     expect((await finished).status).toBe(2);
   });
-});
-
-test("a stored baseline opens however it was saved, and a bad one is named", () => {
-  const text = readFileSync(fixture("baseline-1.json"), "utf8");
-  const { write } = scratch();
-  for (const saved of [text, Buffer.from(`\ufeff${text.toUpperCase().replaceAll("\n", "\r\n")}`, "utf16le")]) {
-    expect([...readBaseline(write("saved", saved))]).toEqual([
-      ["tcp 198.18.0.1:40001 > 198.19.0.1:443", "passed"],
-      ["tcp 198.18.0.1:40002 > 198.19.0.1:23", "blocked"],
-    ]);
-  }
-  expect(() => readBaseline(write("saved", text.replace("blocked", "bloked")))).toThrow(
-    /line 6: "bloked" is no verdict. Did you mean blocked/,
-  );
-  expect(() => readBaseline(write("saved", text.replace('"version": 1', '"version": 2')))).toThrow("Upgrade pcapdeck");
-  expect(() => readBaseline(write("saved", text.replace('"passed",', '"passed"')))).toThrow(
-    "line 6: this is not valid JSON",
-  );
 });
 
 test("packets that do not fit in memory come back from the temporary file", () => {

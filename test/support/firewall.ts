@@ -19,7 +19,7 @@ import {
 export const GATEWAYS = "198.18.0.254,198.19.0.254";
 export const GATEWAYS6 = "2001:2:0:18::fe,2001:2:0:19::fe";
 
-const SETUPS = {
+export const SETUPS = {
   bridge:
     "ip link add name br0 type bridge mcast_snooping 0; ip link set d0 master br0; ip link set d1 master br0; ip link set br0 up",
   router: `echo 1 > /proc/sys/net/ipv4/ip_forward; echo 1 > /proc/sys/net/ipv6/conf/all/forwarding

@@ -1,6 +1,7 @@
 import { readFileSync, symlinkSync } from "node:fs";
 import { expect, test } from "vitest";
 import { framesOf, pcap } from "../support/capture-files.js";
+import { conversation } from "../support/firewall.js";
 import { expectRefusal, fixture, needing, scratch } from "../support/harness.js";
 import { ENVIRONMENT } from "../support/lab.js";
 import { answer, CLIENT, ethernet, ipv4, numbered, SERVER, udp } from "../support/packets.js";
@@ -11,6 +12,20 @@ const troubled = pcap([
   { data: numbered(3).fill(0x11, 40, 42), at: 61 },
   { data: answer(udp()), at: 50 },
 ]);
+
+test("info names the connections that would prove nothing in a check", async () => {
+  const [whole, late, half] = [1, 2, 3].map((port) => conversation(port, 80));
+  const clients = half.filter((frame) => frame.readUInt16BE(36) === 80);
+  const { tool } = scratch({ in: pcap([...whole, ...late.slice(3), ...clients, conversation(4, 80)[0]]) });
+  expect(JSON.parse((await tool("info --json in")).stdout)).toMatchObject({
+    troubles: [],
+    checkTroubles: [
+      { kind: "midConnection", connections: 1, firstPacket: 11 },
+      { kind: "oneDirection", connections: 1, firstPacket: 18 },
+    ],
+  });
+  expect((await tool("info in")).stdout).toMatch(/For a check +1 TCP connection captured in mid-connection/);
+});
 
 test("info counts, and names each trouble with a cure that works", async () => {
   const { tool } = scratch({ in: troubled });
