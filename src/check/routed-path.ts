@@ -188,6 +188,7 @@ export class RoutedPath implements Path {
         "own-address",
         "it goes to the device's own address, where a silent service looks like a drop",
       );
+    yield* this.routes.aboutGuess(hop);
   }
 
   private learnFromFlows(table: PacketTable): void {

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { readBaseline } from "../../src/check/baseline.js";
 import { conversation } from "../support/firewall.js";
-import { expectRefusal, fixture, range, scratch } from "../support/harness.js";
+import { fixture, range, scratch } from "../support/harness.js";
 import { lab, six, verdictsOf, webAndTelnet, withFirewall } from "./stage.js";
 
 const WEB = "tcp 198.18.0.1:40001 > 198.19.0.1:443";
@@ -76,5 +76,8 @@ withFirewall("a block that now proves nothing does not match its baseline", asyn
   firewall.load("inet", { forward: "tcp dport 23 drop" });
   await judged("--save-baseline=saved");
   firewall.device.sh("nft flush ruleset; echo 0 > /proc/sys/net/ipv6/conf/all/forwarding");
-  expectRefusal(await attempt("--baseline=saved"), /the baseline might hold by accident: .* forwards IPv6/);
+  expect(await attempt("--baseline=saved")).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/the baseline might hold by accident: .* forwards IPv6/),
+  });
 });

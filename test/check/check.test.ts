@@ -311,7 +311,7 @@ describe("it never passes by accident", () => {
     const { attempt, write } = await lab("router", conversation(1, 23));
     expectRefusal(await attempt("-g", "198.18.0.254,198.19.0.253"), "the gateway 198.19.0.253 does not answer on s0");
     write("in", pcap([...conversation(1, 23), ...conversation(2, 23, { client: p.SERVER, server: p.CLIENT })]));
-    expectRefusal(await attempt("--split=flow"), /198.18.0.1 would be on both sides of the router.*--split=cidr/);
+    expectRefusal(await attempt("--split=flow"), /198.19.0.1 would be on both sides of the router.*--split=cidr/);
     expect((await attempt("--split=cidr:198.18.0.0/16", "--must-pass", "tcp")).status).toBe(0);
   });
 
