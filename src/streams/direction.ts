@@ -47,6 +47,9 @@ export class Direction {
   waitingSince = 0;
   private next = 0;
   private held: Pieces | undefined;
+  /** The offset of the latest byte that came alone and was held back. It may be a keep-alive probe's garbage. */
+  private loneByte: number | undefined;
+  private mayStartWithProbe = false;
   private flow: Flow | undefined;
   private sink: FlowSink | undefined;
   private packets = 0;
@@ -103,6 +106,8 @@ export class Direction {
     const { held, shared } = this;
     if (this.anchored && offset < this.next) this.noteLate(offset, end - start);
     if (this.anchored && offset + size <= this.next) return;
+    // After a FIN, a keep-alive probe has the FIN's own number.
+    if (size === 1 && offset === this.finAt) return;
     if (this.anchored && offset <= this.next && offset + size <= this.firstHeld) {
       this.deliver(offset, size, bytes, start, end, stamp);
       if (held) this.drain();
@@ -117,6 +122,7 @@ export class Direction {
       if (!this.anchored) shared.starting.add(this);
     }
     shared.heldMemory -= pieces.memory;
+    const before = pieces.memory;
     pieces.add({
       offset,
       size,
@@ -126,6 +132,8 @@ export class Direction {
       packet: stamp.packet,
     });
     shared.heldMemory += pieces.memory;
+    if (size > 1) this.replaceProbe(pieces, offset, bytes, start, end);
+    else if (pieces.memory > before) this.loneByte = offset;
     if (this.anchored) this.drain();
     while (this.held && pieces.memory > (this.anchored ? MAX_HELD : MAX_HELD_AT_START)) this.stopWaiting();
   }
@@ -144,6 +152,7 @@ export class Direction {
   stopWaiting(): void {
     if (!this.held) return;
     if (this.anchored) this.skipTo(this.firstHeld);
+    else this.mayStartWithProbe = this.held.list[0].size === 1;
     this.anchorAt(this.firstHeld);
     this.endIfComplete();
   }
@@ -159,6 +168,14 @@ export class Direction {
       if (flow) this.noteGap(flow, this.finAt - this.next);
     }
     this.endFlow(finished ? "fin" : why);
+  }
+
+  /** A probe repeats a number that has been acknowledged. If the capture has the real byte later, that one counts. */
+  private replaceProbe(held: Pieces, offset: number, bytes: Buffer, start: number, end: number): void {
+    const { loneByte } = this;
+    if (loneByte === undefined || loneByte < offset || loneByte >= offset + end - start) return;
+    if (this.acknowledged > loneByte) held.correct(loneByte, bytes[start + loneByte - offset]);
+    this.loneByte = undefined;
   }
 
   private anchorAt(offset: number): void {
@@ -222,6 +239,7 @@ export class Direction {
       vlan: ends.vlan,
       macs: ends.macs,
       role: this.role,
+      mayStartWithProbe: isFirst && this.mayStartWithProbe,
       firstSeconds: isFirst ? this.firstSeconds : stamp.seconds,
       firstNanos: isFirst ? this.firstNanos : stamp.nanos,
       lastSeconds: stamp.seconds,

@@ -36,6 +36,8 @@ export interface Flow {
   readonly macs: { source?: string; destination?: string } | undefined;
   /** Who sends it. Without a handshake that is unknown; in UDP the first to speak is the client. */
   readonly role: "client" | "server" | "unknown";
+  /** It has no SYN and its first byte came alone, as the garbage byte of a keep-alive probe does. */
+  readonly mayStartWithProbe: boolean;
   readonly firstSeconds: number;
   readonly firstNanos: number;
   lastSeconds: number;

@@ -40,6 +40,12 @@ export class Pieces {
     }
   }
 
+  /** Changes a byte that is held. */
+  correct(offset: number, byte: number): void {
+    const piece: Piece | undefined = this.list[this.firstEndingAfter(offset)];
+    if (piece && piece.offset <= offset) piece.data[offset - piece.offset] = byte;
+  }
+
   /** Removes the pieces that reach back to `offset` without a hole. */
   takeFrom(offset: number): Piece[] {
     const { list } = this;

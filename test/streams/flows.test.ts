@@ -10,7 +10,7 @@ import { segments, talk } from "./talk.js";
 
 const UP = "198.018.000.001.40000-198.019.000.001.00080";
 const DOWN = "198.019.000.001.00080-198.018.000.001.40000";
-const { client, handshake } = segments();
+const { client, server, handshake } = segments();
 const simple = pcap(talk(["ping", "pong"]));
 const md5 = (data: string | Buffer) => createHash("md5").update(data).digest("hex");
 const jsonLines = (text: string) =>
@@ -141,6 +141,58 @@ const response = (fields: string, body: Buffer | string = "") =>
 const encoded = (coding: string, body: Buffer) =>
   response(`Content-Encoding: ${coding}\r\nContent-Length: ${body.length}`, body);
 
+/** A zstd frame of one run-length block. */
+const zstdRun = (letter: string, size: number) =>
+  p.join(
+    p.hex("28b52ffd 0038"),
+    p
+      .u32((size << 3) | 3)
+      .reverse()
+      .subarray(0, 3),
+    Buffer.from(letter),
+  );
+
+needing("zstd")("HTTP: zstd bodies are decoded, also under another coding", async () => {
+  const text = range(60_000).join();
+  const { bytes } = await scratch({ text }).program("zstd -c text");
+  const answers = p.join(encoded("zstd", bytes), encoded("ZSTD, gzip", gzipSync(p.join(bytes, zstdRun("!", 2)))));
+  const { files, stderr } = await record(talk(["", answers]), "-AH");
+  const decoded = ["ZSTD", "002-GZIP-ZSTD"].map((suffix) => md5(files[`${DOWN}-HTTPBODY-${suffix}`]));
+  expect([stderr, ...decoded]).toEqual(["", md5(text), md5(`${text}!!`)]);
+});
+
+const POST = "POST /form HTTP/1.1\r\nContent-Length: 2\r\n\r\nup";
+const ANSWER = response("Content-Length: 4", "down");
+
+test.each(["", "\0", "G", "x", "7", " ", "\r", "\n", "\xff"])(
+  "HTTP: keep-alive probes that carry %j",
+  async (garbage) => {
+    const frames = range(2).flatMap((round) => {
+      const [up, down] = [round * POST.length, round * ANSWER.length];
+      const probes = [client(up - 1, garbage), server(down - 1, garbage)];
+      return [...probes, ...probes, client(up, POST), server(down, ANSWER)];
+    });
+    for (const start of [[], handshake]) {
+      const { files, stdout, stderr } = await record([...start, ...frames], "-AH --json");
+      expect(stderr).toBe("");
+      expect(files).toMatchObject({
+        [`${UP}-HTTP`]: POST.slice(0, -2),
+        [`${UP}-HTTPBODY`]: "up",
+        [`${UP}-HTTPBODY-002`]: "up",
+        [`${DOWN}-HTTPBODY`]: "down",
+        [`${DOWN}-HTTPBODY-002`]: "down",
+      });
+      expect(stdout.match(/"complete":true/g)).toHaveLength(4);
+    }
+  },
+);
+
+test.each(["POST", "RPC_IN_DATA", "post"])("HTTP: the first letter of %s, sent alone, is no probe", async (method) => {
+  const request = POST.replace("POST", method);
+  const { files } = await record(talk([request, ANSWER], {}, 1).slice(handshake.length), "-AH");
+  expect(files).toMatchObject({ [`${UP}-HTTP`]: request.slice(0, -2), [`${DOWN}-HTTPBODY`]: "down" });
+});
+
 test("HTTP: pipelined, chunked and compressed messages are decoded beside the raw flow", async () => {
   const zipped = gzipSync("zipped");
   const chunks = [zipped.subarray(0, 9), zipped.subarray(9), ""].map((chunk) =>
@@ -181,6 +233,10 @@ test("HTTP: pipelined, chunked and compressed messages are decoded beside the ra
 test.each<[Buffer, string, string, string | undefined]>([
   [encoded("gzip", gzipSync(Buffer.alloc(1e6, "a"))), "decoding stopped at 100 bytes", "-GZIP", "a".repeat(100)],
   [encoded("gzip", Buffer.from("not gzip")), "cannot be decoded", "", "not gzip"],
+  [encoded("zstd", zstdRun("a", 100_000)), "decoding stopped at 100 bytes", "-ZSTD", "a".repeat(100)],
+  [encoded("zstd", Buffer.from("not zstd")), "cannot be decoded", "", "not zstd"],
+  [encoded("zstd", p.join(zstdRun("a", 3), zstdRun("b", 3).subarray(0, -1))), "cut short", "-ZSTD", "aaa"],
+  [encoded("zstd", p.hex("28b52ffd 00f8 0b0000 61")), "window above the limit", "-ZSTD", ""],
   [encoded("constructor", Buffer.from("x")), "not supported", "", "x"],
   [response("Content-Length: 9", "cut"), "ends inside", "", "cut"],
   [response("Content-Length: -5", "x"), "not valid HTTP", "", undefined],

@@ -32,6 +32,7 @@ function reassemble(frames: Buffer[], options: ReassemblyOptions & EditSetting =
 
 const { client, server, handshake } = segments();
 const again = segments({ clientStart: 900_000, serverStart: 77 });
+const acknowledgement = p.answer(p.tcp(80, 40000, { seq: 5001, ack: 1003 }));
 
 test.each<[string, Buffer[], string]>([
   ["both directions", talk(["ping", "pong"]), "ping:fin pong:fin"],
@@ -47,6 +48,13 @@ test.each<[string, Buffer[], string]>([
   ["nothing but a gap", [...handshake, client(9, "", p.FIN)], "<9>:fin"],
   ["no data at all", talk([]), ""],
   ["a keep-alive", [...handshake, client(0, "ab"), client(1, "\0"), client(2, "c")], "abc:end"],
+  ["a keep-alive after a FIN", [...handshake, client(0, "ab", p.FIN), client(2, "\0")], "ab:fin"],
+  [
+    "a keep-alive before the byte it repeats",
+    [...handshake, client(1, "\0"), acknowledgement, client(0, "ab")],
+    "ab:end",
+  ],
+  ["a lone byte that is not acknowledged", [...handshake, client(1, "B"), client(0, "ab")], "aB:end"],
   ["data in flight at a reset", [...handshake, server(0, "a"), client(0, "why", p.RST), server(1, "b")], "ab:reset"],
   ["reused ports", [...handshake, client(0, "a"), ...again.handshake, again.client(0, "b")], "a:reused b:end"],
   ["the same connection twice", [...talk(["a"]), ...talk(["b"])], "a:fin b:fin"],

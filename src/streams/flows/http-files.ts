@@ -3,6 +3,8 @@ import { closeSync, createReadStream, openSync, readSync, rmSync } from "node:fs
 import type { Transform } from "node:stream";
 import { constants, createBrotliDecompress, createGunzip, createInflate, createInflateRaw } from "node:zlib";
 import { causeOf, PcapdeckError } from "../../base/errors.js";
+import { openBytes } from "../../io/byte-source.js";
+import { StreamCutShort } from "../../io/compression/frames.js";
 import { writeAt } from "./files.js";
 
 export interface StoredFile {
@@ -63,15 +65,42 @@ export function* piecesOf(path: string, size: number): Generator<Buffer> {
 
 /** A body that the capture cut short gives what it can. */
 const LENIENT = { finishFlush: constants.Z_SYNC_FLUSH };
+const LENIENT_BROTLI = { finishFlush: constants.BROTLI_OPERATION_FLUSH };
 
-const DECODERS = new Map<string, { suffix: string; create(path: string): Transform }>([
-  ["gzip", { suffix: "GZIP", create: () => createGunzip(LENIENT) }],
-  ["br", { suffix: "BROTLI", create: () => createBrotliDecompress({ finishFlush: constants.BROTLI_OPERATION_FLUSH }) }],
+const DECODERS = new Map<string, { suffix: string; decode(path: string): AsyncIterable<Uint8Array> }>([
+  ["gzip", { suffix: "GZIP", decode: (path) => through(createGunzip(LENIENT), path) }],
+  ["br", { suffix: "BROTLI", decode: (path) => through(createBrotliDecompress(LENIENT_BROTLI), path) }],
   [
     "deflate",
-    { suffix: "DEFLATE", create: (path) => (hasZlibHeader(path) ? createInflate : createInflateRaw)(LENIENT) },
+    {
+      suffix: "DEFLATE",
+      decode: (path) => through((hasZlibHeader(path) ? createInflate : createInflateRaw)(LENIENT), path),
+    },
   ],
+  ["zstd", { suffix: "ZSTD", decode: decodeZstd }],
 ]);
+
+async function* through(decoder: Transform, path: string): AsyncGenerator<Uint8Array> {
+  const input = createReadStream(path);
+  try {
+    yield* input.on("error", (error) => decoder.destroy(error)).pipe(decoder);
+  } finally {
+    input.destroy();
+  }
+}
+
+async function* decodeZstd(path: string): AsyncGenerator<Uint8Array> {
+  const { unzstd } = await import("../../io/compression/zstd.js");
+  const source = await openBytes(path);
+  try {
+    yield* unzstd(source);
+  } catch (error) {
+    // Unlike the others it gives nothing of a block that is cut, so the loss must be told.
+    throw error instanceof StreamCutShort ? new Error("it is cut short") : error;
+  } finally {
+    source.close();
+  }
+}
 
 /** Some servers send "deflate" without the zlib wrapper that RFC 9110 asks for. */
 function hasZlibHeader(path: string): boolean {
@@ -88,15 +117,14 @@ export async function decodeBody(
   const decoders = codings.toReversed().flatMap((coding) => DECODERS.get(coding.replace(/^x-/, "")) ?? []);
   if (decoders.length < codings.length || codings.length > 3) return { trouble: "its content coding is not supported" };
   let decoded: StoredFile | undefined;
-  for (const { suffix, create } of decoders) {
+  for (const { suffix, decode } of decoders) {
     const from = decoded?.path ?? body;
     const file = new DerivedFile(`${from}-${suffix}`);
-    const [input, decoder] = [createReadStream(from), create(from)];
     let trouble: string | undefined;
     try {
-      for await (const piece of input.on("error", (error) => decoder.destroy(error)).pipe(decoder)) {
+      for await (const piece of decode(from)) {
         const room = limit - file.size;
-        file.add((piece as Buffer).subarray(0, room));
+        file.add(Buffer.from(piece.buffer, piece.byteOffset, Math.min(piece.length, room)));
         if (piece.length <= room) continue;
         trouble = `decoding stopped at ${limit} bytes. --max-decoded raises the limit`;
         break;
@@ -105,7 +133,6 @@ export async function decodeBody(
       if (error instanceof PcapdeckError) throw error;
       trouble = `it cannot be decoded: ${causeOf(error)}`;
     } finally {
-      input.destroy();
       decoded = file.close();
     }
     if (trouble) return { decoded, trouble };

@@ -28,6 +28,15 @@ export function sniff(start: Buffer): { isResponse: boolean; isSure: boolean } |
   return isSure || REQUEST_START.test(line) ? { isResponse: false, isSure } : undefined;
 }
 
+/** Whether a first byte that came alone is a keep-alive probe's garbage, and not the first letter of a message. */
+export function startsWithProbe(start: Buffer): boolean {
+  const rest = sniff(start.subarray(1));
+  if (!rest) return false;
+  const [word] = start.toString("latin1").split(" ", 1);
+  const mayBeMethod = /^([A-Z][A-Z\d_-]*|[A-Za-z][a-z\d_-]*)$/.test(word);
+  return !mayBeMethod || (HTTPParser.methods as readonly string[]).includes(word.slice(1));
+}
+
 export function createParser(isResponse: boolean): Parser {
   HTTPParser.encoding = "latin1";
   const parser = new HTTPParser(isResponse ? HTTPParser.RESPONSE : HTTPParser.REQUEST) as unknown as Innards;

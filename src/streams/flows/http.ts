@@ -3,7 +3,7 @@ import { causeOf, PcapdeckError } from "../../base/errors.js";
 import type { Warn } from "../../base/warnings.js";
 import { type Flow, MAX_GAPS } from "../flow.js";
 import { DerivedFile, decodeBody, piecesOf, type StoredFile } from "./http-files.js";
-import { createParser, type Parser, sniff } from "./http-parser.js";
+import { createParser, type Parser, sniff, startsWithProbe } from "./http-parser.js";
 import type { Recorder } from "./recorder.js";
 
 /** Less than half of the parser's limit for a head, towards which it counts whole pieces. */
@@ -39,16 +39,18 @@ export async function extractHttp(recorders: readonly Recorder[], options: HttpO
   const stored = recorders.flatMap((recorder) => {
     if (!recorder.path || recorder.flow.conversation.protocol !== "tcp") return [];
     const [start] = piecesOf(recorder.path, PIECE_SIZE);
-    const kind = start && sniff(start);
-    return kind ? [{ recorder, path: recorder.path, ...kind }] : [];
+    if (!start) return [];
+    const from = recorder.flow.mayStartWithProbe && startsWithProbe(start) ? 1 : 0;
+    const kind = sniff(start.subarray(from));
+    return kind ? [{ recorder, path: recorder.path, from, ...kind }] : [];
   });
   // Requests go first: only their methods tell whether a response has a body.
   const methods: string[] = [];
-  for (const { recorder, path, isResponse, isSure } of stored.sort(
+  for (const { recorder, path, from, isResponse, isSure } of stored.sort(
     (a, b) => Number(a.isResponse) - Number(b.isResponse),
   )) {
     const splitter = new Splitter(path, isResponse, methods);
-    const fault = splitter.run(recorder);
+    const fault = splitter.run(recorder, from);
     if (!isSure && splitter.messages.length === 0) continue;
     recorder.http = splitter.messages;
     if (fault) options.warn(`${path}: ${fault}`);
@@ -82,11 +84,11 @@ class Splitter {
     private readonly methods: string[],
   ) {}
 
-  /** Returns why it could not read to the end, if so. */
-  run({ flow, size, ending }: Recorder): string | undefined {
+  /** Starts at the offset `from`. Returns why it could not read to the end, if so. */
+  run({ flow, size, ending }: Recorder, from: number): string | undefined {
     const parser = createParser(this.isResponse);
     let position = 0;
-    let messageStart = 0;
+    let messageStart = from;
     parser[HTTPParser.kOnHeadersComplete] = (head) => this.begin(head, parser);
     parser[HTTPParser.kOnBody] = (bytes, start, length) => {
       // The parser takes a negative chunk size, and would go round in circles.
@@ -101,7 +103,7 @@ class Splitter {
     };
     try {
       for (const piece of piecesOf(this.path, PIECE_SIZE)) {
-        for (let at = 0; at < piece.length; ) {
+        for (let at = position === 0 ? from : 0; at < piece.length; ) {
           const used = parser.execute(piece, at, piece.length - at);
           if (typeof used !== "number") throw used;
           if (this.leftHttp) return undefined;
