@@ -4,6 +4,7 @@ import { choice, type OptionTable } from "../cli/options.js";
 import { standAlone } from "../cli/package.js";
 import { runTool } from "../cli/run.js";
 import { defineTool } from "../cli/tool.js";
+import { warnIfEncrypted } from "../streams/play/encryption.js";
 import { type Cargo, openCargo } from "../streams/play/pack.js";
 import { Exit, fuzzed } from "../streams/play/recording.js";
 import { REMOTE_MARK } from "../streams/play/remote.js";
@@ -43,6 +44,7 @@ export async function main(stored: Cargo & { version: unknown; release: string }
         throw new PcapdeckError("say which side to play: --client TARGET or --server");
       dieAfter(call);
       const { recording, hooks, pems } = await loadScriptText(cargo.script, "in this file");
+      warnIfEncrypted(recording, call.terminal.warn);
       await playOnSockets(call, {
         recording: fuzzed(recording, fuzzOf(call.values) ?? cargo.fuzz),
         hooks,

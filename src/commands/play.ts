@@ -4,6 +4,7 @@ import { catalogued } from "../cli/catalogue.js";
 import { spareInputs } from "../cli/outputs.js";
 import { defineTool } from "../cli/tool.js";
 import { within } from "../streams/play/channel.js";
+import { warnIfEncrypted } from "../streams/play/encryption.js";
 import { checkChoice, type Listed, listConversations, readConversation } from "../streams/play/from-capture.js";
 import { Exit, fuzzed, generate, type Recording, type Role, sizeOf } from "../streams/play/recording.js";
 import { findScript, loadScript, PEM_NAMES, type Script } from "../streams/play/script.js";
@@ -62,7 +63,7 @@ async function run(call: PlayCall): Promise<number> {
   const options = { timeout: values.timeout ?? DEFAULT_TIMEOUT, warn: terminal.warn };
   if (values.list) {
     const list = values.pcap
-      ? await listConversations(await openCapture(values.pcap, options))
+      ? await listConversations(await openCapture(values.pcap, options), options.warn)
       : [listed((await load(call, options)).recording)];
     printList(terminal, list, Boolean(values.verbose || values.debug));
     return 0;
@@ -73,6 +74,7 @@ async function run(call: PlayCall): Promise<number> {
   const original = { ...script.recording, protocol: protocolOf(values, script.recording) };
   const recording = fuzzed(original, fuzzOf(values));
   if (values.remoteSsh) return playRemotely(call, values.remoteSsh, original);
+  if (!values.toPcap && !values.smprint) warnIfEncrypted(script.recording, terminal.warn);
   if (values.pack) await writePacked(call, values.pack, original, script.pems);
   else if (values.export) await exportScript(call, values.export, recording);
   else if (values.toPcap) terminal.note(`wrote ${plural(await writeAsCapture(recording, values.toPcap), "frame")}`);

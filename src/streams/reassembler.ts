@@ -3,11 +3,12 @@ import type { Batch } from "../packet/batch.js";
 import { FlowKey } from "../packet/flow-key.js";
 import { Layers } from "../packet/layers.js";
 import { formatMac } from "../packet/mac.js";
-import { Fragment, NONE } from "../packet/outcome.js";
+import { Fragment, NONE, Outcome } from "../packet/outcome.js";
 import { Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
 import { Defragmenter } from "./defragmenter.js";
 import { Direction, type Shared } from "./direction.js";
 import type { Conversation, Ending, Flow, OpenFlow, Stamp } from "./flow.js";
+import { Unread } from "./unread.js";
 
 export const DEFAULT_MAX_GAP = 16 << 20;
 /** Closed connections are remembered for a while, so that a late repeat does not look like a new one. */
@@ -58,6 +59,7 @@ interface Connection extends Conversation {
 /** Turns packets into flows of bytes, each byte once and in order, in bounded memory. */
 export class Reassembler {
   readonly fragments = new Defragmenter();
+  readonly unread: Unread;
   private readonly connections = new Map<number, Connection>();
   private readonly closed = new Set<Connection>();
   private readonly shared: Shared;
@@ -74,6 +76,7 @@ export class Reassembler {
     private readonly options: ReassemblyOptions = {},
   ) {
     const maxGap = options.maxGap ?? DEFAULT_MAX_GAP;
+    this.unread = new Unread(options.udp === true);
     this.shared = {
       open,
       maxGap,
@@ -97,15 +100,18 @@ export class Reassembler {
   addPacket(batch: Batch, index: number): void {
     const { stamp, options, shared } = this;
     const packet = this.packet.locate(batch, index);
-    if (packet.version === 0) return;
-    if (packet.fragment !== Fragment.No) {
+    if (packet.version !== 0 && packet.fragment !== Fragment.No) {
       const whole = this.fragments.add(batch, index, packet);
       if (whole) this.addPacket(whole, 0);
       return;
     }
     const isTcp = packet.protocol === Protocol.Tcp;
-    if (isTcp ? !packet.hasTransport(Tcp.size) : !this.isWantedUdp()) return;
-    if (options.filter && !options.filter.matches(batch, index)) return;
+    const isReadable = isTcp ? packet.hasTransport(Tcp.size) : this.isWantedUdp();
+    const isCut = packet.outcome === Outcome.CutShort;
+    const isChosen =
+      (isReadable || (isCut && packet.hasPorts)) && (!options.filter || options.filter.matches(batch, index));
+    if (!isTcp || isCut) this.unread.inspect(packet, batch.number[index], isChosen);
+    if (!isReadable || !isChosen) return;
     stamp.seconds = batch.seconds[index];
     stamp.nanos = batch.nanos[index];
     stamp.packet = batch.number[index];

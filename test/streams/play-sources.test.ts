@@ -99,6 +99,14 @@ test("a turn is one message, without repeats, even where the handshake is missin
   ]);
 });
 
+test("a keep-alive probe at the start of a capture is no message", async () => {
+  const { client, server } = segments();
+  const { tool } = scratch({ in: pcap([server(-1, "\0"), client(-1, "\0"), client(0, "ping"), server(0, "pong")]) });
+  const { stdout, stderr } = await tool("play --pcap in --export -");
+  expect(stdout.match(/data: .*"/g)).toEqual(['data: "ping"', 'data: "pong"']);
+  expect(stderr).toContain("keep-alive probe");
+});
+
 test("an exported script holds any content as data, under any name; one of version 1 still loads", async () => {
   // biome-ignore lint/suspicious/noTemplateCurlyInString: it must stay text
   const turns = ['"`${process.exit(9)}`\\\u2028\u009b*/\n', p.filler(300), "\ufeffmarked"];

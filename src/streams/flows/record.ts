@@ -92,11 +92,12 @@ export async function recordFlows({ input, http, report, warn, ...options }: Rec
   while (reassembler.finishSome(REPORTED_AT_ONCE)) await reportEnded();
   await reportEnded();
 
-  const { lateBytes, fragments } = reassembler;
+  const { lateBytes, fragments, unread } = reassembler;
   if (gaps.flows > 0)
     warn(`the capture lacks ${plural(gaps.bytes, "byte")} of ${plural(gaps.flows, "flow")} (first: ${gaps.first})`);
   if (lateBytes > 0) warn(`left out ${plural(lateBytes, "byte")} that came too late for their place in a flow`);
   if (fragments.abandoned > 0) warn(`left out ${plural(fragments.abandoned, "IP datagram")} with missing fragments`);
+  for (const reason of unread.reasons(totals.flows > 0 ? "some" : "nothing")) warn(reason);
   return totals;
 }
 

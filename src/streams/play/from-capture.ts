@@ -7,6 +7,7 @@ import { Layers } from "../../packet/layers.js";
 import { Protocol } from "../../packet/protocols.js";
 import { type Flow, type FlowSink, formatEndpoint } from "../flow.js";
 import { Reassembler } from "../reassembler.js";
+import type { Unread } from "../unread.js";
 import { type Endpoint, Exit, MAX_RECORDING, type Message, type Recording, type Role } from "./recording.js";
 
 /** A conversation that carries data. */
@@ -62,9 +63,13 @@ function describe(flow: Flow, choice: Choice | undefined): Listed {
   return { number: id + 1, protocol, client, server, bytes: { client: 0, server: 0 }, missing: 0 };
 }
 
-type Keep = (listed: Listed, from: Role) => FlowSink["data"] | undefined;
+type Keep = (listed: Listed, from: Role, flow: Flow) => FlowSink["data"] | undefined;
 
-async function scan(reader: CaptureReader, choice?: Choice, keep?: Keep): Promise<Listed[]> {
+function refusal(reader: CaptureReader, ...sentences: string[]): PcapdeckError {
+  return new PcapdeckError(`${reader.name}: ${sentences.join("; ")}`, Exit.NoData);
+}
+
+async function scan(reader: CaptureReader, choice?: Choice, keep?: Keep): Promise<{ all: Listed[]; unread: Unread }> {
   const found = new Map<number, Listed>();
   const reassembler = new Reassembler(
     (flow) => {
@@ -73,7 +78,7 @@ async function scan(reader: CaptureReader, choice?: Choice, keep?: Keep): Promis
       const from =
         listed.client.port === flow.sourcePort && listed.client.address === flow.source ? "client" : "server";
       return {
-        data: keep?.(listed, from) ?? (() => {}),
+        data: keep?.(listed, from, flow) ?? (() => {}),
         end() {
           listed.bytes[from] += flow.position - flow.missing;
           listed.missing += flow.missing;
@@ -90,12 +95,17 @@ async function scan(reader: CaptureReader, choice?: Choice, keep?: Keep): Promis
       hasSctp ||= packet.locate(batch, index).protocol === Protocol.Sctp;
   });
   reassembler.finish();
-  if (found.size > 0) return [...found.values()].sort((a, b) => a.number - b.number);
+  const { unread } = reassembler;
+  if (found.size > 0) return { all: [...found.values()].sort((a, b) => a.number - b.number), unread };
   const why = hasSctp ? "its conversations are SCTP, which is not supported" : "it holds no TCP or UDP data";
-  throw new PcapdeckError(`${reader.name}: ${why}`, Exit.NoData);
+  throw refusal(reader, why, ...unread.reasons("nothing"));
 }
 
-export const listConversations = (reader: CaptureReader): Promise<Listed[]> => scan(reader);
+export async function listConversations(reader: CaptureReader, warn: Warn): Promise<Listed[]> {
+  const { all, unread } = await scan(reader);
+  for (const reason of unread.reasons("some")) warn(reason);
+  return all;
+}
 
 /** The chosen conversation, or the only one. In TCP, all that a side says in one turn is one message. */
 export async function readConversation(
@@ -105,11 +115,11 @@ export async function readConversation(
 ): Promise<Recording> {
   const matches = (listed: Listed): boolean =>
     choice === undefined || choice === listed.number || choice === endpointText(listed.client);
-  const pieces: (Message & { turn: number })[] = [];
+  const pieces: (Message & { turn: number; isProbe: boolean })[] = [];
   const latest = { client: 0, server: 0 };
   let chosen: Listed | undefined;
   let size = 0;
-  const all = await scan(reader, choice, (listed, from) => {
+  const { all, unread } = await scan(reader, choice, (listed, from, flow) => {
     if (!matches(listed)) return undefined;
     return (bytes, start, end, { seconds, nanos, packet }) => {
       chosen ??= listed;
@@ -119,11 +129,16 @@ export async function readConversation(
       // Bytes count as said once all before them have come too.
       latest[from] = Math.max(latest[from], packet);
       const micros = Number.isFinite(seconds) ? seconds * 1e6 + Math.floor(nanos / 1000) : undefined;
-      pieces.push({ from, data: Buffer.from(bytes.subarray(start, end)), micros, turn: latest[from] });
+      // Only a zero is taken for garbage: any other byte may as well be a keystroke.
+      const isProbe = flow.mayStartWithProbe && flow.position === 0 && bytes[start] === 0;
+      pieces.push({ isProbe, from, data: Buffer.from(bytes.subarray(start, end)), micros, turn: latest[from] });
     };
   });
-  const refuse = (why: string): PcapdeckError => new PcapdeckError(`${reader.name}: ${why}`, Exit.NoData);
-  if (!chosen) throw refuse(all.some(matches) ? "the capture lacks all of the conversation's data" : noSuch(choice));
+  const refuse = (why: string): PcapdeckError => refusal(reader, why);
+  if (!chosen) {
+    const why = all.some(matches) ? "the capture lacks all of the conversation's data" : noSuch(choice);
+    throw refusal(reader, why, ...unread.reasons("nothing"));
+  }
   const rivals = all.filter((listed) => matches(listed) && listed.bytes.client + listed.bytes.server > 0).length;
   if (rivals > 1 && choice === undefined)
     throw refuse(`it holds ${rivals} conversations. Choose one with --connection; --list shows them`);
@@ -131,9 +146,12 @@ export async function readConversation(
   if (rivals > 1) warn(`${rivals} conversations have the client ${choice}; using number ${chosen.number}`);
   if (chosen.missing > 0)
     warn(`the capture lacks ${plural(chosen.missing, "byte")} of this conversation; they are left out`);
+  for (const reason of unread.reasons(chosen.missing > 0 ? "some" : "all")) warn(reason);
+  const said = pieces.every(({ isProbe }) => isProbe) ? pieces : pieces.filter(({ isProbe }) => !isProbe);
+  if (said.length < pieces.length) warn("left out a lone zero byte at the start, as a keep-alive probe");
   const { protocol, client, server } = chosen;
   const turns: Message[][] = [];
-  for (const piece of pieces.sort((a, b) => a.turn - b.turn)) {
+  for (const piece of said.sort((a, b) => a.turn - b.turn)) {
     if (protocol === "tcp" && turns.at(-1)?.[0].from === piece.from) turns.at(-1)?.push(piece);
     else turns.push([piece]);
   }
