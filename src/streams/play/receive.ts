@@ -1,4 +1,9 @@
 import type { Channel } from "./channel.js";
+import { grade } from "./grade.js";
+
+/** How many datagrams too many may come before the one that is awaited. */
+const MAX_STRAYS = 8;
+const LINE_FEED = 10;
 
 export interface Waits {
   /** Seconds for an answer to start, or to go on while it is as expected. */
@@ -7,24 +12,25 @@ export interface Waits {
   settle: number;
 }
 
+export interface Awaited {
+  expected: Buffer;
+  /** The peer's next message, and whether it is in the same turn. */
+  following: { data: Buffer; atOnce: boolean } | undefined;
+  /** Seconds for it to go on while it is as expected. */
+  patience: number;
+}
+
 /**
- * Takes the peer's next message; undefined if none came. A stream has no marks between messages. While the bytes are
+ * Takes the peer's next message, which has begun to arrive. A stream has no marks between messages. While the bytes are
  * those expected, the recorded length is the end. Once they differ so may the length, and silence is the end.
  */
-export async function receiveMessage(
-  channel: Channel,
-  expected: Buffer,
-  following: { data: Buffer; atOnce: boolean } | undefined,
-  waits: Waits,
-): Promise<Buffer | undefined> {
-  if (channel.isStream && expected.length === 0) return expected;
-  await channel.until(() => channel.inbox.length > 0 || channel.ended, waits.timeout);
-  if (channel.inbox.length === 0) return undefined;
+export async function receiveMessage(channel: Channel, awaited: Awaited, waits: Waits): Promise<Buffer> {
+  const { expected, following, patience } = awaited;
   if (!channel.isStream) return channel.take();
 
   const agreement = new Agreement(channel, expected);
   while (agreement.holds() && channel.waiting < expected.length) {
-    if (!(await moreArrives(channel, waits.timeout))) return channel.take();
+    if (!(await moreArrives(channel, Math.max(patience, waits.settle)))) return channel.take();
   }
   if (agreement.holds()) {
     const extra = channel.peek().subarray(expected.length);
@@ -35,9 +41,40 @@ export async function receiveMessage(
   const deadline = performance.now() + waits.timeout * 1000;
   const size = following?.atOnce ? expected.length : Number.POSITIVE_INFINITY;
   while (channel.waiting < size && performance.now() < deadline && (await moreArrives(channel, waits.settle)));
-  if (!following?.atOnce) return channel.take();
-  const nextAt = following.data.length > 0 ? channel.peek().indexOf(following.data, 1) : -1;
-  return channel.take(nextAt > 0 ? nextAt : size);
+  return channel.take(startOfFollowing(channel.peek(), awaited) ?? size);
+}
+
+/** Where the peer's next message starts in bytes that differ from the recording, if it is among them. */
+function startOfFollowing(received: Buffer, { expected, following }: Awaited): number | undefined {
+  const at = following ? received.indexOf(following.data, 1) : -1;
+  if (!following || at < 0) return undefined;
+  if (following.atOnce) return at;
+  // A peer may speak ahead of its turn, but a short message may also be part of this one by chance.
+  if (expected.includes(following.data)) return undefined;
+  const similarityOf = (bytes: Buffer): number => grade(expected, bytes).similarity;
+  return received[at - 1] === LINE_FEED || similarityOf(received.subarray(0, at)) > similarityOf(received)
+    ? at
+    : undefined;
+}
+
+/**
+ * Takes the datagrams that the recording has no place for, which would shift every later answer. They are known by
+ * being unlike the awaited one, and followed by one that is like it.
+ */
+export async function takeStrays(channel: Channel, awaited: Awaited, { settle }: Waits): Promise<Buffer[]> {
+  const { inbox } = channel;
+  const { expected, following } = awaited;
+  const isLike = (recorded: Buffer, data: Buffer): boolean => grade(recorded, data).grade !== "different";
+  // One that is like the next message has only overtaken this one.
+  if (following?.atOnce && isLike(following.data, inbox[0])) return [];
+  const place = (): number => inbox.slice(0, MAX_STRAYS + 1).findIndex((data) => isLike(expected, data));
+  await channel.until(() => place() >= 0 || inbox.length > MAX_STRAYS || channel.ended, settle);
+  return Array.from({ length: Math.max(0, place()) }, () => channel.take());
+}
+
+export async function anyArrives(channel: Channel, seconds: number): Promise<boolean> {
+  await channel.until(() => channel.inbox.length > 0 || channel.ended, seconds);
+  return channel.inbox.length > 0;
 }
 
 export async function moreArrives(channel: Channel, seconds: number): Promise<boolean> {

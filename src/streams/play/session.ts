@@ -3,10 +3,11 @@ import { causeOf, PcapdeckError } from "../../base/errors.js";
 import type { Random } from "../../base/random.js";
 import { type Channel, StreamChannel, within } from "./channel.js";
 import { type Grade, grade, type Verdict } from "./grade.js";
-import { moreArrives, receiveMessage, type Waits } from "./receive.js";
+import { type Awaited, anyArrives, moreArrives, receiveMessage, takeStrays, type Waits } from "./receive.js";
 import { Exit, type Message, type Role, scatter, seeded } from "./recording.js";
 import { type Hooks, type Play, toBytes } from "./script.js";
 import { describeTls, type Wrap } from "./tls.js";
+import { Turn } from "./turn.js";
 
 /** Hears what happens. An `index` is undefined for bytes that are no message of the recording. */
 export interface Observer {
@@ -41,6 +42,7 @@ export class Session {
   readonly counts: Record<Grade | "sent", number> = { sent: 0, same: 0, modified: 0, different: 0 };
   secure = false;
   private readonly play: Play;
+  private turn = new Turn();
   private readonly random: Random | undefined;
   /** What hooks have asked for. It runs in order, whether or not they wait for it. */
   private asked: Promise<void> = Promise.resolve();
@@ -84,6 +86,7 @@ export class Session {
       if (pauseMs > 0) await delay(pauseMs);
       await this.channel.send(piece);
     }
+    if (data.length > 0 || !this.channel.isStream) this.turn = new Turn();
     if (index !== undefined) this.counts.sent++;
     this.options.observer.sent(index, data);
   }
@@ -107,23 +110,49 @@ export class Session {
   }
 
   private async hear(index: number): Promise<void> {
-    const { channel, options, play } = this;
+    const { options, play } = this;
     const { from } = play.messages[index];
     const expected = this.dataOf(index);
-    let next = index + 1;
-    while (next < play.messages.length && play.messages[next].from !== from) next++;
-    const following = next < play.messages.length ? { data: this.dataOf(next), atOnce: next === index + 1 } : undefined;
-    const data = await receiveMessage(channel, expected, following, options);
     const place = `message ${index + 1} of ${play.messages.length}`;
-    if (!data) {
-      const why = channel.ended ?? `nothing came within ${options.timeout} s. --timeout waits longer`;
-      throw new PcapdeckError(`waiting for ${place} from ${channel.peer}: ${why}`);
-    }
+    const isVoid = this.isVoid(index);
+    const data = isVoid ? expected : await this.receive(index, place);
     const verdict = this.judge(index, data, expected);
+    if (!isVoid) this.turn.note(data, expected, verdict);
     await this.hook("afterReceive", index, () =>
       options.hooks.afterReceive?.({ index, from, data, expected, ...verdict }, play),
     );
     this.stopAtMismatch(`${place} is ${verdict.grade}`);
+  }
+
+  /** Gives no bytes for a message that is missing from a turn which the peer has begun. */
+  private async receive(index: number, place: string): Promise<Buffer> {
+    const { channel, options, turn } = this;
+    const patience = turn.patience(options, options.messages[index - 1], options.messages[index]);
+    if (!(await anyArrives(channel, patience))) {
+      if (turn.hasBegun && !channel.dropped) return Buffer.alloc(0);
+      const why = channel.ended ?? `nothing came within ${options.timeout} s. --timeout waits longer`;
+      throw new PcapdeckError(`waiting for ${place} from ${channel.peer}: ${why}`);
+    }
+    const awaited = { expected: this.dataOf(index), following: this.following(index), patience };
+    for (const stray of channel.isStream ? [] : await takeStrays(channel, awaited, options))
+      this.judge(undefined, stray, Buffer.alloc(0));
+    this.stopAtMismatch("the peer sent more than was recorded");
+    return receiveMessage(channel, awaited, options);
+  }
+
+  private following(index: number): Awaited["following"] {
+    const { messages } = this.play;
+    let atOnce = true;
+    for (let next = index + 1; next < messages.length; next++) {
+      if (messages[next].from !== messages[index].from) atOnce = false;
+      else if (!this.isVoid(next)) return { data: this.dataOf(next), atOnce };
+    }
+    return undefined;
+  }
+
+  /** An empty message leaves no trace in a stream. */
+  private isVoid(index: number): boolean {
+    return this.channel.isStream && this.dataOf(index).length === 0;
   }
 
   private judge(index: number | undefined, data: Buffer, expected: Buffer): Verdict {
@@ -165,6 +194,7 @@ export class Session {
     if (this.secure)
       throw new PcapdeckError("the script starts TLS on a connection that has it already", Exit.BadScript);
     this.secure = true;
+    this.turn = new Turn();
     let description = "";
     await channel.upgrade(async (socket) => {
       const secure = await (await options.tls())(socket);
