@@ -18,13 +18,15 @@ try() {
   replay-edit -t --ttl=9 -w edited.pcap merged.pcapng > /dev/null
   pcapdeck info edited.pcap | grep 'Packets  *12,' > /dev/null
   # The test hosts' addresses are this namespace's own.
-  unshare -rn sh -ec 'ip link set lo up; ip address add 198.18.0.1/15 dev lo; replay -i lo -t --workers=2 --strict edited.pcap' |
+  unshare -rn sh -ec 'ip link set lo up; ip address add 198.18.0.1/15 dev lo; replay -W -i lo -t --workers=2 --strict edited.pcap' |
+    grep 'Actual: 12 packets' > /dev/null
+  unshare -rn sh -ec 'ip link set lo up; ip address add 198.18.0.1/15 dev lo; replay -W -i lo -t --injector=libpcap edited.pcap' |
     grep 'Actual: 12 packets' > /dev/null
   cat > library.mts <<'END'
 import { IP, packet, readCapture, replay, sr1, ICMP } from "pcapdeck";
 const ttl: number | undefined = (await readCapture("edited.pcap"))[0].get("ip")?.ttl;
 const answer = await sr1(packet(IP({ dst: "127.0.0.1" }), ICMP()));
-const { packets } = await replay("edited.pcap", { intf1: "lo", topspeed: true, workers: 2 });
+const { packets } = await replay("edited.pcap", { intf1: "lo", topspeed: true, workers: 2, onWarning() {} });
 // @ts-expect-error: the types know each protocol's fields.
 IP({ dport: 80 });
 console.log(ttl, answer?.get("icmp")?.type, packets);

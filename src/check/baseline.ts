@@ -9,7 +9,15 @@ const VERSION = 2;
 const MAX_FILE = 256 << 20;
 
 /** What the device does to a flow besides passing or stopping it. A field is absent where it changes nothing. */
-const DETAILS = ["clientAddress", "serverAddress", "serverPort", "clientMss", "serverMss", "endsAt"] as const;
+const DETAILS = [
+  "clientAddress",
+  "serverAddress",
+  "serverPort",
+  "clientMss",
+  "serverMss",
+  "stoppedAt",
+  "endsAt",
+] as const;
 const FIELDS = ["verdict", ...DETAILS, "inconclusive", "rationed"] as const;
 
 export type BaselineEntry = { verdict: Verdict; inconclusive?: string; rationed?: boolean } & {
@@ -34,10 +42,12 @@ function entryOf(result: FlowResult): BaselineEntry {
     // The client's port is left out: NAT picks it at random.
     if (after[0].address !== before[0].address) entry.clientAddress = after[0].address;
     if (after[1].address !== before[1].address) entry.serverAddress = after[1].address;
-    if (after[1].port !== before[1].port) entry.serverPort = after[1].port;
+    if (after[1].port !== before[1].port && (result.arrived === 0 || result.changed.includes("destinationPort")))
+      entry.serverPort = after[1].port;
   }
   if (mss?.client !== undefined) entry.clientMss = mss.client;
   if (mss?.server !== undefined) entry.serverMss = mss.server;
+  if (verdict === "partial" && result.arrived > 0) entry.stoppedAt = result.stoppedAt ?? undefined;
   if (result.answeredByDevice) entry.endsAt = "the device";
   else if (result.cameOutOn && result.arrived === 0) entry.endsAt = result.cameOutOn.join(", ");
   if (result.inconclusive) entry.inconclusive = result.inconclusive.cause;

@@ -19,6 +19,7 @@ import { Trait } from "./trait.js";
 const { Fin, Syn, Rst, Ack, Urg } = TcpFlag;
 /** The combinations that a TCP sends, leaving PSH and the ECN bits aside. Connection trackers drop the others. */
 const VALID_FLAGS = [Syn, Syn | Urg, Syn | Ack, Rst, Rst | Ack, Fin | Ack, Fin | Ack | Urg, Ack, Ack | Urg];
+const UDP_SERVICES = [7, 53, 67, 69, 88, 111, 123, 137, 138, 161, 389, 443, 500, 514, 520, 547, 623, 853];
 const SHORTEST_HEADERS: Record<number, number> = {
   [Protocol.Tcp]: Tcp.size,
   [Protocol.Udp]: Udp.size,
@@ -44,10 +45,16 @@ export function* captureFlaws(
   let opening = flow.first;
   while (table.traits[opening] & Trait.LaterFragment && table.next[opening] !== NONE) opening = table.next[opening];
   const isFragment = (table.traits[opening] & Trait.LaterFragment) !== 0;
-  const opens = isFragment || (!(table.traits[opening] & Trait.FromServer) && opensConnection(table.locate(opening)));
-  if (!opens)
-    yield inconclusive("mid-connection", "the capture lacks its opening, so a stateful device drops it anyway");
-  else if (flow.protocol === Protocol.Tcp) yield* sequenceFlaws(table, flow, stop);
+  const first = table.locate(opening);
+  // A low source port makes a datagram's sender the flow's server, but NFS clients, for one, use such ports too.
+  const lowClient =
+    device.routes && first.protocol === Protocol.Udp && first.hasPorts && !UDP_SERVICES.includes(first.sourcePort);
+  const opens = isFragment || ((lowClient || !(table.traits[opening] & Trait.FromServer)) && opensConnection(first));
+  if (!opens) {
+    const what =
+      flow.protocol === Protocol.Udp ? "it starts with what looks like a reply" : "the capture lacks its opening";
+    yield inconclusive("mid-connection", `${what}, so a stateful device drops it anyway`);
+  } else if (flow.protocol === Protocol.Tcp) yield* sequenceFlaws(table, flow, stop);
 
   // A bad packet may pass without leaving the state that a later one needs.
   for (let at = flow.first; at !== NONE && at <= stop; at = table.next[at]) {

@@ -34,7 +34,7 @@ export interface Inconclusive {
 const FIXES: Record<Cause, string> = {
   "mid-connection": "Record the connection from its start",
   "one-direction": "Record both directions, or merge the two halves with merge",
-  "out-of-sequence": "Record it again, or put it in order with merge --sort",
+  "out-of-sequence": "Record it again, on one interface; merge --sort and --dedup mend reordered and doubled packets",
   "bad-checksum": "Mend it with --fixcsum",
   "invalid-packet": "Leave it out with --filter",
   "ttl-expired": "Raise it with --ttl",

@@ -52,12 +52,7 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
   try {
     let { ports } = hooks;
     if (!ports) {
-      const opened = await InterfacePorts.open(
-        [...options.interfaces, ...(options.watch ?? [])],
-        options,
-        signal,
-        warn,
-      );
+      const opened = await InterfacePorts.open([...options.interfaces, ...(options.watch ?? [])], options, signal);
       closers.push(() => opened.close());
       ports = opened;
     }
@@ -78,6 +73,7 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
     const path = pathFor(options, ports, { sidesGiven, timeout, warn, note });
     await playlist.prime();
     const { skipped, rules } = await compose(table, { options, playlist, ports, path, selectors, warn, note });
+    if (sidesGiven) playlist.finish();
     signal.throwIfAborted();
     if (baseline && !table.flows.some(({ name }) => baseline.flows.has(name)))
       throw new PcapdeckError(

@@ -125,7 +125,7 @@ export class InlinePath implements Path {
     }
     if (flow.rejection !== undefined || this.crossed[version] & (1 << side)) return;
     if (this.crossed[0] === 0) {
-      const fix = "Add a --must-pass flow; a router needs --gateway";
+      const fix = "Check the wiring, and include a flow that the rules pass; a router needs --gateway";
       yield inconclusive("no-control", "nothing at all came through, and broken wiring looks the same", fix);
     } else {
       const what = version === 0 ? "frame" : `IPv${version} packet`;

@@ -4,6 +4,7 @@ import { buildFrame } from "../packet/fields/build.js";
 import { locateQuote } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
+import { isGroupMac } from "../packet/mac.js";
 import { echoKind } from "../split/connection.js";
 import { tagged } from "./neighbours.js";
 import { nameOf, versionOf } from "./networks.js";
@@ -60,7 +61,9 @@ export class Probes {
     if (echoKind(echo) !== (isError ? 1 : 2) || echo.view.getUint16(echo.transport + 4) !== this.identifier)
       return false;
     const onAnswer = this.waiting.get(echo.view.getUint16(echo.transport + 6));
-    onAnswer?.({ port, expired: whyNotByRule(rejectionIn(packet, isError) ?? "") === TTL_EXPIRED });
+    // An answer to a subnet's broadcast address shows no host, and routers do not forward to one.
+    if (!isGroupMac(packet.data, packet.start))
+      onAnswer?.({ port, expired: whyNotByRule(rejectionIn(packet, isError) ?? "") === TTL_EXPIRED });
     return onAnswer !== undefined;
   }
 }

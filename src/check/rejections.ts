@@ -34,6 +34,13 @@ export function rejectionIn(packet: Layers, isError: boolean): string | undefine
   return reason && `${protocol === Protocol.Icmp ? "ICMP" : "ICMPv6"} ${reason}, code ${data[transport + 1]}`;
 }
 
+/** What a host without any rule says when nothing listens on the port. */
+export function closedPortAnswer(protocol: number, version: number): string | undefined {
+  if (protocol === Protocol.Tcp) return TCP_RESET;
+  if (protocol !== Protocol.Udp) return undefined;
+  return version === 4 ? "ICMP unreachable, code 3" : "ICMPv6 unreachable, code 4";
+}
+
 export function whyNotByRule(rejection: string): Inconclusive | undefined {
   return NOT_BY_RULE.find(([pattern]) => pattern.test(rejection))?.[1];
 }

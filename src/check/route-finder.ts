@@ -40,13 +40,16 @@ export class RouteFinder {
     const { table, trials, gateways, routes } = this.settings;
     const openings = new Map<string, Flow[]>();
     for (const flow of table.flows) {
-      const network = networkOf(flow.client.address);
+      const side = gateways.sideOf(flow.client.address);
+      // Two ends in one gateway's /24 may be in smaller subnets, and then the host itself is asked about.
+      if (side !== undefined && side !== gateways.sideOf(flow.server.address)) continue;
+      const network = side === undefined ? networkOf(flow.client.address) : flow.client.address;
       const known = openings.get(network) ?? [];
       if (known.length === MAX_TARGETS || known[0]?.server.address === flow.server.address) continue;
-      if (gateways.sideOf(flow.client.address) !== undefined || gateways.has(flow.server.address)) continue;
+      if (gateways.has(flow.client.address) || gateways.has(flow.server.address)) continue;
       if (known.length > 0 || openings.size < MAX_NETWORKS) openings.set(network, [...known, flow]);
     }
-    const clients = [...openings.values()].map((flows) => ({ flows, way: this.routeOf(flows[0], 0) }));
+    const clients = [...openings].map(([network, flows]) => ({ network, flows, way: this.routeOf(flows[0], 0) }));
     await trials.run(
       clients.map(({ way }) => this.trial([way])),
       1,
@@ -59,9 +62,9 @@ export class RouteFinder {
       ),
     );
     const sides = new Map<string, number>();
-    for (const { way } of clients) {
+    for (const { network, way } of clients) {
       const ports = routes.portsOf(way.from);
-      if (ports === 1 || ports === 2) sides.set(networkOf(way.from), ports - 1);
+      if (ports === 1 || ports === 2) sides.set(network, ports - 1);
     }
     return sides;
   }

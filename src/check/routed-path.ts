@@ -18,6 +18,7 @@ import { Gateways, nameOf, versionOf } from "./networks.js";
 import type { PacketTable } from "./packet-table.js";
 import type { Path, Stop } from "./path.js";
 import { Probes } from "./probes.js";
+import { closedPortAnswer } from "./rejections.js";
 import { isSilent } from "./retries.js";
 import { hopOf, RouteFinder } from "./route-finder.js";
 import { Routes } from "./routes.js";
@@ -182,6 +183,12 @@ export class RoutedPath implements Path {
       yield inconclusive(
         "unwatched",
         `the device forwards it from its own address, and it came out on no watched interface`,
+      );
+    else if (rejected && flow.rejection === closedPortAnswer(flow.protocol, versionOf(hop.to)))
+      yield inconclusive(
+        "own-address",
+        "the device refused it as it would at any closed port of its own",
+        "Start a service on that port",
       );
     else if (!rejected && flow.protocol !== Protocol.Tcp && echoKind(table.locate(at)) !== 1)
       yield inconclusive(

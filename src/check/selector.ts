@@ -68,7 +68,8 @@ export class Selector {
 
   /**
    * The packets of a selected flow that the filter picks for their content; none if it is about the whole flow or a
-   * whole direction. That is so if it matches all of a direction's packets, also once their content is wiped.
+   * whole direction. That is so if it matches all of a direction's packets, also once their content is wiped,
+   * and one of them was stopped.
    */
   singledOut(table: PacketTable, flow: Flow): number[] {
     const matching: number[] = [];
@@ -83,7 +84,8 @@ export class Selector {
       const direction = table.traits[at] & Trait.FromServer ? 1 : 0;
       outcomes[direction] |= !matches ? 1 : this.matches(this.copy, 0, this.wipe(packet)) ? 2 : 3;
     }
-    return outcomes.includes(2) && !outcomes.includes(3) ? [] : matching;
+    const whole = outcomes.includes(2) && !outcomes.includes(3);
+    return whole && matching.some((at) => !(table.traits[at] & Trait.Arrived)) ? [] : matching;
   }
 
   /** Leaves the copy with what names its flow: the link header, the addresses, the protocol and the ports. */

@@ -4,7 +4,7 @@ import { type Gateways, networkOf } from "./networks.js";
 export interface Placement {
   /** The side of the router that each host lives on. */
   sides: Map<string, number>;
-  /** The hosts about which nothing is known. Of two that talk, the one that opened first is on side 0. */
+  /** The hosts that are placed by a nearer gateway alone, or else with the first client on side 0. */
   guessed: Set<string>;
 }
 
@@ -46,12 +46,12 @@ export function placeHosts(flows: readonly Flow[], gateways: Gateways, shown: Re
   };
 
   for (const host of peers.keys()) {
-    const side = gateways.sideOf(host) ?? shown.get(networkOf(host));
+    const side = shown.get(host) ?? gateways.sideOf(host) ?? shown.get(networkOf(host));
     if (side !== undefined) put(host, side, false);
   }
   spread([...sides.keys()]);
-  for (const host of peers.keys())
-    seed(host, networks.get(networkOf(host))?.side ?? gateways.likelySideOf(host), false);
+  for (const host of peers.keys()) seed(host, networks.get(networkOf(host))?.side, false);
+  for (const host of peers.keys()) seed(host, gateways.likelySideOf(host), true);
   for (const { client } of flows) {
     const network = networks.get(networkOf(client.address));
     seed(client.address, network?.side ?? 0, network?.guess ?? true);

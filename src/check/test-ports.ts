@@ -1,5 +1,5 @@
 import { PcapdeckError } from "../base/errors.js";
-import type { Warn } from "../base/warnings.js";
+import { refuse } from "../base/warnings.js";
 import { setTime } from "../io/capture.js";
 import type { Batch } from "../packet/batch.js";
 import { Transmitter } from "../replay/transmitter.js";
@@ -49,12 +49,7 @@ export class InterfacePorts implements TestPorts {
     [this.wallSeconds, this.wallNanos] = [Math.floor(wall / 1000), (wall % 1000) * 1e6];
   }
 
-  static async open(
-    names: readonly string[],
-    options: InjectorOptions,
-    signal: AbortSignal,
-    warn: Warn,
-  ): Promise<InterfacePorts> {
+  static async open(names: readonly string[], options: InjectorOptions, signal: AbortSignal): Promise<InterfacePorts> {
     if (names[0] === names[1])
       throw new PcapdeckError(`-i and -I are both ${names[0]}. Name the interface on each side of the device`);
     const twice = names.find((name, index) => names.indexOf(name) < index);
@@ -64,10 +59,10 @@ export class InterfacePorts implements TestPorts {
     const injectors: Injector[] = [];
     try {
       for (const name of names) {
-        listeners.push(await openListener(name, { libpcap: options.injector === "libpcap" }));
+        listeners.push(await openListener(name, { libpcap: options.injector === "libpcap", warn: refuse }));
         injectors.push(await openInjector(name, options));
       }
-      return new InterfacePorts(listeners, new Transmitter(injectors, { signal, warn }), signal);
+      return new InterfacePorts(listeners, new Transmitter(injectors, { signal }), signal);
     } catch (error) {
       for (const opened of [...listeners, ...injectors]) opened.close();
       throw error;

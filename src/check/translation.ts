@@ -4,7 +4,7 @@ import { hasPorts, TcpFlag } from "../packet/protocols.js";
 import type { AddressMap } from "../rewrite/address-maps.js";
 import { AddressEdit } from "../rewrite/addresses.js";
 import { Ledger, Packet, type PacketEdit } from "../rewrite/edit.js";
-import { Inside } from "../rewrite/in-place.js";
+import { Inside } from "../rewrite/inside.js";
 import { PortWriter } from "../rewrite/ports.js";
 import { moveAcknowledgements } from "../rewrite/sequence.js";
 import { echoKind, tcpFlagsOf } from "../split/connection.js";

@@ -1,8 +1,7 @@
-import { statSync } from "node:fs";
-import { resolve } from "node:path";
 import { PcapdeckError } from "../base/errors.js";
 import { STDIN } from "../io/byte-source.js";
-import { finishWith, isStandardOutput, type Output, openOutput } from "../io/output.js";
+import { fileIdentity, finishWith, isStandardOutput, type Output } from "../io/output.js";
+import { openReport } from "../io/report.js";
 import type { Terminal } from "./terminal.js";
 
 /** Sends text to stderr when stdout carries a capture or a document, of which it can carry only one. */
@@ -23,23 +22,12 @@ export function spareInputs(inputs: readonly (string | undefined)[], outputs: re
   if (clash) throw new PcapdeckError(`${clash} is an input, and would be lost. Name another file to write`);
 }
 
-/** The same for two names of one file, which need not exist. Undefined for pipes and devices, which can be shared. */
-function fileIdentity(path: string | undefined): string | undefined {
-  if (path === undefined || isStandardOutput(path)) return undefined;
-  try {
-    const stats = statSync(path, { bigint: true });
-    return stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
-  } catch {
-    return resolve(path);
-  }
-}
-
 /** Opens the file for a report first, so that a bad path is refused before the work is done. */
 export async function withReport<Result>(
   path: string | undefined,
   work: (write: (document: unknown) => Promise<void>) => Promise<Result>,
 ): Promise<Result> {
-  const output: Output | undefined = path === undefined ? undefined : await openOutput(path);
+  const output: Output | undefined = path === undefined ? undefined : await openReport(path);
   try {
     return await work(async (document) => output && finishWith(output, `${JSON.stringify(document, null, 2)}\n`));
   } finally {

@@ -3,7 +3,8 @@ import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { PcapdeckError } from "../base/errors.js";
 import { closest, quote } from "../base/words.js";
-import { writeWholeFile } from "../io/output.js";
+import { finishWith } from "../io/output.js";
+import { openReport } from "../io/report.js";
 import { readLines } from "../io/text.js";
 import { findOption, type Setting } from "./arguments.js";
 import { CATALOGUE } from "./catalogue.js";
@@ -116,5 +117,5 @@ export async function savePreset(path: string, tool: Tool, table: OptionTable, i
       ...entries,
     ];
   }
-  await writeWholeFile(path, `${lines.join("\n")}\n`);
+  await finishWith(await openReport(path), `${lines.join("\n")}\n`);
 }

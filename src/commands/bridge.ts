@@ -9,7 +9,7 @@ import { bridgeThroughEdits } from "../exchange/bridge-edits.js";
 import { Ending } from "../exchange/ending.js";
 import { parseMac } from "../packet/mac.js";
 import { parseSelectionRule } from "../split/selection.js";
-import { linkNames } from "../wire/links.js";
+import { interfaceNames } from "../wire/open-injector.js";
 import { EDIT_OPTIONS } from "./edit-options.js";
 import { REPLAY_OPTIONS } from "./replay-options.js";
 import { summaryLines } from "./replay-text.js";
@@ -71,7 +71,7 @@ export default defineTool({
   ],
   async run({ values, terminal }) {
     if (values.listnics) {
-      terminal.print("Available network interfaces:", ...linkNames());
+      terminal.print("Available network interfaces:", ...interfaceNames());
       return 0;
     }
     const { intf1, intf2, include, exclude, unidir: oneWay } = values;

@@ -16,7 +16,8 @@ import { showProgress } from "../cli/progress.js";
 import { stopOnSignals } from "../cli/signals.js";
 import type { Terminal } from "../cli/terminal.js";
 import { defineTool } from "../cli/tool.js";
-import { finishWith, type Output, openOutput } from "../io/output.js";
+import { finishWith, type Output } from "../io/output.js";
+import { openReport } from "../io/report.js";
 import { parsePrefixList, tryParseAddress } from "../packet/addresses.js";
 import { checkLines } from "./check-text.js";
 import { EDIT_OPTIONS } from "./edit-options.js";
@@ -30,7 +31,7 @@ function parseGateways(text: string): Uint8Array[] {
   throw new PcapdeckError(`${quote(text)} is not two IP addresses. Example: 198.18.0.254,198.19.0.254`);
 }
 
-const { include, exclude, filter, start, end, limit, uniqueIp, uniquePorts, split } = REPLAY_OPTIONS;
+const { include, exclude, filter, keepFragments, start, end, limit, uniqueIp, uniquePorts, split } = REPLAY_OPTIONS;
 
 export const options = {
   ...group("The device", {
@@ -100,7 +101,7 @@ export const options = {
     cachefile: value("FILE", nonEmpty, "Take each packet's side from this cache file from prep", { short: "c" }),
     split: { ...split, default: "clients enter on -i; with --gateway, on the side where they live" },
     loop: value("N", integer(1), "Go through the captures N times", { short: "l", default: "1" }),
-    ...{ uniqueIp, uniquePorts, limit, include, exclude, filter, start, end },
+    ...{ uniqueIp, uniquePorts, limit, include, exclude, filter, keepFragments, start, end },
   }),
   ...PACE_OPTIONS,
   ...EDIT_OPTIONS,
@@ -156,7 +157,7 @@ export default defineTool({
     const outputs: (Output | undefined)[] = [];
     try {
       for (const path of [values.json, values.junit, values.saveBaseline])
-        outputs.push(path === undefined ? undefined : await openOutput(path));
+        outputs.push(path === undefined ? undefined : await openReport(path));
       const [json, junit, baseline] = outputs;
       let inconclusive: InconclusiveCheck | undefined;
       const result = await attendedCheck(values, operands, terminal).catch(async (error) => {

@@ -7,7 +7,8 @@ import { version } from "../cli/package.js";
 import { stopOnSignals } from "../cli/signals.js";
 import { defineTool } from "../cli/tool.js";
 import { expandFolders } from "../io/folders.js";
-import { finishWith, type Output, openOutput, STDOUT } from "../io/output.js";
+import { finishWith, type Output, STDOUT } from "../io/output.js";
+import { openReport } from "../io/report.js";
 import { FlowFiles, makeFolder } from "../streams/flows/files.js";
 import { defaultInterface, type Input, openFiles, openLive } from "../streams/flows/inputs.js";
 import { applyFormat, Template } from "../streams/flows/names.js";
@@ -64,7 +65,7 @@ async function run(call: FlowsCall): Promise<number> {
   let xml: Output | undefined;
   try {
     if (!toConsole) makeFolder(folder);
-    xml = xmlPath === undefined ? undefined : await openOutput(xmlPath);
+    xml = xmlPath === undefined ? undefined : await openReport(xmlPath);
     let unwritten = dfxmlStart(version(), ["pcapdeck", "flows", ...args].join(" "));
     const totals = await recordFlows({
       input,

@@ -124,6 +124,10 @@ export const REPLAY_OPTIONS = {
     }),
     exclude: value("LIST", parsePacketList, "Send all but these packets of each file"),
     filter: value("EXPR", anyText, "Send only packets that match this pcap filter", { added }),
+    keepFragments: flag("Also send the later fragments of each datagram whose first fragment --filter selects", {
+      since: 2,
+      requires: ["filter"],
+    }),
     start: value("SECONDS", parseDecimal, "Skip the first seconds of the capture", { added }),
     end: value("SECONDS", parseDecimal, "Stop this far into the capture", { added }),
     loss: value(
@@ -183,7 +187,7 @@ export const REPLAY_OPTIONS = {
       added,
       detail: "With -, the JSON goes to standard output and the text to standard error.",
     }),
-    strict: flag("Exit with 1 if a packet failed or a file was cut short", { added }),
+    strict: flag("Exit with 1 if a packet failed or could not be edited, or a file was cut short", { added }),
     pid: flag("Print the process id first", { short: "P" }),
   }),
 };
@@ -191,7 +195,7 @@ export const REPLAY_OPTIONS = {
 export type ReplayValues = Values<typeof REPLAY_OPTIONS> & Values<typeof EDIT_OPTIONS>;
 
 export function sourceOptionsOf(values: Omit<ReplayValues, "injector">, inputs: readonly string[]): SourceOptions {
-  const { split, include, exclude, filter, start, end } = values;
+  const { split, include, exclude, filter, keepFragments, start, end } = values;
   if ((start ?? 0) > (end ?? Number.POSITIVE_INFINITY))
     throw new PcapdeckError("--start lies after --end. Both count from the first packet");
   const renamed = {
@@ -200,5 +204,5 @@ export function sourceOptionsOf(values: Omit<ReplayValues, "injector">, inputs: 
     preload: values.preloadPcap,
     loops: values.loop,
   };
-  return { inputs, split, include, exclude, filter, start, end, ...renamed };
+  return { inputs, split, include, exclude, filter, keepFragments, start, end, ...renamed };
 }

@@ -3,7 +3,8 @@ import { claimStandardOutput, spareInputs, withReport } from "../cli/outputs.js"
 import type { Terminal } from "../cli/terminal.js";
 import { STDIN } from "../io/byte-source.js";
 import type { ReplayOptions } from "../replay/options.js";
-import { linkNames } from "../wire/links.js";
+import { totalOf } from "../rewrite/unreached.js";
+import { interfaceNames } from "../wire/open-injector.js";
 import { AttendedReplay } from "./replay-attended.js";
 import { paceOf, type ReplayValues, sourceOptionsOf } from "./replay-options.js";
 import { summaryLines } from "./replay-text.js";
@@ -30,7 +31,7 @@ export async function runReplay({
   terminal: Terminal;
 }): Promise<number> {
   if (values.listnics) {
-    terminal.print("Available network interfaces:", ...linkNames());
+    terminal.print("Available network interfaces:", ...interfaceNames());
     return 0;
   }
   terminal.showWarnings = !values.suppressWarnings;
@@ -46,10 +47,12 @@ export async function runReplay({
     terminal.print(...summaryLines(summary, Boolean(values.flowExpiry)));
     await writeJson(summary);
     if (summary.error !== null) throw new PcapdeckError(summary.error);
-    if (!values.strict || (summary.failed === 0 && !summary.damaged)) return 0;
-    throw new PcapdeckError(
-      `--strict: ${summary.failed > 0 ? `${summary.failed} of the frames failed` : "a capture is cut short"}`,
-    );
+    if (!values.strict) return 0;
+    const unreached = totalOf(summary.unreached);
+    if (summary.failed > 0) throw new PcapdeckError(`--strict: ${summary.failed} of the frames failed`);
+    if (summary.damaged) throw new PcapdeckError("--strict: a capture is cut short");
+    if (unreached > 0) throw new PcapdeckError(`--strict: the edits could not see into ${unreached} of the frames`);
+    return 0;
   });
 }
 

@@ -5,7 +5,7 @@ import { choice, flag, group, nonEmpty, value } from "../cli/options.js";
 import { claimStandardOutput, spareInputs, withReport } from "../cli/outputs.js";
 import { defineTool } from "../cli/tool.js";
 import { OUTPUT_FORMATS } from "../io/writer.js";
-import { rewriteFile } from "../rewrite/rewrite-file.js";
+import { IncompleteRewrite, rewriteFile } from "../rewrite/rewrite-file.js";
 import { EDIT_OPTIONS, SPLIT_OPTION } from "./edit-options.js";
 
 export default defineTool({
@@ -35,7 +35,9 @@ export default defineTool({
       ...DECODE_OPTIONS,
       suppressWarnings: flag("Print no warnings", { short: "w" }),
       json: value("FILE", nonEmpty, "Write the packet counts and each rule's count as JSON", { added: true }),
-      strict: flag("Fail, and write nothing, if the input is cut short", { added: true }),
+      strict: flag("Fail, and write nothing, if the input is cut short, or a packet cannot be edited or converted", {
+        added: true,
+      }),
     }),
   },
   examples: [
@@ -69,7 +71,12 @@ export default defineTool({
         warn: terminal.warn,
         observe: batchObserver(decoder),
       };
-      await writeJson({ version: 1, ...(await rewriteFile(options).finally(() => decoder?.finish())) });
+      try {
+        await writeJson({ version: 1, ...(await rewriteFile(options).finally(() => decoder?.finish())) });
+      } catch (error) {
+        if (error instanceof IncompleteRewrite) await writeJson({ version: 1, ...error.result });
+        throw error;
+      }
     });
     return 0;
   },

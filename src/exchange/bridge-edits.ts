@@ -53,7 +53,7 @@ export async function bridgeThroughEdits(options: EditingBridgeOptions): Promise
     transmitter.reportRefusals(warn);
     if (receiver.drops > 0) warn(`frames came faster than they could be forwarded, and ${receiver.drops} were lost`);
     if (bridge.echoes > 0) warn(`${bridge.echoes} of this host's own frames came back in, and were not forwarded`);
-    return { ...transmitter.summary(), rules: pipeline.finish(), error };
+    return { ...transmitter.summary(), rules: pipeline.finish(), unreached: pipeline.unreached, error };
   } finally {
     bridge.close();
   }

@@ -62,11 +62,11 @@ export class Bridge {
     if (first === second) throw new PcapdeckError(`both sides of the bridge are ${first}. Name two interfaces`);
     const loopback = interfaces.find((name) => findLink(name).index === LOOPBACK_INDEX);
     if (loopback) throw new PcapdeckError(`${loopback} hands back all that is sent on it. Name another interface`);
-    const receiver = await Receiver.open(oneWay ? [first] : interfaces, {});
+    const receiver = await Receiver.open(oneWay ? [first] : interfaces, { warn });
     const injectors: Injector[] = [];
     try {
       for (const name of [second, first]) injectors.push(await openInjector(name));
-      return new Bridge(receiver, new Transmitter(injectors, { signal, warn, observer }), injectors, ownMacs);
+      return new Bridge(receiver, new Transmitter(injectors, { signal, observer }), injectors, ownMacs);
     } catch (error) {
       for (const opened of [receiver, ...injectors]) opened.close();
       throw error;

@@ -5,9 +5,10 @@ import { dissect, locateFrame, trailerOf } from "../packet/fields/dissect.js";
 import type { Field } from "../packet/fields/field.js";
 import { type Layer, presentFields } from "../packet/fields/layer.js";
 import { type LayerName, TABLES } from "../packet/fields/tables.js";
-import { locateTunnelled, MAX_NESTING } from "../packet/inner.js";
+import { MAX_NESTING } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
+import { locateTunnelled } from "../packet/tunnels.js";
 import { bare, type Frame } from "./frame.js";
 import { isOptionField, optionFields } from "./header-options.js";
 

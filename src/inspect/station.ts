@@ -119,8 +119,7 @@ export class Station {
   private async inject(frames: readonly Frame[], ready = (): void => {}): Promise<void> {
     const batch = new Batch(frames.length);
     for (const frame of frames) addFrame(batch, frame);
-    const { signal, warn } = this.options;
-    const transmitter = new Transmitter([this.injector], { signal, warn, giveUp: GIVE_UP });
+    const transmitter = new Transmitter([this.injector], { signal: this.options.signal, giveUp: GIVE_UP });
     ready();
     await transmitter.send(batch);
     const [{ name, mtu, failed, successful, failures }] = transmitter.counts;

@@ -22,8 +22,8 @@ export interface CaptureInterface {
   resolution: number;
   /** Byte order of the file section that the interface is in. */
   littleEndian: boolean;
-  /** The rest of a pcap link type field: the length of the frame check sequence. */
-  linkFlags?: number;
+  /** The bytes of frame check sequence that the file declares each frame to end in, if it says. */
+  frameCheck?: number;
   /** Seconds that the file's times are relative to. Times in a batch already include them. */
   timeOffset?: number;
   /** pcapng options other than the time resolution, in little-endian form. */
@@ -62,6 +62,9 @@ export class BadRecord extends Error {
   }
 }
 
+/** The same for a sound file of a kind that we do not read. The message names the kind. */
+export class UnreadVariant extends BadRecord {}
+
 /** A capture that is broken in the middle, so that the rest of it cannot be found. */
 export class DamagedCapture extends PcapdeckError {
   override readonly name = "DamagedCapture";
@@ -69,6 +72,14 @@ export class DamagedCapture extends PcapdeckError {
 
 export class NotACapture extends PcapdeckError {
   override readonly name = "NotACapture";
+
+  /** With `foreign`, it is a capture, but in a format that we do not read. */
+  constructor(
+    message: string,
+    readonly foreign = false,
+  ) {
+    super(message);
+  }
 }
 
 export function checkPacketLength(length: number, at: number): void {

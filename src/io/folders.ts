@@ -43,11 +43,15 @@ function filesIn(folder: string): string[] {
 
 /** A damaged file counts, as does one named like a capture, so that its error is met and named later. */
 async function isCapture(path: string): Promise<boolean> {
-  if (/\.(pcap|pcapng|cap|snoop)\d*(\.(gz|zst|lz4|xz))?$/i.test(path)) return true;
+  return /\.(pcap|pcapng|cap|snoop)\d*(\.(gz|zst|lz4|xz))?$/i.test(path) || holdsCapture(path);
+}
+
+/** By its content: one that we read, one that is damaged, or one in another program's format. */
+export async function holdsCapture(path: string): Promise<boolean> {
   try {
     (await CaptureReader.open(path, { bufferSize: 1024 })).close();
     return true;
   } catch (error) {
-    return !(error instanceof NotACapture);
+    return !(error instanceof NotACapture) || error.foreign;
   }
 }

@@ -15,7 +15,7 @@ import {
   statSync,
   write,
 } from "node:fs";
-import { basename, dirname, isAbsolute, join } from "node:path";
+import { basename, dirname, isAbsolute, join, resolve } from "node:path";
 import { causeOf, errorCode, OutputClosed, PcapdeckError } from "../base/errors.js";
 
 export const STDOUT = "-";
@@ -45,6 +45,21 @@ export function discardUnfinished(): void {
 
 export function isStandardOutput(path: string | undefined): boolean {
   return path === STDOUT || path === "/dev/stdout" || path === "/dev/fd/1";
+}
+
+/** The same for two names of one file, which need not exist. Undefined for pipes and devices, which can be shared. */
+export function fileIdentity(path: string | undefined): string | undefined {
+  if (path === undefined || isStandardOutput(path)) return undefined;
+  try {
+    const stats = statSync(path, { bigint: true });
+    return stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
+  } catch {
+    return resolve(path);
+  }
+}
+
+export function isSameFile(a: string, b: string): boolean {
+  return fileIdentity(a) !== undefined && fileIdentity(a) === fileIdentity(b);
 }
 
 /** Files are written beside their target and renamed. Devices, pipes and `-` are written through. */

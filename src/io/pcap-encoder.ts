@@ -2,9 +2,10 @@ import { PcapdeckError } from "../base/errors.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
 import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
+import { swapLinkHeader } from "./byte-order.js";
 import { type CaptureInterface, FULL_SNAP_LENGTH } from "./capture.js";
 import type { ByteBuffer, Encoder } from "./encoder.js";
-import { PCAP_FILE_HEADER, PCAP_RECORD_HEADER, PcapMagic } from "./pcap-parser.js";
+import { HAS_FRAME_CHECK, PCAP_FILE_HEADER, PCAP_RECORD_HEADER, PcapMagic } from "./pcap-parser.js";
 import type { WriteOptions } from "./writer.js";
 
 const UNDECIDED = -1;
@@ -13,6 +14,10 @@ export class PcapEncoder implements Encoder {
   private first: CaptureInterface | undefined;
   private linkType = UNDECIDED;
   private littleEndian = true;
+  /** Those of the interfaces that have been described. */
+  private readonly frameChecks = new Set<number | undefined>();
+  private readonly byteOrders = new Set<boolean>();
+  private readonly described = new WeakMap<readonly CaptureInterface[], number>();
   private readonly nanosPerTick: number;
 
   constructor(private readonly options: WriteOptions) {
@@ -21,6 +26,11 @@ export class PcapEncoder implements Encoder {
 
   describe(_out: ByteBuffer, interfaces: readonly CaptureInterface[]): void {
     this.first ??= interfaces[0];
+    for (const { frameCheck, littleEndian } of interfaces.slice(this.described.get(interfaces) ?? 0)) {
+      this.frameChecks.add(frameCheck);
+      this.byteOrders.add(littleEndian);
+    }
+    this.described.set(interfaces, interfaces.length);
   }
 
   encode(out: ByteBuffer, batch: Batch, from: number, to: number, interfaces: readonly CaptureInterface[]): void {
@@ -35,6 +45,12 @@ export class PcapEncoder implements Encoder {
       copyBytes(batch, offset[first], out, at + PCAP_RECORD_HEADER, span);
       for (let index = first; index < next; index++)
         this.writeRecordHeader(out.view, at + offset[index] - offset[first], batch, index);
+      for (let index = first; this.byteOrders.size > 1 && index < next; index++) {
+        const { littleEndian } = interfaces[batch.interfaceId[index]];
+        const start = at + PCAP_RECORD_HEADER + offset[index] - offset[first];
+        if (littleEndian !== this.littleEndian)
+          swapLinkHeader(out, start, start + length[index], batch.linkType[index], littleEndian);
+      }
     }
   }
 
@@ -72,14 +88,16 @@ export class PcapEncoder implements Encoder {
   /** The byte order is the input's: some link headers are stored in the order of their file. */
   private writeHeader(out: ByteBuffer, linkType: number, source: CaptureInterface | undefined): void {
     const littleEndian = source?.littleEndian ?? true;
-    const flags = source?.linkType === linkType && !this.options.edited ? (source.linkFlags ?? 0) : 0;
+    // The header speaks for every packet, so it declares only what all the inputs agree on.
+    const declares = source?.linkType === linkType && !this.options.withoutFrameChecks && this.frameChecks.size <= 1;
+    const flags = declares && source.frameCheck !== undefined ? HAS_FRAME_CHECK | ((source.frameCheck >> 1) << 28) : 0;
     const at = out.claim(PCAP_FILE_HEADER);
     out.data.fill(0, at, at + PCAP_FILE_HEADER);
     out.view.setUint32(at, this.nanosPerTick === 1 ? PcapMagic.Nano : PcapMagic.Micro, littleEndian);
     out.view.setUint16(at + 4, 2, littleEndian);
     out.view.setUint16(at + 6, 4, littleEndian);
     out.view.setUint32(at + 16, this.options.snapLength ?? FULL_SNAP_LENGTH, littleEndian);
-    out.view.setUint32(at + 20, flags * 0x10000 + linkType, littleEndian);
+    out.view.setUint32(at + 20, (flags | linkType) >>> 0, littleEndian);
     this.littleEndian = littleEndian;
     this.linkType = linkType;
   }

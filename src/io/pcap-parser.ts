@@ -10,11 +10,15 @@ import {
   Resolution,
   setTime,
 } from "./capture.js";
+import { MODIFIED_RECORD_HEADER, recordHeaderSize, VARIANT_RECORD_HEADERS } from "./pcap-variants.js";
 
 export const PcapMagic = { Micro: 0xa1b2c3d4, Nano: 0xa1b23c4d, Modified: 0xa1b2cd34 } as const;
 export const PCAP_FILE_HEADER = 24;
 export const PCAP_RECORD_HEADER = 16;
-const MODIFIED_RECORD_HEADER = 24;
+/** The link type field's bit that makes its top four bits the length of the frame check sequence, in 16-bit words. */
+export const HAS_FRAME_CHECK = 0x04000000;
+/** DG/UX's tcpdump wrote this major version. */
+const DGUX_VERSION = 543;
 
 export class PcapParser implements Parser {
   readonly container: Container;
@@ -22,7 +26,9 @@ export class PcapParser implements Parser {
   readonly blocks: Block[] = [];
   wanted = 0;
   doubt: string | undefined;
-  private readonly headerSize: number;
+  private headerSize = 0;
+  /** Before version 2.3, and in some files of it, the two lengths are the other way round. */
+  private mayBeSwapped = false;
   private readonly nanosPerTick: number;
 
   constructor(
@@ -30,7 +36,6 @@ export class PcapParser implements Parser {
     private readonly littleEndian: boolean,
   ) {
     this.container = magic === PcapMagic.Modified ? "modified pcap" : "pcap";
-    this.headerSize = magic === PcapMagic.Modified ? MODIFIED_RECORD_HEADER : PCAP_RECORD_HEADER;
     this.nanosPerTick = magic === PcapMagic.Nano ? 1 : 1000;
   }
 
@@ -46,11 +51,12 @@ export class PcapParser implements Parser {
   private parseFileHeader(view: DataView, at: number): void {
     const { littleEndian } = this;
     const major = view.getUint16(at + 4, littleEndian);
-    if (major !== 2) throw new BadRecord(`pcap version ${major} is not known`, at);
+    if (major !== 2 && major !== DGUX_VERSION) throw new BadRecord(`pcap version ${major} is not known`, at);
+    this.mayBeSwapped = major === DGUX_VERSION || view.getUint16(at + 6, littleEndian) < 4;
     const link = view.getUint32(at + 20, littleEndian);
     this.interfaces.push({
       linkType: link & 0xffff,
-      linkFlags: link >>> 16,
+      frameCheck: link & HAS_FRAME_CHECK ? (link >>> 28) * 2 : undefined,
       snapLength: view.getUint32(at + 16, littleEndian),
       resolution: this.nanosPerTick === 1 ? Resolution.Nano : Resolution.Micro,
       littleEndian,
@@ -59,11 +65,20 @@ export class PcapParser implements Parser {
 
   private parseRecords(batch: Batch, start: number, end: number): number {
     const { view, capacity, offset, length: lengths, wireLength } = batch;
-    const { littleEndian, headerSize, nanosPerTick } = this;
+    const { littleEndian, nanosPerTick, mayBeSwapped } = this;
+    const usual = this.container === "pcap" ? PCAP_RECORD_HEADER : MODIFIED_RECORD_HEADER;
+    if (this.headerSize === 0 && end >= start + usual) {
+      const variants = nanosPerTick === 1 || mayBeSwapped ? [] : VARIANT_RECORD_HEADERS[usual];
+      const size = recordHeaderSize({ view, start, end, littleEndian }, usual, variants);
+      // The choice stands once a record has been handed over.
+      if (start + size + view.getUint32(start + 8, littleEndian) <= end) this.headerSize = size;
+    }
+    const headerSize = this.headerSize || usual;
     let at = start;
     let count = 0;
     let wanted = 0;
     for (; count < capacity; count++) {
+      if (mayBeSwapped && at + headerSize <= end) orderLengths(view, at, littleEndian);
       const length = at + headerSize > end ? 0 : view.getUint32(at + 8, littleEndian);
       if (at + headerSize + length > end) {
         wanted = headerSize + length;
@@ -76,7 +91,7 @@ export class PcapParser implements Parser {
       at += headerSize + length;
     }
     batch.count = count;
-    describeAsPlain(batch, this.interfaces[0].linkType);
+    describeAsPlain(batch, this.interfaces[0]);
     this.wanted = wanted;
     if (wanted > headerSize) this.judgeHeader(view, at);
     return at;
@@ -93,8 +108,16 @@ export class PcapParser implements Parser {
   }
 }
 
+function orderLengths(view: DataView, at: number, littleEndian: boolean): void {
+  const [first, second] = [view.getUint32(at + 8, littleEndian), view.getUint32(at + 12, littleEndian)];
+  if (first <= second) return;
+  view.setUint32(at + 8, second, littleEndian);
+  view.setUint32(at + 12, first, littleEndian);
+}
+
 /** Fills the columns that are the same for every packet of a one-interface format. */
-export function describeAsPlain(batch: Batch, linkType: number): void {
+export function describeAsPlain(batch: Batch, { linkType, frameCheck = 0 }: CaptureInterface): void {
+  batch.frameCheck.fill(frameCheck, 0, batch.count);
   batch.linkType.fill(linkType, 0, batch.count);
   batch.interfaceId.fill(0, 0, batch.count);
   batch.optionsLength.fill(0, 0, batch.count);

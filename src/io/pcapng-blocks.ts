@@ -4,6 +4,7 @@ import {
   BlockType,
   END_OF_OPTIONS,
   eachOption,
+  listOf,
   normaliseOptions,
   OptionCode,
   type OptionList,
@@ -30,8 +31,12 @@ export function parseInterface(body: Body): { described: CaptureInterface; clock
   if (body.end - start < 8) throw new BadRecord("an interface block is too short", start - 8);
   let unit: number = Resolution.Micro;
   let timeOffset = 0;
+  let frameCheck: number | undefined;
   eachOption(optionsFrom(body, 8), (code, at, length) => {
     if (code === OptionCode.TimeResolution && length >= 1) unit = view.getUint8(at);
+    // The specification counts it in bits, and its own example in bytes.
+    if (code === OptionCode.FrameCheck && length >= 1)
+      frameCheck = view.getUint8(at) >> (view.getUint8(at) < 8 ? 0 : 3);
     if (code === OptionCode.TimeOffset && length >= 8) timeOffset = Number(view.getBigInt64(at, littleEndian));
   });
   const described = {
@@ -40,6 +45,7 @@ export function parseInterface(body: Body): { described: CaptureInterface; clock
     resolution: Math.min(unit, Resolution.Nano),
     littleEndian,
     timeOffset,
+    frameCheck,
     options: normaliseOptions(optionsFrom(body, 8), [OptionCode.TimeResolution]),
   };
   return { described, clock: new TickClock(unit, timeOffset) };
@@ -49,6 +55,7 @@ export function parseInterface(body: Body): { described: CaptureInterface; clock
 export function keepBlock(
   body: Body,
   interfaces: readonly CaptureInterface[],
+  clocks: readonly TickClock[],
   firstOfSection: number,
 ): Block | undefined {
   const { blockType: type, start, littleEndian } = body;
@@ -72,8 +79,16 @@ export function keepBlock(
     return { type, body: Buffer.concat([head(padded(secretsEnd), [4, 4]), options(padded(secretsEnd))]) };
   }
   if (type === BlockType.Statistics) {
-    const about = size < 12 ? undefined : interfaces[firstOfSection + view.getUint32(start, littleEndian)];
-    return about && { type, about, body: Buffer.concat([head(12, [4, 4, 4]), options(12)]) };
+    const position = size < 12 ? interfaces.length : firstOfSection + view.getUint32(start, littleEndian);
+    const about = interfaces[position];
+    if (!about) return undefined;
+    const kept = Buffer.concat([head(12, [4, 4, 4]), options(12)]);
+    clocks[position].rescale(kept, 4, about.resolution);
+    eachOption({ ...listOf(kept, type), start: 12 }, (code, at, length) => {
+      if ((code === OptionCode.StartTime || code === OptionCode.EndTime) && length === 8)
+        clocks[position].rescale(kept, at, about.resolution);
+    });
+    return { type, about, body: kept };
   }
   // The layout of any other block is unknown, so it can only go into a file of the same byte order.
   const portable = littleEndian || type === BlockType.Journal;

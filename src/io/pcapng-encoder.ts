@@ -1,6 +1,7 @@
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
 import { linkTypeName } from "../packet/link-types.js";
+import { swapLinkHeader } from "./byte-order.js";
 import { type Block, type CaptureInterface, FULL_SNAP_LENGTH, Resolution } from "./capture.js";
 import type { ByteBuffer, Encoder } from "./encoder.js";
 import {
@@ -9,9 +10,11 @@ import {
   copyOptions,
   eachOption,
   encodeOption,
+  FRAME_CHECK_FLAGS,
   listOf,
   normaliseOptions,
   OptionCode,
+  type OptionList,
   padded,
   withEndMark,
 } from "./pcapng-options.js";
@@ -41,6 +44,7 @@ interface Written {
 export class PcapngEncoder implements Encoder {
   /** Whether `hideAddresses` left anything out. */
   droppedAddresses = false;
+  readonly linkTypes = new Set<number>();
   private sectionOpen = false;
   private sectionOptions = new Map<string, Buffer>();
   private readonly earlierOptions = new Set<string>();
@@ -75,8 +79,12 @@ export class PcapngEncoder implements Encoder {
         source = interfaces[batch.interfaceId[index]];
         target = this.interfaceFor(out, source, batch.linkType[index]);
       }
-      if (fitsSimpleBlock(batch, index, target)) writeSimplePacket(out, batch, index);
-      else this.writePacket(out, batch, index, target, source?.littleEndian ?? true);
+      const littleEndian = source?.littleEndian ?? true;
+      const simple = fitsSimpleBlock(batch, index, target);
+      const start = out.used + (simple ? 12 : 28);
+      if (simple) writeSimplePacket(out, batch, index);
+      else this.writePacket(out, batch, index, target, littleEndian);
+      if (!littleEndian) swapLinkHeader(out, start, start + batch.length[index], target.linkType, false);
     }
   }
 
@@ -113,7 +121,7 @@ export class PcapngEncoder implements Encoder {
     const variants = this.written.get(source) ?? [];
     for (const variant of variants) if (variant.linkType === linkType) return variant;
 
-    const options = this.interfaceOptions(source);
+    const options = this.interfaceOptions(source, linkType);
     // libpcap refuses a file whose interfaces differ in snap length, so all get the same.
     const snapLength = this.options.snapLength ?? Math.max(FULL_SNAP_LENGTH, source.snapLength);
     const key = `${linkType} ${snapLength} ${options.toString("hex")}`;
@@ -130,15 +138,23 @@ export class PcapngEncoder implements Encoder {
       const ticksPerSecond = 10 ** source.resolution;
       target = { id: this.interfaceCount++, linkType, snapLength, ticksPerSecond, timeOffset: source.timeOffset ?? 0 };
       this.shared.set(key, target);
+      this.linkTypes.add(linkType);
     }
     this.written.set(source, [...variants, target]);
     return target;
   }
 
-  private interfaceOptions(source: CaptureInterface): Buffer {
-    const all = source.options ?? Buffer.alloc(0);
-    const kept = this.options.hideAddresses ? normaliseOptions(listOf(all, BlockType.Interface), ADDRESS_OPTIONS) : all;
+  private interfaceOptions(source: CaptureInterface, linkType: number): Buffer {
+    const { hideAddresses, withoutFrameChecks } = this.options;
+    const without = (options: Buffer, codes: readonly number[]): Buffer =>
+      normaliseOptions(listOf(options, BlockType.Interface), codes);
+    const { frameCheck } = source;
+    const all =
+      source.options ??
+      (frameCheck === undefined ? Buffer.alloc(0) : encodeOption(OptionCode.FrameCheck, Uint8Array.of(frameCheck)));
+    let kept = hideAddresses ? without(all, ADDRESS_OPTIONS) : all;
     this.droppedAddresses ||= kept.length < all.length;
+    if (withoutFrameChecks || linkType !== source.linkType) kept = without(kept, [OptionCode.FrameCheck]);
     if (source.resolution === Resolution.Micro) return kept;
     return Buffer.concat([kept, encodeOption(OptionCode.TimeResolution, Uint8Array.of(source.resolution))]);
   }
@@ -188,9 +204,19 @@ export class PcapngEncoder implements Encoder {
       blockType: BlockType.EnhancedPacket,
     };
     const end = copyOptions(list, out, at, this.options.edited ? [OptionCode.PacketHash] : []);
+    if (this.options.edited && batch.frameCheck[index] === 0)
+      clearFrameCheckFlags({ ...list, bytes: out, start: at, end, littleEndian: true });
     out.view.setUint32(end, OptionCode.End);
     return end === at ? at : end + 4;
   }
+}
+
+function clearFrameCheckFlags(options: OptionList): void {
+  const { view } = options.bytes;
+  eachOption(options, (code, at, length) => {
+    if (code === OptionCode.PacketFlags && length === 4)
+      view.setUint32(at, view.getUint32(at, true) & ~FRAME_CHECK_FLAGS, true);
+  });
 }
 
 /** A packet without a time stays without one, where the format allows that. */

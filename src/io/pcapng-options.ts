@@ -20,15 +20,21 @@ export const OptionCode = {
   Comment: 1,
   InterfaceName: 2,
   InterfaceDescription: 3,
+  PacketFlags: 2,
   PacketHash: 3,
+  StartTime: 2,
+  EndTime: 3,
   InterfaceIpv4: 4,
   InterfaceIpv6: 5,
   InterfaceMac: 6,
   InterfaceEui: 7,
   TimeResolution: 9,
   InterfaceFilter: 11,
+  FrameCheck: 13,
   TimeOffset: 14,
 } as const;
+/** The bits of a packet's flags that hold the length of its frame check sequence. */
+export const FRAME_CHECK_FLAGS = 0x1e0;
 
 const CUSTOM_OPTIONS = [2988, 2989];
 /** The format forbids copying these to a new file. */

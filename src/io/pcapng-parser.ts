@@ -9,7 +9,7 @@ import {
   type Parser,
 } from "./capture.js";
 import { bodyOf, keepBlock, parseInterface } from "./pcapng-blocks.js";
-import { BlockType, BYTE_ORDER_MAGIC, padded } from "./pcapng-options.js";
+import { BlockType, BYTE_ORDER_MAGIC, FRAME_CHECK_FLAGS, OptionCode, padded } from "./pcapng-options.js";
 import type { TickClock } from "./ticks.js";
 
 const SMALLEST_BLOCK = 12;
@@ -45,9 +45,9 @@ export class PcapngParser implements Parser {
       // A kept block goes before the batch that it is handed over with.
       if (!isPacket && type !== BlockType.Interface && this.keepBlocks && batch.count > 0) break;
       if (type === BlockType.Section) this.readByteOrder(view, at);
-      const size = this.blockSize(view, at);
+      const size = padded(this.blockSize(view, at));
       if (at + size > end) return this.stopShort(view, at, size, end);
-      if (view.getUint32(at + size - 4, this.littleEndian) !== size)
+      if (padded(view.getUint32(at + size - 4, this.littleEndian)) !== size)
         throw new BadRecord("the two lengths of its block differ", at);
       if (type === BlockType.SimplePacket) this.addSimplePacket(batch, at, size);
       else if (isPacket) this.addPacket(batch, at, size, type);
@@ -69,7 +69,8 @@ export class PcapngParser implements Parser {
     const size = view.getUint32(at + 4, this.littleEndian);
     if (size > MAX_BLOCK)
       throw new BadRecord(`its block claims a size of ${size}; the limit is ${MAX_BLOCK >> 20} MiB`, at);
-    if (size < SMALLEST_BLOCK || size % 4 !== 0) throw new BadRecord(`its block has the impossible size ${size}`, at);
+    // Some writers leave the padding out of the count.
+    if (size < SMALLEST_BLOCK) throw new BadRecord(`its block has the impossible size ${size}`, at);
     return size;
   }
 
@@ -99,8 +100,22 @@ export class PcapngParser implements Parser {
     batch.wireLength[index] = view.getUint32(at + 24, littleEndian);
     batch.optionsOffset[index] = at + PACKET_DATA + padded(length);
     batch.optionsLength[index] = this.keepBlocks ? size - PACKET_DATA - padded(length) - 4 : 0;
+    if (size - PACKET_DATA - padded(length) > 8) this.readFlags(batch, index, at + size - 4);
     const clock = this.clocks[this.firstOfSection + id];
     clock.stamp(batch, index, view.getUint32(at + 12, littleEndian), view.getUint32(at + 16, littleEndian));
+  }
+
+  /** A packet's own length of frame check sequence wins over its interface's. */
+  private readFlags(batch: Batch, index: number, end: number): void {
+    const { view } = batch;
+    const { littleEndian } = this;
+    for (let at = batch.optionsOffset[index]; at + 8 <= end; at += 4 + padded(view.getUint16(at + 2, littleEndian))) {
+      const code = view.getUint16(at, littleEndian);
+      if (code === OptionCode.End) return;
+      if (code !== OptionCode.PacketFlags) continue;
+      const declared = (view.getUint32(at + 4, littleEndian) & FRAME_CHECK_FLAGS) >> 5;
+      if (declared !== 0) batch.frameCheck[index] = declared;
+    }
   }
 
   private addSimplePacket(batch: Batch, at: number, size: number): void {
@@ -124,6 +139,7 @@ export class PcapngParser implements Parser {
     const index = batch.count++;
     batch.interfaceId[index] = position;
     batch.linkType[index] = this.interfaces[position].linkType;
+    batch.frameCheck[index] = this.interfaces[position].frameCheck ?? 0;
     return index;
   }
 
@@ -143,7 +159,7 @@ export class PcapngParser implements Parser {
       if (major !== 1) throw new BadRecord(`pcapng version ${major} is not known`, at);
       this.firstOfSection = this.interfaces.length;
     }
-    const kept = this.keepBlocks ? keepBlock(body, this.interfaces, this.firstOfSection) : undefined;
+    const kept = this.keepBlocks ? keepBlock(body, this.interfaces, this.clocks, this.firstOfSection) : undefined;
     if (kept) this.blocks.push(kept);
   }
 }

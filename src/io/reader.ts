@@ -10,9 +10,11 @@ import {
   DamagedCapture,
   NotACapture,
   type Parser,
+  UnreadVariant,
 } from "./capture.js";
 import { StreamCutShort } from "./compression/frames.js";
-import { type Compression, describeStranger, detectCompression, detectParser, MAGIC_SIZE } from "./detect.js";
+import { type Compression, detectCompression, detectParser, MAGIC_SIZE } from "./detect.js";
+import { describeForeign, describeStranger, foreignFormat } from "./other-formats.js";
 
 /** Small enough to stay in the processor's cache between the read and the send. */
 const BUFFER_SIZE = 256 << 10;
@@ -79,12 +81,18 @@ export class CaptureReader {
       compression = detectCompression(source.head);
       if (compression) {
         const { decompress } = await import("./compression/decompress.js");
-        source = await PeekedSource.peek(await decompress(source, compression), MAGIC_SIZE, headSize);
+        const opened = await decompress(source, compression);
+        compression = opened.compression;
+        source = await PeekedSource.peek(opened.source, MAGIC_SIZE, headSize);
       }
       const parser = detectParser(source.head, options.keepMetadata ?? false);
       if (parser) return new CaptureReader(name, compression, raw, source, parser, options);
+      const head = source.head.subarray(0, 1024);
+      const foreign = foreignFormat(head);
+      const what = foreign ? describeForeign(foreign) : describeStranger(head);
       throw new NotACapture(
-        `${name}: ${compression ? `under its ${compression} compression, ` : ""}this is ${describeStranger(source.head.subarray(0, 1024))}`,
+        `${name}: ${compression ? `under its ${compression} compression, ` : ""}this is ${what}`,
+        foreign !== undefined,
       );
     } catch (error) {
       bytes.close();
@@ -158,7 +166,10 @@ export class CaptureReader {
       this.start = this.parser.parse(batch, this.start, this.end);
     } catch (error) {
       if (!(error instanceof BadRecord)) throw error;
-      this.failure = this.damage(this.packets + batch.count, error.at, error.message);
+      this.failure =
+        error instanceof UnreadVariant
+          ? new NotACapture(`${this.name}: this is ${describeForeign(error.message)}`, true)
+          : this.damage(this.packets + batch.count, error.at, error.message);
     }
     const { number, count } = batch;
     const first = this.packets + 1;

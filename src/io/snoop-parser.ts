@@ -8,6 +8,7 @@ import {
   type Parser,
   Resolution,
   setTime,
+  UnreadVariant,
 } from "./capture.js";
 import { describeAsPlain } from "./pcap-parser.js";
 
@@ -48,7 +49,7 @@ export class SnoopParser implements Parser {
     try {
       return this.parseRecords(batch, at, end);
     } finally {
-      describeAsPlain(batch, this.interfaces[0].linkType);
+      describeAsPlain(batch, this.interfaces[0]);
     }
   }
 
@@ -57,7 +58,7 @@ export class SnoopParser implements Parser {
     if (version < 2 || version > 5) throw new BadRecord(`snoop version ${version} is not known`, at);
     const datalink = view.getUint32(at + 12);
     const linkType = LINK_TYPES.get(datalink);
-    if (linkType === undefined) throw new BadRecord(`snoop datalink type ${datalink} is not known`, at);
+    if (linkType === undefined) throw new UnreadVariant(`snoop format with datalink type ${datalink}`, at);
     this.interfaces.push({ linkType, snapLength: 0, resolution: Resolution.Micro, littleEndian: true });
   }
 

@@ -33,6 +33,14 @@ export class TickClock {
     batch.nanos[index] = (lower - lowerSeconds * perSecond) * this.nanosPerTick;
   }
 
+  /** Rewrites the little-endian tick count at `at` for a clock with this many decimal digits. */
+  rescale(data: Buffer, at: number, digits: number): void {
+    const ticks = (BigInt(data.readUInt32LE(at)) << 32n) | BigInt(data.readUInt32LE(at + 4));
+    const scaled = BigInt.asUintN(64, (ticks * 10n ** BigInt(digits)) / this.exactPerSecond);
+    data.writeUInt32LE(Number(scaled >> 32n), at);
+    data.writeUInt32LE(Number(scaled & 0xffffffffn), at + 4);
+  }
+
   private stampOddUnit(batch: Batch, index: number, ticks: bigint): void {
     batch.seconds[index] = Number(ticks / this.exactPerSecond) + this.offset;
     batch.nanos[index] = Number(((ticks % this.exactPerSecond) * 1_000_000_000n) / this.exactPerSecond);

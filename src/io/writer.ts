@@ -17,8 +17,10 @@ export interface WriteOptions {
   linkType?: number;
   /** pcapng: describe identical interfaces once. */
   shareInterfaces?: boolean;
-  /** The packets' bytes changed, so what the input said about them (hashes, checksum lengths) is stale. */
+  /** The packets' bytes changed, so their hashes are stale. */
   edited?: boolean;
+  /** The frames have lost the check sequences that the input declares. */
+  withoutFrameChecks?: boolean;
   /** pcapng: leave out names and interface addresses. */
   hideAddresses?: boolean;
   /** The option that errors name for choosing another format. */
@@ -50,6 +52,11 @@ export class CaptureWriter {
 
   get droppedAddresses(): boolean {
     return this.encoder instanceof PcapngEncoder && this.encoder.droppedAddresses;
+  }
+
+  /** Those of the pcapng interfaces written so far. */
+  get linkTypes(): ReadonlySet<number> {
+    return this.encoder instanceof PcapngEncoder ? this.encoder.linkTypes : new Set();
   }
 
   /** Whether the caller should `flush` before adding more. */

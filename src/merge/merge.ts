@@ -1,11 +1,13 @@
 import { PcapdeckError } from "../base/errors.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
+import { listWords } from "../base/words.js";
 import { type CaptureInterface, FULL_SNAP_LENGTH } from "../io/capture.js";
 import { type OutputCompression, openCaptureOutput } from "../io/compression/compress.js";
 import { expandFolders } from "../io/folders.js";
 import { Interleaver, type Strand } from "../io/interleave.js";
 import { CaptureWriter, type OutputFormat } from "../io/writer.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
+import { linkTypeName } from "../packet/link-types.js";
 import { Duplicates } from "./duplicates.js";
 import { type InputSettings, MergeInput } from "./input.js";
 import { type Run, Sorter } from "./sort.js";
@@ -69,6 +71,12 @@ export async function merge(options: MergeOptions): Promise<MergeResult> {
     const cut = options.strict ? inputs.find(({ damaged }) => damaged) : undefined;
     if (cut) throw new PcapdeckError(`--strict: ${cut.name} is cut short`);
     await writer.commit();
+    if (writer.linkTypes.size > 1) {
+      const names = listWords([...writer.linkTypes].map(linkTypeName), "and");
+      warn(
+        `the output mixes ${names}, so tcpdump and other libpcap programs cannot read it; tshark can. Convert the inputs first with pcapdeck rewrite --dlt=enet`,
+      );
+    }
     if (!options.append && !sorter) warnOfDisorder(inputs, warn);
     const counts = inputs.map(({ name, container, packets, damaged }) => ({ name, container, packets, damaged }));
     return { packets: writer.packets, duplicates: duplicates?.count ?? 0, inputs: counts };

@@ -21,6 +21,7 @@ export const COLUMNS = [
   "number",
   "side",
   "flowHash",
+  "frameCheck",
   "optionsOffset",
   "optionsLength",
 ] as const;
@@ -45,6 +46,8 @@ export class Batch extends Bytes {
   side: Uint8Array;
   /** The same for all packets of a connection; set only when a replay is divided. */
   flowHash: Uint16Array;
+  /** The length of the frame check sequence that its file declares it to end in. The lengths include it. */
+  frameCheck: Uint8Array;
   /** The packet's pcapng options (comments, flags), as they were read. */
   optionsOffset: Uint32Array;
   optionsLength: Uint32Array;
@@ -61,6 +64,7 @@ export class Batch extends Bytes {
     this.number = new Float64Array(capacity);
     this.side = new Uint8Array(capacity);
     this.flowHash = new Uint16Array(capacity);
+    this.frameCheck = new Uint8Array(capacity);
     this.optionsOffset = new Uint32Array(capacity);
     this.optionsLength = new Uint32Array(capacity);
   }
@@ -99,7 +103,7 @@ export class Batch extends Bytes {
     this.offset[index] = this.used;
     this.length[index] = length;
     this.wireLength[index] = length;
-    this.optionsLength[index] = 0;
+    this.optionsLength[index] = this.frameCheck[index] = 0;
     this.used += length;
     return index;
   }
@@ -172,6 +176,7 @@ export class Batch extends Bytes {
     this.number[at] = source.number[index];
     this.side[at] = source.side[index];
     this.flowHash[at] = source.flowHash[index];
+    this.frameCheck[at] = source.frameCheck[index];
     this.optionsOffset[at] = source.optionsOffset[index];
     this.optionsLength[at] = source.optionsLength[index];
   }

@@ -1,8 +1,9 @@
 import { lazy } from "../base/load.js";
 import type { Layers } from "./layers.js";
 import { Fragment } from "./outcome.js";
-import { Protocol } from "./protocols.js";
+import { Ethernet, Protocol } from "./protocols.js";
 
+export const FRAME_CHECK = 4;
 const SCTP_CHECKSUM = 8;
 const SCTP_HEADER = 12;
 const ADLER_BASE = 65521;
@@ -27,6 +28,14 @@ function update(table: Int32Array, state: number, data: Uint8Array, start: numbe
 /** The frame check sequence of Ethernet and 802.11, stored little-endian. */
 export function crc32(data: Uint8Array, start: number, end: number): number {
   return ~update(ieee(), -1, data, start, end);
+}
+
+/** Whether the frame from `start` ends in four bytes that no header accounts for, and that are its right CRC. */
+export function endsWithFrameCheck({ data, view, end, wireEnd, version, ipEnd }: Layers, start: number): boolean {
+  const at = end - FRAME_CHECK;
+  if (end !== wireEnd || at < (version === 0 ? start + Ethernet.size : ipEnd)) return false;
+  // Padding is far more common, and needs no CRC to tell.
+  return view.getInt32(at) !== 0 && view.getInt32(at, true) === crc32(data, start, at);
 }
 
 export function isWholeSctp(packet: Layers): boolean {

@@ -7,12 +7,15 @@ export enum Ipv4Option {
   Nop = 1,
   RecordRoute = 7,
   Timestamp = 68,
+  Traceroute = 82,
   LooseRoute = 131,
   StrictRoute = 137,
 }
 export enum RoutingType {
   Source = 0,
   Home = 2,
+  /** RPL's, which may leave out the bytes that each address shares with the destination (RFC 6554). */
+  Rpl = 3,
   Segments = 4,
 }
 const HOME_ADDRESS_OPTION = 0xc9;
@@ -155,7 +158,11 @@ function noteRoute(layers: Layers, at: number, size: number): void {
   if (!hopsLeft || size < 24) return;
   // Segment routing lists its hops backwards (RFC 8754).
   if (type === RoutingType.Segments) layers.pseudoDestination = at + 8;
-  else if (type === RoutingType.Source || type === RoutingType.Home) {
+  else if (
+    type === RoutingType.Source ||
+    type === RoutingType.Home ||
+    (type === RoutingType.Rpl && layers.view.getUint8(at + 4) === 0)
+  ) {
     layers.pseudoDestination = at + 8 + (((size - 8) >> 4) - 1) * 16;
   }
 }

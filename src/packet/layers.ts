@@ -1,6 +1,6 @@
 import type { Batch } from "./batch.js";
 import { Bytes } from "./bytes.js";
-import { locateLink, locatePayload } from "./link.js";
+import { locateLink, locatePayload, locateWifi } from "./link.js";
 import { LinkType } from "./link-types.js";
 import { Fragment, NONE, Outcome } from "./outcome.js";
 import { Ethernet, EtherType, hasPorts, Ipv4, Protocol } from "./protocols.js";
@@ -26,6 +26,10 @@ export class Layers extends Bytes {
   ethernet = NONE;
   destinationMac = NONE;
   sourceMac = NONE;
+  /** The destination MAC of a customer's frame that a provider's bridge carries under MACs of its own. */
+  customerMac = NONE;
+  /** Where pflog's header holds the two addresses and ports from before translation. */
+  loggedAddresses = NONE;
   /** The outermost VLAN id, or 0. */
   vlan = 0;
   /** What the link header says follows it, as an EtherType or 802.3 length, before any tag or label. */
@@ -83,6 +87,26 @@ export class Layers extends Bytes {
     return this;
   }
 
+  /** Locates an 802.11 frame that a tunnel carries. Some access points swap the two bytes of its frame control. */
+  locateWifiInside(outer: Layers, start: number, swapped = false): this {
+    this.reset(outer, start, outer.payloadEnd, Math.max(outer.payloadEnd, outer.ipEnd));
+    locateWifi(this, start, swapped);
+    return this;
+  }
+
+  /** Locates a packet as if it were of another link type. */
+  locateAs(batch: Batch, index: number, linkType: number): this {
+    const start = batch.offset[index];
+    this.reset(
+      batch,
+      start,
+      start + batch.length[index],
+      start + Math.max(batch.length[index], batch.wireLength[index]),
+    );
+    locateLink(this, linkType);
+    return this;
+  }
+
   /** Whether the first `size` bytes of the transport header were captured. */
   hasTransport(size: number): boolean {
     return this.transport !== NONE && this.transport + size <= this.payloadEnd;
@@ -130,6 +154,7 @@ export class Layers extends Bytes {
     this.outcome = Outcome.Whole;
     this.ethernet = this.destinationMac = this.sourceMac = this.linkPayload = NONE;
     this.llcLength = this.pppoeLength = this.nflogLength = this.checkedFrame = NONE;
+    this.customerMac = this.loggedAddresses = NONE;
     this.network = this.transport = this.fragmentHeader = this.routingHeader = NONE;
     this.linkProtocol = this.etherType = EtherType.None;
     this.vlan = this.version = this.protocol = 0;

@@ -2,7 +2,9 @@
 export enum LinkType {
   Null = 0,
   Ethernet = 1,
+  TokenRing = 6,
   Ppp = 9,
+  Fddi = 10,
   /** Raw IP under the numbers that Linux and OpenBSD use inside libpcap, which some writers let out. */
   RawLinux = 12,
   RawOpenBsd = 14,
@@ -12,20 +14,33 @@ export enum LinkType {
   CiscoHdlc = 104,
   Wifi = 105,
   Loop = 108,
+  Enc = 109,
   Cooked = 113,
+  Pflog = 117,
   Radiotap = 127,
+  /** One of the numbers for private use, which macOS writes for PKTAP. */
+  PktapDarwin = 149,
   JuniperEthernet = 178,
+  Usb = 189,
   Ppi = 192,
+  UsbMapped = 220,
   Ipv4 = 228,
   Ipv6 = 229,
   Nflog = 239,
+  Pktap = 258,
   Cooked2 = 276,
 }
 
 const NAMES = new Map<number, string>([
   [LinkType.Null, "BSD loopback"],
   [LinkType.Ethernet, "Ethernet"],
+  [LinkType.TokenRing, "Token Ring"],
   [LinkType.Ppp, "PPP"],
+  [LinkType.Fddi, "FDDI"],
+  [LinkType.Enc, "enc"],
+  [LinkType.Pflog, "pflog"],
+  [LinkType.Pktap, "PKTAP"],
+  [LinkType.PktapDarwin, "PKTAP or user 2"],
   [LinkType.RawLinux, "raw IP"],
   [LinkType.RawOpenBsd, "raw IP"],
   [LinkType.PppSerial, "serial PPP"],

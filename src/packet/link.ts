@@ -3,7 +3,7 @@ import type { Layers } from "./layers.js";
 import { isRawIp, LinkType } from "./link-types.js";
 import { MAX_HEADERS, NONE, Outcome, reaches } from "./outcome.js";
 import { Ethernet, EtherType, isVlanTag, PPP_PROTOCOLS } from "./protocols.js";
-import { locateWifiBody } from "./wifi.js";
+import { dataBody, locateWifiBody } from "./wifi.js";
 
 const SNAP_SIZE = 8;
 export const CISCO_METADATA_SIZE = 8;
@@ -13,6 +13,17 @@ const JUNIPER_MAGIC = 0x4d4743;
 const JUNIPER_NO_LINK_HEADER = 0x02;
 const JUNIPER_EXTENSIONS = 0x80;
 const NFLOG_PAYLOAD = 9;
+const ENC_SIZE = 12;
+/** OpenBSD's header has grown to hold two addresses and two ports. */
+export enum Pflog {
+  family = 1,
+  shortest = 28,
+  addresses = 64,
+  ports = 96,
+  withAddresses = 100,
+}
+const PKTAP_SIZE = 108;
+const PKTAP_PACKET = 1;
 const IP_FAMILIES = [2, 10, 23, 24, 28, 30];
 
 /** Stands for an LLC header whose length no field gives. Like a real 802.3 length, it is below every EtherType. */
@@ -33,10 +44,20 @@ function locateOtherLink(layers: Layers, linkType: number, at: number): void {
   else if (linkType === LinkType.CiscoHdlc) ciscoHdlc(layers, at);
   else if (linkType === LinkType.JuniperEthernet) juniper(layers, at);
   else if (linkType === LinkType.Nflog) nflog(layers, at);
+  else if (linkType === LinkType.Enc) rawIp(layers, at + ENC_SIZE);
+  else if (linkType === LinkType.Pflog) pflog(layers, at);
+  else if (linkType === LinkType.Pktap || linkType === LinkType.PktapDarwin) pktap(layers, at);
+  else if (linkType === LinkType.Fddi) ring(layers, at + 1, false);
+  else if (linkType === LinkType.TokenRing) ring(layers, at + 2, true);
   else if (linkType === LinkType.Wifi || linkType === LinkType.Radiotap || linkType === LinkType.Ppi) {
     const body = locateWifiBody(layers, linkType);
     if (body !== NONE) snapOrLlc(layers, body);
   } else layers.outcome = Outcome.Unsupported;
+}
+
+export function locateWifi(layers: Layers, at: number, swapped: boolean): void {
+  const body = dataBody(layers, at, false, swapped);
+  if (body !== NONE) snapOrLlc(layers, body);
 }
 
 function linkCarries(layers: Layers, protocol: number, at: number): void {
@@ -96,6 +117,18 @@ export function locatePayload(layers: Layers, etherType: number, start: number):
       if (!reaches(layers, at + CISCO_METADATA_SIZE)) return;
       at += CISCO_METADATA_SIZE;
       type = view.getUint16(at - 2);
+    } else if (type === EtherType.VnTag || type === EtherType.PortExtension) {
+      const next = at + (type === EtherType.VnTag ? 4 : 6);
+      if (!reaches(layers, next + 2)) return;
+      type = typeOrLength(layers, next);
+      at = next + 2;
+    } else if (type === EtherType.Backbone || type === EtherType.FabricPath || type === EtherType.Trill) {
+      if (!reaches(layers, at + 2)) return;
+      at += type === EtherType.Trill ? 6 + ((view.getUint16(at) >> 6) & 31) * 4 : type === EtherType.Backbone ? 4 : 2;
+      if (!reaches(layers, at + Ethernet.size)) return;
+      layers.customerMac = at;
+      type = typeOrLength(layers, at + Ethernet.type);
+      at += Ethernet.size;
     } else if (type === EtherType.Bridged) {
       if (!reaches(layers, at + Ethernet.size)) return;
       type = enterEthernet(layers, at);
@@ -215,6 +248,39 @@ function juniper(layers: Layers, at: number): void {
   const payload = flags & JUNIPER_EXTENSIONS ? at + 6 + view.getUint16(at + 4) : at + 4;
   if (flags & JUNIPER_NO_LINK_HEADER) rawIp(layers, payload + 4);
   else ethernet(layers, payload);
+}
+
+function pflog(layers: Layers, at: number): void {
+  if (!reaches(layers, at + Pflog.shortest)) return;
+  const size = (layers.view.getUint8(at) + 3) & ~3;
+  if (size < Pflog.shortest) layers.outcome = Outcome.Malformed;
+  else rawIp(layers, at + size);
+  if (size === Pflog.withAddresses && at + size <= layers.end) layers.loggedAddresses = at + Pflog.addresses;
+}
+
+/** Its numbers are little-endian, and the link type of what follows is a DLT_ value of macOS. */
+function pktap(layers: Layers, at: number): void {
+  if (!reaches(layers, at + 12)) return;
+  const { view } = layers;
+  const [size, dlt] = [view.getUint32(at, true), view.getUint32(at + 8, true)];
+  const known = dlt <= LinkType.Ethernet || dlt === LinkType.Ppp || isRawIp(dlt);
+  if (size < PKTAP_SIZE || view.getUint32(at + 4, true) !== PKTAP_PACKET || !known)
+    layers.outcome = Outcome.Unsupported;
+  else if (!reaches(layers, at + size)) return;
+  else if (dlt === LinkType.Ethernet) ethernet(layers, at + size);
+  else locateOtherLink(layers, dlt, at + size);
+}
+
+/** FDDI and Token Ring: two MACs, and then LLC. On Token Ring, a source MAC's first bit announces a route between. */
+function ring(layers: Layers, macs: number, mayBeRouted: boolean): void {
+  if (!reaches(layers, macs + Ethernet.size)) return;
+  const { view } = layers;
+  const route =
+    mayBeRouted && view.getUint8(macs + Ethernet.source) & 0x80 ? view.getUint8(macs + Ethernet.type) & 31 : 0;
+  if (!reaches(layers, macs + Ethernet.type + route)) return;
+  layers.destinationMac = macs;
+  layers.sourceMac = macs + Ethernet.source;
+  snapOrLlc(layers, macs + Ethernet.type + route);
 }
 
 /** NFLOG attributes are in the capturing host's byte order. Types are small, which shows the order. */

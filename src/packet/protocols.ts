@@ -5,6 +5,7 @@ export enum EtherType {
   MaxLength = 1500,
   Ipv4 = 0x0800,
   Arp = 0x0806,
+  Trill = 0x22f3,
   Bridged = 0x6558,
   Rarp = 0x8035,
   Vlan = 0x8100,
@@ -14,8 +15,14 @@ export enum EtherType {
   MplsMulticast = 0x8848,
   PppoeSession = 0x8864,
   ServiceVlan = 0x88a8,
+  /** IEEE 802.1ah's I-TAG. */
+  Backbone = 0x88e7,
+  FabricPath = 0x8903,
   /** Cisco TrustSec's security group tag. */
   CiscoMetadata = 0x8909,
+  VnTag = 0x8926,
+  /** IEEE 802.1BR's E-TAG. */
+  PortExtension = 0x893f,
   OldServiceVlan = 0x9100,
 }
 
@@ -40,11 +47,14 @@ export enum Protocol {
   NoNextHeader = 59,
   DestinationOptions = 60,
   Ospf = 89,
+  EtherIp = 97,
   Pim = 103,
   Vrrp = 112,
+  L2tp = 115,
   Sctp = 132,
   Mobility = 135,
   UdpLite = 136,
+  Mpls = 137,
   Ethernet = 143,
 }
 

@@ -43,7 +43,7 @@ export interface WifiHeader {
   destinationMac: number;
 }
 
-function frameStart({ view, start, end }: Layers, linkType: number): number {
+export function frameStart({ view, start, end }: Layers, linkType: number): number {
   if (linkType === LinkType.Wifi) return start;
   if (start + 8 > end) return NONE;
   const inPpi = linkType === LinkType.Ppi && view.getUint32(start + 4, true) === LinkType.Wifi;

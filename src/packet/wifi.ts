@@ -52,11 +52,18 @@ function ppiFlags(view: DataView, start: number, end: number): number {
   return 0;
 }
 
-function dataBody(layers: Layers, frame: number, padded: boolean): number {
+/** Whether the frame is one of data, and encrypted. */
+export function isEncryptedData({ view, end }: Layers, frame: number): boolean {
+  if (frame === NONE || frame + 2 > end) return false;
+  const kind = view.getUint8(frame);
+  return (kind & 15) === TYPE_DATA << 2 && !(kind & SUBTYPE_EMPTY) && (view.getUint8(frame + 1) & PROTECTED) !== 0;
+}
+
+export function dataBody(layers: Layers, frame: number, padded: boolean, swapped = false): number {
   const { view } = layers;
   if (!reaches(layers, frame + 2)) return NONE;
-  const kind = view.getUint8(frame);
-  const flags = view.getUint8(frame + 1);
+  const kind = view.getUint8(swapped ? frame + 1 : frame);
+  const flags = view.getUint8(swapped ? frame : frame + 1);
   if (((kind >> 2) & 3) !== TYPE_DATA || kind & SUBTYPE_EMPTY || flags & PROTECTED) return unsupported(layers);
 
   const fourAddresses = (flags & TO_DS) !== 0 && (flags & FROM_DS) !== 0;

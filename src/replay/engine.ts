@@ -13,6 +13,7 @@ import { Outlets } from "./outlets.js";
 import { Planner } from "./planner.js";
 import { type Load, Playlist } from "./playlist.js";
 import { Preload } from "./preload.js";
+import { whyUnreceivable } from "./receivable.js";
 import { rehearse } from "./rehearsal.js";
 import { Sender, type SenderSettings } from "./sender.js";
 import type { Ending, Totals } from "./summary.js";
@@ -65,7 +66,6 @@ export class Engine {
       paced,
       duration: (options.duration ?? Number.POSITIVE_INFINITY) * 1e9,
       giveUp: (options.giveUp ?? DEFAULT_GIVE_UP) * 1e9,
-      warn: this.warn,
       observer: hooks.observer,
       lateness: this.lateness,
       announce: (seconds, packetNumber) => {
@@ -101,6 +101,7 @@ export class Engine {
       await playlist.prime();
       if (outlets.ports.length === 0) await outlets.openFiles(playlist.linkTypes);
       const engine = new Engine(options, hooks, signal, expiry, playlist, outlets, worker);
+      if (worker.index === 0 && !options.toFiles && !hooks.injectors) engine.announce();
       if (options.preload) await engine.loadAll(worker.count);
       if (engine.settings.paced) await rehearse(engine.settings, playlist.sample, engine.flows !== undefined);
       return engine;
@@ -157,13 +158,23 @@ export class Engine {
   }
 
   /** Gives the edits' closing warnings, and each rule's count. */
-  finishEdits(): Ending["rules"] {
-    return this.pipeline.finish();
+  finishEdits(): Pick<Ending, "rules" | "unreached"> {
+    const { unreached } = this.pipeline;
+    this.playlist.finish();
+    return { rules: this.pipeline.finish(), ...(unreached && { unreached }) };
   }
 
   close(): void {
     this.outlets.close();
     this.playlist.close();
+  }
+
+  private announce(): void {
+    for (const { injector, counts } of this.outlets.ports) {
+      if (counts.xdpMode) this.hooks.note?.(`${counts.name}: sending through AF_XDP in ${counts.xdpMode} mode`);
+      const trouble = whyUnreceivable(injector, this.playlist.sample, this.options);
+      if (trouble) this.warn(trouble);
+    }
   }
 
   /** The send loop sees to --duration, but not while a pipe keeps it waiting. */

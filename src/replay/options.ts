@@ -20,6 +20,7 @@ export interface SourceOptions {
   include?: Ranges;
   exclude?: Ranges;
   filter?: string;
+  keepFragments?: boolean;
   /** Seconds from the first packet. */
   start?: number;
   end?: number;

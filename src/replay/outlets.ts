@@ -29,8 +29,9 @@ export class Outlets {
 
   async openInterfaces(): Promise<void> {
     const [primary, secondary] = this.options.outputs;
-    this.adopt([await openInjector(primary, this.options)]);
-    if (secondary !== undefined && secondary !== primary) this.adopt([await openInjector(secondary, this.options)]);
+    const names = secondary === undefined || secondary === primary ? [primary] : [primary, secondary];
+    const injectorCount = names.length * (this.options.workers ?? 1);
+    for (const name of names) this.adopt([await openInjector(name, { ...this.options, injectorCount })]);
   }
 
   async openFiles(inputTypes: ReadonlySet<number>): Promise<void> {
@@ -76,6 +77,9 @@ export class Outlets {
 
   close(): void {
     for (const { output } of this.writers) output.discard();
-    for (const { injector } of this.ports) injector.close();
+    for (const port of this.ports) {
+      port.failUnsent();
+      port.injector.close();
+    }
   }
 }

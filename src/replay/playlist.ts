@@ -7,7 +7,7 @@ import { CaptureReader, eachBatch } from "../io/reader.js";
 import { RereadableInput } from "../io/rereadable.js";
 import { Batch, NO_TIME, Side } from "../packet/batch.js";
 import { CacheFile } from "../split/cache-file.js";
-import { type Classifier, createClassifier } from "../split/classifier.js";
+import { type Classifier, createClassifier, warningOfOneSide } from "../split/classifier.js";
 import { Selection } from "../split/selection.js";
 import { FlowHasher } from "./flow-hash.js";
 import type { SourceOptions } from "./options.js";
@@ -56,11 +56,18 @@ export class Playlist {
     this.hasPipes = !files.every(canReread);
     this.size = files.reduce((total, file) => total + statInput(file).size, 0);
     this.cache = options.cacheFile === undefined ? undefined : CacheFile.read(options.cacheFile);
-    this.classifier = this.cache ?? (options.split && createClassifier(options.split, warn));
+    this.classifier = this.cache
+      ? warningOfOneSide(this.cache, warn)
+      : options.split && createClassifier(options.split, warn);
     if (options.include) this.selections.push(new Selection({ by: "number", ranges: options.include }, false, warn));
     if (options.exclude) this.selections.push(new Selection({ by: "number", ranges: options.exclude }, true, warn));
     if (options.filter !== undefined)
-      this.selections.push(new Selection({ by: "filter", expression: options.filter }, false, warn));
+      this.selections.push(
+        new Selection({ by: "filter", expression: options.filter }, false, warn, {
+          keep: options.keepFragments,
+          cure: "--keep-fragments keeps the others",
+        }),
+      );
   }
 
   /** Refuses bad files before anything is sent. Pipes are not touched until `prime`. */
@@ -114,6 +121,11 @@ export class Playlist {
     } finally {
       for (const track of tracks) track.close();
     }
+  }
+
+  /** Gives the warnings that are due once the inputs have been read. */
+  finish(): void {
+    this.classifier?.finish?.();
   }
 
   close(): void {

@@ -17,6 +17,8 @@ export interface PortCounts {
   retriedAgain: number;
   /** Null where it is not known. */
   mtu: number | null;
+  /** For AF_XDP. */
+  xdpMode?: "zero-copy" | "copy";
   /** The failed packets by cause. */
   failures: Partial<Record<Cause, Failures>>;
 }
@@ -50,6 +52,7 @@ export class Port {
   constructor(readonly injector: Injector) {
     const { link, method } = injector;
     this.counts = emptyCounts(link.name, method, link.mtu);
+    if (method === "xdp") this.counts.xdpMode = injector.zeroCopy ? "zero-copy" : "copy";
     this.shortest = method === "file" ? 0 : shortestFrame(link);
   }
 
@@ -71,6 +74,16 @@ export class Port {
     counts.bytes += bytes;
     counts.cutAtCapture += cut;
     return result;
+  }
+
+  /** Just before the injector is closed: what has not left by now has failed. */
+  failUnsent(): void {
+    const { packets, bytes } = this.injector.unsent?.() ?? { packets: 0, bytes: 0 };
+    const { counts } = this;
+    const failed = Math.min(packets, counts.successful);
+    counts.successful -= failed;
+    counts.failed += failed;
+    counts.bytes = Math.max(0, counts.bytes - bytes);
   }
 
   private noteRefusal(refusal: number, batch: Batch, index: number): number {

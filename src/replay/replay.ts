@@ -78,7 +78,7 @@ export class Replay {
     for (const port of totals.ports) reportRefusals(port, warn);
     if (totals.flows?.estimated) warn("there were more flows than the table holds, so their count is an estimate");
     const summary = summarise(totals, {
-      rules: engine.finishEdits(),
+      ...engine.finishEdits(),
       interrupted: hooks.signal?.aborted ?? false,
       damaged: endings.some(({ damaged }) => damaged),
       error: endings.find(({ error }) => error !== null)?.error ?? null,

@@ -1,6 +1,5 @@
 import type { RecordableHistogram } from "node:perf_hooks";
 import { PcapdeckError } from "../base/errors.js";
-import type { Warn } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
 import type { Clock } from "../timing/clock.js";
 import { Refusal, type Timetable } from "../wire/injector.js";
@@ -31,7 +30,6 @@ export interface SenderSettings {
   giveUp: number;
   /** Told of a long wait: its seconds, and the packet that ends it. */
   announce(seconds: number, packetNumber: number): void;
-  warn: Warn;
   observer?: Observer;
   lateness?: RecordableHistogram;
 }
@@ -109,7 +107,7 @@ export class Sender {
 
   /** Waits until all that was taken has left. */
   async drain(): Promise<void> {
-    const { clock, signal, giveUp, warn } = this.settings;
+    const { clock, signal, giveUp } = this.settings;
     for (const { injector } of this.settings.ports) {
       let least = injector.queued();
       for (let since = clock.now(); least > 0 && !signal.aborted; ) {
@@ -119,8 +117,12 @@ export class Sender {
         const queued = injector.queued();
         if (queued < least) [least, since] = [queued, this.lastSend];
         else if (this.lastSend - since > giveUp) {
-          warn(`${injector.link.name}: the last frames were still queued after ${giveUp / 1e9} s without progress`);
-          break;
+          const counted = injector.unsent
+            ? ""
+            : "; the counts include them, as the kernel does not say how many they are";
+          throw new PcapdeckError(
+            `${injector.link.name}: the last frames were still queued after ${giveUp / 1e9} s without progress${counted}`,
+          );
         }
       }
     }

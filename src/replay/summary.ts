@@ -1,6 +1,7 @@
 import type { Histogram } from "node:perf_hooks";
 import { PcapdeckError } from "../base/errors.js";
 import type { RuleCount } from "../rewrite/edit.js";
+import type { UnreachedCounts } from "../rewrite/unreached.js";
 import type { FlowCounts } from "./flow-table.js";
 import type { PortCounts } from "./port.js";
 
@@ -32,13 +33,15 @@ export interface ReplaySummary {
   /** How long after their time packets were handed to the system. Null at top speed. */
   lateness: { unit: "us"; p50: number; p99: number; max: number } | null;
   rules: RuleCount[];
+  /** With an edit of addresses or ports: the packets that it could not see into, by reason. */
+  unreached?: UnreachedCounts;
   interrupted: boolean;
   /** An input was cut short or damaged. */
   damaged: boolean;
   error: string | null;
 }
 
-export type Ending = Pick<ReplaySummary, "rules" | "interrupted" | "damaged" | "error">;
+export type Ending = Pick<ReplaySummary, "rules" | "unreached" | "interrupted" | "damaged" | "error">;
 
 /** A replay that failed after it had begun to send. */
 export class ReplayFailure extends PcapdeckError {

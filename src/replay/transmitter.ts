@@ -16,7 +16,6 @@ export interface TransmitterSettings {
   pace?: Pace;
   /** Nanoseconds for which a full queue is retried. */
   giveUp?: number;
-  warn?: Warn;
   observer?: Observer;
 }
 
@@ -34,13 +33,7 @@ export class Transmitter {
 
   constructor(
     private readonly injectors: readonly Injector[],
-    {
-      signal = new AbortController().signal,
-      pace = { kind: "top" },
-      giveUp = GIVE_UP,
-      warn = refuse,
-      observer,
-    }: TransmitterSettings,
+    { signal = new AbortController().signal, pace = { kind: "top" }, giveUp = GIVE_UP, observer }: TransmitterSettings,
   ) {
     this.ports = injectors.map((injector) => new Port(injector));
     this.schedule = new Schedule(pace);
@@ -51,7 +44,7 @@ export class Transmitter {
       duration: Number.POSITIVE_INFINITY,
       giveUp,
       announce() {},
-      ...{ signal, warn, observer },
+      ...{ signal, observer },
     });
   }
 

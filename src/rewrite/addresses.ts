@@ -2,13 +2,20 @@ import { isAll, isMulticast } from "../packet/addresses.js";
 import { Side } from "../packet/batch.js";
 import { adjustHeader, adjustTransport, coversAddresses, longDelta, setWord, sumWords } from "../packet/checksum.js";
 import { ipv4HeaderSize } from "../packet/ip.js";
-import { emitMulticastMac, isGroupMac } from "../packet/mac.js";
+import { emitMulticastMac, isGroupMac, MAC_SIZE } from "../packet/mac.js";
 import { NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
 import { Arp, EtherType, Ipv4, Protocol } from "../packet/protocols.js";
 import { type AddressMap, End } from "./address-maps.js";
 import type { Packet, PacketEdit } from "./edit.js";
-import { eachControlAddress, eachOptionAddress, eachRouteAddress, type Visit } from "./embedded-addresses.js";
+import {
+  eachControlAddress,
+  eachOptionAddress,
+  eachRouteAddress,
+  hasCompressedRoute,
+  type Visit,
+} from "./embedded-addresses.js";
+import type { Unreached } from "./unreached.js";
 
 const ARP_REPLY = 2;
 
@@ -22,12 +29,16 @@ export class AddressEdit implements PacketEdit {
   constructor(
     private readonly maps: readonly AddressMap[],
     private readonly skipBroadcast: boolean,
+    private readonly unreached?: Unreached,
   ) {}
 
   apply(packet: Packet): void {
     if (isOrdinary(packet)) this.editOrdinary(packet);
     else if (packet.version !== 0) this.editIp(packet);
     else if (packet.etherType === EtherType.Arp || packet.etherType === EtherType.Rarp) this.editArp(packet);
+    if (packet.loggedAddresses === NONE || packet.version === 0) return;
+    this.visit(packet, packet.loggedAddresses, End.Source);
+    this.visit(packet, packet.loggedAddresses + 16, End.Destination);
   }
 
   private editOrdinary(packet: Packet): void {
@@ -35,6 +46,7 @@ export class AddressEdit implements PacketEdit {
       this.mapIpv4(packet, packet.source, End.Source) + this.mapIpv4(packet, packet.destination, End.Destination);
     adjustHeader(packet, delta);
     adjustTransport(packet, delta);
+    if (packet.data[packet.destination] >> 4 === 14) followGroup(packet, false);
   }
 
   private editIp(packet: Packet): void {
@@ -62,7 +74,8 @@ export class AddressEdit implements PacketEdit {
     }
     adjustHeader(packet, headerDelta);
     adjustTransport(packet, bodyDelta + (coversAddresses(packet) ? pseudoDelta : 0));
-    if (toGroup && view.getInt32(destination + addressSize - 4) !== groupBefore) followGroup(packet);
+    if (!toGroup || view.getInt32(destination + addressSize - 4) !== groupBefore) followGroup(packet, toGroup);
+    if (packet.routingHeader !== NONE && hasCompressedRoute(packet)) this.unreached?.add("ipHeader", packet);
   }
 
   /** ARP has no side in a cache file, so a request counts as primary and a reply as secondary. */
@@ -123,9 +136,11 @@ function followSolicitedTarget(packet: Packet, groupBefore: number): number {
   return high + setWord(view, destination + 14, view.getUint16(transport + 22));
 }
 
-function followGroup(packet: Packet): void {
-  const { data, destinationMac, destination, addressSize } = packet;
-  if (destinationMac === NONE || !isGroupMac(data, destinationMac) || isAll(0xff, data, destinationMac, 6)) return;
-  if (isMulticast(data, destination, addressSize))
-    emitMulticastMac(packet, destinationMac, packet, destination, addressSize);
+/** A group gets its own MAC. One that was sent to under a unicast or the broadcast MAC keeps that. */
+function followGroup(packet: Packet, wasGroup: boolean): void {
+  const { data, destination, addressSize } = packet;
+  const mac = packet.customerMac === NONE ? packet.destinationMac : packet.customerMac;
+  if (mac === NONE || !isMulticast(data, destination, addressSize)) return;
+  if (!wasGroup || (isGroupMac(data, mac) && !isAll(0xff, data, mac, MAC_SIZE)))
+    emitMulticastMac(packet, mac, packet, destination, addressSize);
 }

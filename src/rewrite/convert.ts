@@ -103,6 +103,7 @@ export class Conversion implements Stage {
     const copy = converted.addLike(batch, index, header.size + end - payload);
     converted.wireLength[copy] = header.size + wireEnd - payload;
     converted.linkType[copy] = header.linkType ?? from;
+    converted.frameCheck[copy] = 0;
     header.emit(packet, converted, converted.offset[copy]);
     copyBytes(batch, payload, converted, converted.offset[copy] + header.size, end - payload);
   }

@@ -12,6 +12,8 @@ export class Packet extends Layers {
   /** Inside a tunnel, or quoted by an ICMP error. */
   tunnelled = false;
   quoted = false;
+  /** Set by each rule that applies to it. */
+  matched = false;
 
   get number(): number {
     return this.batch.number[this.index];
@@ -40,6 +42,7 @@ export class Rule {
   constructor(readonly name: string) {}
 
   hit(packet: Packet): void {
+    packet.matched = true;
     if (packet.serial === this.lastSerial) return;
     this.lastSerial = packet.serial;
     this.matched++;

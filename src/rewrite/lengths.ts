@@ -4,38 +4,14 @@ import { Batch } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
 import { ipv4HeaderSize } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
-import { LinkType } from "../packet/link-types.js";
 import { NONE } from "../packet/outcome.js";
 import { Ethernet, Ipv4, Ipv6 } from "../packet/protocols.js";
 import type { Ledger, Packet, PacketEdit, Rule, Stage } from "./edit.js";
 import { cutFrame, fillChecksums, resizeIp } from "./resize.js";
 
-const FRAME_CHECK = 4;
 /** The most that padding may add to one batch. It bounds memory when wire lengths are absurd. */
 const MAX_PADDING = 16 * MAX_PACKET;
 const MAX_PADDED = 1 << 19;
-
-/** --efcs: takes the last four bytes off each Ethernet frame. */
-export class FrameCheckRemoval implements Stage {
-  private readonly rule: Rule;
-
-  constructor(ledger: Ledger) {
-    this.rule = ledger.rule("--efcs");
-  }
-
-  run(batch: Batch): Batch {
-    for (let index = 0; index < batch.count; index++) {
-      const whole = Math.max(batch.wireLength[index], batch.length[index]) - FRAME_CHECK;
-      const linkType = batch.linkType[index];
-      if ((linkType !== LinkType.Ethernet && linkType !== LinkType.JuniperEthernet) || whole < Ethernet.size) continue;
-      batch.wireLength[index] = whole;
-      // A frame that was cut at capture has lost some or all of those bytes already.
-      batch.length[index] = Math.min(batch.length[index], whole);
-      this.rule.matched++;
-    }
-    return batch;
-  }
-}
 
 /** Fills packets that were cut at capture with zeros, up to their wire length. */
 export class Padding implements Stage {

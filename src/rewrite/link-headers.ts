@@ -10,6 +10,8 @@ import { isArpForIpv4 } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
 import { Arp, Ethernet, EtherType, isVlanTag, PPP_PROTOCOLS } from "../packet/protocols.js";
 
+const OSI = 0xfefe;
+
 /** How to put a packet under another link header. */
 export interface LinkHeader {
   /** Undefined keeps the number of the input's link type. */
@@ -101,13 +103,19 @@ function serialType(packet: Layers): number {
   return labelsOf(packet) === NONE ? packet.etherType : EtherType.Mpls;
 }
 
+function isOsi({ etherType, network, end, view }: Layers): boolean {
+  return etherType === EtherType.None && network !== NONE && network + 3 <= end && view.getUint16(network) === OSI;
+}
+
 export function hdlcHeader(address = 0x0f, control = 0): LinkHeader {
   return {
     linkType: LinkType.CiscoHdlc,
     size: 4,
     replacesOwn: true,
-    payloadOf: serialPayload,
-    emit: (packet, target, at) => target.view.setInt32(at, (address << 24) | (control << 16) | serialType(packet)),
+    // OSI goes under its two LLC addresses, and then one byte of padding, which LLC's control field serves as.
+    payloadOf: (packet) => (isOsi(packet) ? packet.network + 2 : serialPayload(packet)),
+    emit: (packet, target, at) =>
+      target.view.setInt32(at, (address << 24) | (control << 16) | (isOsi(packet) ? OSI : serialType(packet))),
   };
 }
 
@@ -147,7 +155,7 @@ export function userHeader(bytes: Uint8Array, linkType: number | undefined): Lin
     linkType,
     size: bytes.length,
     replacesOwn: true,
-    payloadOf: (packet) => (packet.etherType === EtherType.None ? NONE : packet.network),
+    payloadOf: (packet) => packet.network,
     emit: (_packet, target, at) => target.data.set(bytes, at),
   };
 }

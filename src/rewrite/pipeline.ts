@@ -3,19 +3,23 @@ import type { Batch } from "../packet/batch.js";
 import { isSameLinkType, linkTypeName } from "../packet/link-types.js";
 import { Outcome } from "../packet/outcome.js";
 import { EtherType } from "../packet/protocols.js";
+import { AddressAndPortEdits } from "./address-and-port-edits.js";
 import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-maps.js";
 import { AddressEdit } from "./addresses.js";
 import { Conversion, headerFor, headersAskedFor, type LinkOptions } from "./convert.js";
 import { Ledger, type PacketEdit, type RuleCount, type Stage } from "./edit.js";
+import { FrameChecks } from "./frame-checks.js";
 import { Fuzz } from "./fuzz.js";
-import { InPlace, Inside } from "./in-place.js";
+import { InPlace } from "./in-place.js";
+import { Inside } from "./inside.js";
 import { HeaderFieldEdit, type TtlChange, TtlEdit } from "./ip-fields.js";
-import { ChecksumRepair, CutPacketEdit, FrameCheckRemoval, HeaderLengthEdit, MtuCut, Padding } from "./lengths.js";
+import { ChecksumRepair, CutPacketEdit, HeaderLengthEdit, MtuCut, Padding } from "./lengths.js";
 import { MacEdit, type MacOptions } from "./macs.js";
 import { MtuFit } from "./mtu-fit.js";
 import { PortMap, type PortRule } from "./ports.js";
 import { SequenceShift } from "./sequence.js";
 import { UniqueAddresses, UniquePorts } from "./unique.js";
+import { Unreached, type UnreachedCounts } from "./unreached.js";
 import { VlanAddition, type VlanOptions, VlanRemoval } from "./vlan.js";
 
 const DEFAULT_MTU = 1500;
@@ -68,17 +72,21 @@ export class Pipeline {
   readonly writesInput: boolean;
   readonly isEmpty: boolean;
   private readonly ledger: Ledger;
+  private readonly unseen: Unreached | undefined;
   private readonly stages: Stage[] = [];
 
   constructor(edits: Edits, warn: Warn, destinations: readonly Destination[] = [], note: Warn = () => {}) {
     const ledger = new Ledger(warn);
     const { stages } = this;
-    if (edits.efcs) stages.push(new FrameCheckRemoval(ledger));
+    const policy = { remove: edits.efcs ?? false, sending: destinations.length > 0, edited: false };
+    const frameChecks = new FrameChecks(policy, ledger);
     if (edits.fixlen === "pad") stages.push(new Padding("--fixlen=pad", true, edits.mtu, ledger));
     else if (edits.pktlen) stages.push(new Padding("--pktlen", false, undefined, ledger));
 
     const maps = addressMaps(edits, ledger);
-    const inPlace = networkEdits(edits, maps, ledger);
+    const { portmap, uniqueIp, uniquePorts } = edits;
+    this.unseen = maps.length > 0 || portmap || uniqueIp || uniquePorts ? new Unreached(ledger) : undefined;
+    const inPlace = networkEdits(edits, maps, this.unseen, ledger);
     if (inPlace.length > 0) stages.push(new InPlace(inPlace));
 
     const asked = headersAskedFor(edits);
@@ -106,8 +114,16 @@ export class Pipeline {
     this.ledger = ledger;
     this.linkType = asked?.[0].linkType;
     this.changesAddresses = maps.length > 0 || editsMacs;
-    this.isEmpty = stages.length === 0;
+    this.isEmpty = stages.length === 0 && !policy.remove;
     this.writesInput = stages.some((stage) => !(stage instanceof Conversion));
+    policy.edited = this.writesInput || asked !== undefined;
+    if (!this.isEmpty || policy.sending) stages.unshift(frameChecks.removal);
+    if (policy.edited) stages.push(frameChecks.restoration);
+  }
+
+  /** Undefined without an edit of addresses or ports. */
+  get unreached(): UnreachedCounts | undefined {
+    return this.unseen?.counts;
   }
 
   /** Edits the batch, whose packets must all have a side. The result is lent until the next call. */
@@ -133,7 +149,12 @@ function addressMaps(edits: Edits, ledger: Ledger): AddressMap[] {
   return maps;
 }
 
-function networkEdits(edits: Edits, maps: readonly AddressMap[], ledger: Ledger): PacketEdit[] {
+function networkEdits(
+  edits: Edits,
+  maps: readonly AddressMap[],
+  unreached: Unreached | undefined,
+  ledger: Ledger,
+): PacketEdit[] {
   const list: PacketEdit[] = [];
   const tunnels = !edits.outerOnly;
   if (edits.skipSoftErrors) list.push(undecodableRemoval(ledger));
@@ -146,15 +167,18 @@ function networkEdits(edits: Edits, maps: readonly AddressMap[], ledger: Ledger)
     if (value !== undefined) list.push(new HeaderFieldEdit(field, value, ledger));
   }
 
-  // Inner packets go first, while the outer ports still show that there is a tunnel.
   const deep: PacketEdit[] = [];
   const repair = edits.fixcsum ? new ChecksumRepair(ledger) : undefined;
   if (edits.uniquePorts) deep.push(new UniquePorts(ledger));
   if (edits.portmap) deep.push(new PortMap(edits.portmap.flat(), ledger));
   if (edits.tcpSequence !== undefined) deep.push(new SequenceShift(edits.tcpSequence, ledger));
-  if (maps.length > 0) deep.push(new AddressEdit(maps, edits.skipbroadcast ?? false));
+  if (maps.length > 0) deep.push(new AddressEdit(maps, edits.skipbroadcast ?? false, unreached));
   if (repair && tunnels) list.push(new Inside([repair], { quotes: false, tunnels }));
-  if (deep.length > 0) list.push(new Inside(deep, { quotes: true, tunnels }), ...deep);
+  const editsTunnels = maps.length > (edits.endpoints ? 1 : 0) || edits.portmap !== undefined;
+  if (deep.length > 0 || unreached)
+    list.push(
+      new AddressAndPortEdits(deep, { tunnels, unreached, editsTunnels, repairs: repair !== undefined }, ledger),
+    );
 
   if (edits.uniqueIp) list.push(new UniqueAddresses(edits.uniqueIpLoops ?? 1, ledger));
   if (edits.mtuTrunc) list.push(new MtuCut(edits.mtu ?? DEFAULT_MTU, ledger));

@@ -3,6 +3,8 @@ import type { Tally } from "../base/warnings.js";
 import { quote } from "../base/words.js";
 import { adjustTransport, setLong } from "../packet/checksum.js";
 import { setSctpPorts } from "../packet/crc.js";
+import { Pflog } from "../packet/link.js";
+import { NONE } from "../packet/outcome.js";
 import { Protocol } from "../packet/protocols.js";
 import type { Ledger, Packet, PacketEdit, Rule } from "./edit.js";
 
@@ -72,6 +74,10 @@ export class PortMap implements PacketEdit {
   }
 
   apply(packet: Packet): void {
+    if (packet.loggedAddresses !== NONE) {
+      const ports = packet.loggedAddresses - Pflog.addresses + Pflog.ports;
+      for (const at of [ports, ports + 2]) packet.view.setUint16(at, this.map(packet, packet.view.getUint16(at)));
+    }
     if (!packet.hasPorts) return;
     const { sourcePort, destinationPort } = packet;
     const source = this.map(packet, sourcePort);

@@ -36,6 +36,8 @@ export interface Classifier {
   learn?(batch: Batch): void;
   /** Sets the batch's `side` column. */
   assign(batch: Batch): void;
+  /** Warns if all the packets so far went to one side. */
+  finish?(): void;
 }
 
 /** Whether a packet is primary; undefined if the rule does not apply to it. */
@@ -44,13 +46,27 @@ type Judge = (packet: Layers) => boolean | undefined;
 export function createClassifier(split: Split, warn: Warn): Classifier {
   const packet = new Layers();
   const otherwise = split.nonIpPrimary ?? false;
-  const using = (judge: Judge): Classifier => ({
-    assign(batch) {
-      for (let index = 0; index < batch.count; index++) {
-        batch.side[index] = (judge(packet.locate(batch, index)) ?? otherwise) ? Side.Primary : Side.Secondary;
-      }
-    },
-  });
+  const using = (judge: Judge): Classifier => {
+    // What the rule has no word on, such as ARP, would hide an empty side.
+    const judged = [0, 0];
+    return {
+      assign(batch) {
+        for (let index = 0; index < batch.count; index++) {
+          const primary = judge(packet.locate(batch, index));
+          if (primary !== undefined) judged[primary ? Side.Primary : Side.Secondary]++;
+          batch.side[index] = (primary ?? otherwise) ? Side.Primary : Side.Secondary;
+        }
+      },
+      finish: () =>
+        warnOfOneSide(
+          judged,
+          warn,
+          split.mode === "port"
+            ? "Name the servers' ports with prep --services, or split by flow or client"
+            : undefined,
+        ),
+    };
+  };
   if (split.mode === "flow") return using(byOpener());
   if (split.mode === "port") return using(byPort(split.services));
   if (split.mode === "mac") return using(byMac(split.macs, split.reverse ?? false));
@@ -67,6 +83,25 @@ export function createClassifier(split: Split, warn: Warn): Classifier {
     for (let index = 0; index < batch.count; index++) roles.observe(packet.locate(batch, index));
   };
   return { ...using((seen) => roles.isClient(seen)), learn: split.mode === "first" ? undefined : learn };
+}
+
+/** For a classifier that has no word of its own on that, such as a cache file. */
+export function warningOfOneSide(classifier: Classifier, warn: Warn): Classifier {
+  const counts = [0, 0, 0];
+  return {
+    assign(batch) {
+      classifier.assign(batch);
+      for (let index = 0; index < batch.count; index++) counts[batch.side[index]]++;
+    },
+    finish: () => warnOfOneSide(counts, warn),
+  };
+}
+
+function warnOfOneSide([primary, secondary]: number[], warn: Warn, cure = "Try another way to split"): void {
+  if (primary > 0 === secondary > 0) return;
+  warn(
+    `the split puts everything on the ${primary > 0 ? "primary" : "secondary"} side, and nothing on the other. ${cure}`,
+  );
 }
 
 /** The end that opened a connection is primary in it, whatever that host is in others. */

@@ -1,6 +1,7 @@
 import { type Warn, warnOnce } from "../base/warnings.js";
-import { finishWith, openOutput } from "../io/output.js";
+import { finishWith } from "../io/output.js";
 import { eachBatch } from "../io/reader.js";
+import { openReport } from "../io/report.js";
 import { RereadableInput } from "../io/rereadable.js";
 import type { Batch } from "../packet/batch.js";
 import { CacheBuilder } from "./cache-file.js";
@@ -27,7 +28,7 @@ export async function prep(options: PrepOptions): Promise<number> {
   const selection = rule && new Selection(rule, !options.include, warn);
   const cache = new CacheBuilder(options.comment ?? "");
   const input = await RereadableInput.of(options.input, classifier.learn !== undefined);
-  const output = await openOutput(options.output);
+  const output = await openReport(options.output);
   try {
     if (classifier.learn) {
       await eachBatch(await input.open({ warn }), (batch) => {
@@ -43,6 +44,7 @@ export async function prep(options: PrepOptions): Promise<number> {
       return options.observe?.(batch);
     });
     await finishWith(output, cache.build());
+    classifier.finish?.();
     return cache.packets;
   } finally {
     output.discard();

@@ -6,6 +6,7 @@ import { hostBitWarnings, inAnyPrefix, type Prefix, parsePrefixList } from "../p
 import { type Batch, Side } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
 import { Filter } from "../wire/filter.js";
+import { FragmentFollower, type FragmentPolicy } from "./fragment-follower.js";
 
 export type SelectionRule =
   | { by: "number"; ranges: Ranges }
@@ -34,12 +35,14 @@ export class Selection {
     rule: SelectionRule,
     private readonly exclude: boolean,
     warn: Warn,
+    fragments: FragmentPolicy = {},
   ) {
     if (rule.by === "number") this.matches = (batch, index) => inRanges(rule.ranges, batch.number[index]);
     else if (rule.by === "filter") {
       const filter = new Filter(rule.expression);
       this.filter = filter;
-      this.matches = (batch, index) => filter.matches(batch, index);
+      const follower = new FragmentFollower(fragments, warn);
+      this.matches = (batch, index) => follower.follow(batch, index, filter.matches(batch, index));
     } else {
       hostBitWarnings(rule.prefixes).forEach(warn);
       this.matches = byAddress(rule.by, rule.prefixes);

@@ -1,10 +1,11 @@
 import { describeFrames } from "../base/warnings.js";
 import { plural } from "../base/words.js";
-import { locateTunnelled, MAX_NESTING } from "../packet/inner.js";
+import { MAX_NESTING } from "../packet/inner.js";
 import { isExtension } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { Outcome } from "../packet/outcome.js";
 import { Protocol, Tcp } from "../packet/protocols.js";
+import { locateTunnelled } from "../packet/tunnels.js";
 
 class Frames {
   count = 0;

@@ -1,62 +1,37 @@
 import { PcapdeckError } from "../base/errors.js";
-import { lazy } from "../base/load.js";
 import { quote } from "../base/words.js";
 import { FULL_SNAP_LENGTH } from "../io/capture.js";
 import { PCAP_FILE_HEADER, PcapMagic } from "../io/pcap-parser.js";
 import type { Batch } from "../packet/batch.js";
 import { viewOf } from "../packet/bytes.js";
-import { LinkType, linkTypeName } from "../packet/link-types.js";
-import { addressOf, bindFunctions, koffi, libc } from "./libc.js";
+import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
+import { addressOf, koffi, libc } from "./libc.js";
+import { ERROR_SIZE, libpcap, type PcapHandle } from "./libpcap.js";
 
-type Handle = bigint | null;
-
-interface Libpcap {
-  openSavefile(file: Handle, error: Buffer): Handle;
-  compile(pcap: Handle, program: BigUint64Array, expression: string, optimise: number, netmask: number): number;
-  freeCode(program: BigUint64Array): void;
-  lastError(pcap: Handle): string;
-  close(pcap: Handle): void;
-  run(instructions: number, packet: number, wireLength: number, length: number): number;
-}
-
-const LIBRARY_NAMES = ["libpcap.so.1", "libpcap.so.0.8", "libpcap.so", "libpcap.A.dylib"];
 const INSTRUCTION_SIZE = 8;
 /** The C library keeps a pointer to it between two calls. */
 const fileHeader = new Uint8Array(new ArrayBuffer(PCAP_FILE_HEADER));
 
-const libpcap = lazy((): Libpcap => {
-  for (const name of LIBRARY_NAMES) {
-    try {
-      return bindFunctions<Libpcap>(koffi().load(name), {
-        openSavefile: "void *pcap_fopen_offline(void *, void *)",
-        compile: "int pcap_compile(void *, void *, const char *, int, uint32_t)",
-        freeCode: "void pcap_freecode(void *)",
-        lastError: "const char *pcap_geterr(void *)",
-        close: "void pcap_close(void *)",
-        run: "unsigned int bpf_filter(uintptr_t, uintptr_t, unsigned int, unsigned int)",
-      });
-    } catch (error) {
-      if (error instanceof PcapdeckError) throw error;
-    }
-  }
-  throw new PcapdeckError(
-    "filter expressions need libpcap, which is not installed. On Debian: apt-get install libpcap0.8",
-  );
-});
-
 /**
- * Compiles to classic BPF. libpcap is shown an empty capture file, not a live or dead handle: only then does
- * it take file link types, and every system's number for IPv6 in a loopback header.
+ * libpcap is shown an empty capture file, not a live or dead handle: only then does it take file link types, and
+ * every system's number for IPv6 in a loopback header. Windows has no file in memory to show it.
  */
-export function compileFilter(expression: string, linkType: number, bigEndian = false, optimise = true): Uint8Array {
-  const pcap = libpcap();
+function openForCompiling(linkType: number, bigEndian: boolean): PcapHandle {
+  if (process.platform === "win32")
+    return libpcap().openDead(isRawIp(linkType) ? LinkType.RawLinux : linkType, FULL_SNAP_LENGTH);
   const header = viewOf(fileHeader);
   header.setUint32(0, PcapMagic.Micro, !bigEndian);
   header.setUint16(4, 2, !bigEndian);
   header.setUint16(6, 4, !bigEndian);
   header.setUint32(16, FULL_SNAP_LENGTH, !bigEndian);
   header.setUint32(20, linkType, !bigEndian);
-  const handle = pcap.openSavefile(libc().fmemopen(fileHeader, fileHeader.length, "rb"), Buffer.alloc(256));
+  return libpcap().openSavefile(libc().fmemopen(fileHeader, fileHeader.length, "rb"), Buffer.alloc(ERROR_SIZE));
+}
+
+/** Compiles to classic BPF. */
+export function compileFilter(expression: string, linkType: number, bigEndian = false, optimise = true): Uint8Array {
+  const pcap = libpcap();
+  const handle = openForCompiling(linkType, bigEndian);
   if (!handle) throw new PcapdeckError(`libpcap cannot filter ${linkTypeName(linkType)}`);
   try {
     const program = new BigUint64Array(2);

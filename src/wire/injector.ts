@@ -35,6 +35,10 @@ export interface Injector {
   send(batch: Batch, from: number, to: number, timetable: Timetable): number;
   /** Above 0 while packets that were taken have yet to leave. */
   queued(): number;
+  /** What it has taken, and would never send if it were closed now. */
+  unsent?(): { packets: number; bytes: number };
+  /** For AF_XDP. */
+  readonly zeroCopy?: boolean;
   /** Passes on what has been taken, for an injector that holds packets back. */
   settle?(): Promise<void>;
   /** Tells when the next packet really leaves, where the kernel can. */

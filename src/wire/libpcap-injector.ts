@@ -1,78 +1,56 @@
-import { closeSync, openSync } from "node:fs";
 import { causeOf, PcapdeckError } from "../base/errors.js";
 import type { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
-import { LinkType } from "../packet/link-types.js";
-import { type CapHandle, capLibrary } from "./cap.js";
-import { type Injector, permissionDenied, Refusal } from "./injector.js";
-import { hasLinuxSockets, libc } from "./libc.js";
+import { capLibrary, NO_PACKET, openCap, type SendingHandle } from "./cap.js";
+import { type Injector, Refusal } from "./injector.js";
+import { libpcap, openLive } from "./libpcap.js";
 import type { Link } from "./links.js";
 
-const LINK_TYPES: Record<string, number> = {
-  NULL: LinkType.Null,
-  ETHERNET: LinkType.Ethernet,
-  IEEE802_11_RADIO: LinkType.Radiotap,
-  RAW: LinkType.Raw,
-};
-
-/** `cap` gives only the text of an error: glibc's, musl's, the BSDs' or Npcap's. */
+/** libpcap gives only the text of an error: glibc's, musl's or a BSD's. Windows translates it, but adds its number. */
 const REFUSALS: readonly (readonly [RegExp, number])[] = [
-  [/buffer space|memory/i, Refusal.NoBuffers],
+  [/buffer space|memory|\((8|1450)\)/i, Refusal.NoBuffers],
   [/temporarily unavailable|try again|interrupted/i, Refusal.Again],
   [/too (long|large)/i, Refusal.TooLong],
-  [/network is down|no such device|not configured|removed/i, Refusal.Down],
-  [/invalid argument/i, Refusal.Unfit],
+  [/network is down|no such device|not configured|removed|disconnected|\((1167|1617|2150891551)\)/i, Refusal.Down],
+  [/invalid argument|\(87\)/i, Refusal.Unfit],
 ];
+/** Npcap answers a frame above the MTU with Windows' general failure. */
+const GENERAL_FAILURE = /\(31\)/;
+const STANDARD_FRAME = 1514;
 
-/** A handle always captures too. No packet is shorter than nothing, so this filter lets none in. */
-const NO_PACKET = "len = 0";
-
-export function openCap(
-  link: Link,
-  filter: string,
-  bufferSize: number,
-  buffer: Buffer,
-): { handle: CapHandle; linkType: number | undefined } {
-  const handle = new (capLibrary().Cap)();
-  try {
-    return { handle, linkType: LINK_TYPES[silently(() => handle.open(link.name, filter, bufferSize, buffer))] };
-  } catch (error) {
-    if (/permi/i.test(causeOf(error))) throw permissionDenied(link);
-    throw new PcapdeckError(`cannot open ${link.name}: ${causeOf(error)}`);
+function openThroughKoffi(link: Link): SendingHandle {
+  const pcap = libpcap();
+  const { handle, linkType } = openLive(link, { snapLength: 256, bufferSize: 1 << 18, promiscuous: false });
+  const program = new BigUint64Array(2);
+  if (pcap.compile(handle, program, NO_PACKET, 0, 0) === 0) {
+    pcap.setFilter(handle, program);
+    pcap.freeCode(program);
   }
-}
-
-/** `cap` prints a needless warning for an interface without an IPv4 address, straight to descriptor 2. */
-function silently<Result>(step: () => Result): Result {
-  if (!hasLinuxSockets) return step();
-  const [saved, nowhere] = [libc().dup(2), openSync("/dev/null", "w")];
-  libc().dup2(nowhere, 2);
-  try {
-    return step();
-  } finally {
-    libc().dup2(saved, 2);
-    libc().close(saved);
-    closeSync(nowhere);
-  }
+  return {
+    linkType,
+    send(packet, length) {
+      if (pcap.send(handle, packet, length) < 0) throw new Error(pcap.lastError(handle));
+    },
+    close: () => pcap.close(handle),
+  };
 }
 
 /** libpcap's pcap_sendpacket, one packet a call. It works wherever libpcap does. */
 export class LibpcapInjector implements Injector {
   readonly method = "libpcap";
   readonly link: Link;
-  private readonly handle: CapHandle;
+  private handle: SendingHandle | undefined;
   /** `cap` sends from the start of a buffer, so each packet is copied here. */
   private scratch = new Bytes(Buffer.alloc(1 << 16));
-  /** `cap` keeps a bare pointer to this. */
-  private readonly receiveBuffer = Buffer.alloc(1 << 16);
 
   constructor(link: Link) {
-    const { handle, linkType } = openCap(link, NO_PACKET, 1 << 18, this.receiveBuffer);
-    this.handle = handle;
-    this.link = { ...link, linkType };
+    const cap = capLibrary();
+    this.handle = cap ? openCap(cap, link) : openThroughKoffi(link);
+    this.link = { ...link, linkType: this.handle.linkType };
   }
 
   send(batch: Batch, from: number, to: number): number {
+    if (!this.handle) return Refusal.Down;
     for (let index = from; index < to; index++) {
       const length = batch.length[index];
       if (length > this.scratch.data.length) this.scratch = new Bytes(Buffer.alloc(length));
@@ -80,7 +58,7 @@ export class LibpcapInjector implements Injector {
       try {
         this.handle.send(this.scratch.data, length);
       } catch (error) {
-        return index > from ? index - from : this.refusal(causeOf(error));
+        return index > from ? index - from : this.refusal(causeOf(error), length);
       }
     }
     return to - from;
@@ -92,10 +70,12 @@ export class LibpcapInjector implements Injector {
   }
 
   close(): void {
-    this.handle.close();
+    this.handle?.close();
+    this.handle = undefined;
   }
 
-  private refusal(message: string): number {
+  private refusal(message: string, length: number): number {
+    if (length > STANDARD_FRAME && GENERAL_FAILURE.test(message)) return Refusal.TooLong;
     const known = REFUSALS.find(([pattern]) => pattern.test(message));
     if (!known) throw new PcapdeckError(`cannot send on ${this.link.name}: ${message}`);
     return known[1];

@@ -4,7 +4,6 @@ import { PcapdeckError } from "../base/errors.js";
 import { lazy } from "../base/load.js";
 import { closest, listWords } from "../base/words.js";
 import { LinkType } from "../packet/link-types.js";
-import { capLibrary } from "./cap.js";
 import { Family, hasLinuxSockets, libc, openSocket, SocketType } from "./libc.js";
 
 const Request = { Flags: 0x8913, Mtu: 0x8921, Hardware: 0x8927, Index: 0x8933 } as const;
@@ -49,11 +48,8 @@ function ask(name: string, request: number): Buffer | undefined {
   return libc().ioctl(controlSocket(), request, message) < 0 ? undefined : message.subarray(NAME_SIZE);
 }
 
+/** Of Linux's interfaces. */
 export function linkNames(): string[] {
-  if (!hasLinuxSockets)
-    return capLibrary()
-      .deviceList()
-      .map(({ name }) => name);
   const rows = readFileSync("/proc/net/dev", "utf8").trim().split("\n").slice(2);
   return rows.map((row) => row.split(":")[0].trim());
 }

@@ -1,13 +1,16 @@
 import { constants } from "node:os";
 import { PcapdeckError } from "../base/errors.js";
 import { LinkType } from "../packet/link-types.js";
+import { capLibrary } from "./cap.js";
 import { type Injector, permissionDenied } from "./injector.js";
 import { hasLinuxSockets, SystemCallError } from "./libc.js";
+import { deviceNames } from "./libpcap.js";
 import { LibpcapInjector } from "./libpcap-injector.js";
-import { findLink, type Link, requireUsable, unknownLink } from "./links.js";
+import { findLink, type Link, linkNames, requireUsable, unknownLink } from "./links.js";
 import { PacketInjector } from "./packet-injector.js";
 import { RawInjector } from "./raw-injector.js";
 import { XdpInjector } from "./xdp-injector.js";
+import { UMEM_SIZE } from "./xdp-socket.js";
 
 export const INJECTOR_CHOICES = ["auto", "packet", "libpcap", "xdp", "raw"] as const;
 export type InjectorChoice = (typeof INJECTOR_CHOICES)[number];
@@ -18,6 +21,8 @@ export interface InjectorOptions {
   xdpBatchSize?: number;
   /** The device queue that AF_XDP binds to. */
   queue?: number;
+  /** How many injectors the run opens in all. */
+  injectorCount?: number;
 }
 
 /** Opens an interface that is up and has a carrier, or says why it cannot. */
@@ -36,23 +41,42 @@ export async function openInjector(name: string, options: InjectorOptions = {}):
     if (choice === "raw") return new RawInjector(link);
     if (choice === "packet") return new PacketInjector(link, options.qdiscBypass);
     if (link.linkType !== LinkType.Ethernet) throw cannotStartXdp(link, "it is not an Ethernet interface");
-    return new XdpInjector(link, options.queue ?? 0, options.xdpBatchSize);
+    const injector = new XdpInjector(link, options.queue ?? 0, options.xdpBatchSize);
+    // A driver may reset its link to enter or leave zero-copy mode.
+    await requireUsable(link).catch((error) => {
+      injector.close();
+      throw error;
+    });
+    return injector;
   } catch (error) {
     if (!(error instanceof SystemCallError)) throw error;
     if (error.errno === constants.errno.EPERM || error.errno === constants.errno.EACCES) throw permissionDenied(link);
     throw choice === "xdp"
-      ? cannotStartXdp(link, whyNoXdp(error))
+      ? cannotStartXdp(link, whyNoXdp(error, options.injectorCount ?? 1))
       : new PcapdeckError(`cannot open ${name}: ${error.message}`);
   }
+}
+
+/** What --listnics prints. */
+export function interfaceNames(): string[] {
+  if (hasLinuxSockets) return linkNames();
+  return (
+    capLibrary()
+      ?.deviceList()
+      .map(({ name }) => name) ?? deviceNames()
+  );
 }
 
 function cannotStartXdp(link: Link, why: string): PcapdeckError {
   return new PcapdeckError(`cannot use AF_XDP on ${link.name}: ${why}. Without --xdp a packet socket is used`);
 }
 
-function whyNoXdp({ errno, call, message }: SystemCallError): string {
+function whyNoXdp({ errno, call, message }: SystemCallError, sockets: number): string {
   if (errno === constants.errno.EAFNOSUPPORT) return "this kernel was built without it";
-  if (errno === constants.errno.ENOBUFS) return "it needs 3 MiB of locked memory (ulimit -l)";
+  if (errno === constants.errno.ENOBUFS) {
+    const each = `${UMEM_SIZE >> 10} KiB for each worker and interface`;
+    return `it needs ${(sockets * UMEM_SIZE) >> 10} KiB of locked memory (ulimit -l), ${each}, beside what this user has locked already`;
+  }
   if (errno === constants.errno.EBUSY) return `${call} failed, as another program holds it`;
   const noQueue = errno === constants.errno.EINVAL && call.startsWith("binding");
   return noQueue ? `${call} failed; each worker needs a transmit queue of its own (ethtool -L)` : message;

@@ -1,10 +1,11 @@
-import { PcapdeckError } from "../base/errors.js";
+import { constants } from "node:os";
 import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
 import { LinkType } from "../packet/link-types.js";
 import { Ethernet, EtherType } from "../packet/protocols.js";
 import {
   checked,
+  errno,
   Family,
   koffi,
   libc,
@@ -15,8 +16,8 @@ import {
   SocketType,
   setOption,
 } from "./libc.js";
-import { type Link, LOOPBACK_INDEX, linkState } from "./links.js";
-import { type Listener, type ListenerOptions, Wakeup } from "./listener.js";
+import { type Link, LOOPBACK_INDEX } from "./links.js";
+import { DEFAULT_BUFFER, LinkMonitor, type Listener, type ListenerOptions, MAX_AT_ONCE, Wakeup } from "./listener.js";
 import { linkAddress, SOL_PACKET } from "./packet-injector.js";
 
 // From linux/if_packet.h.
@@ -64,9 +65,7 @@ enum Cooked {
 
 const FRAME_SIZE = 2048;
 const BLOCK_SIZE = 1 << 17;
-const DEFAULT_BUFFER = 32 << 20;
-const MOST_AT_ONCE = 1024;
-const LARGEST_PACKET = 1 << 19;
+const MAX_PACKET = 1 << 19;
 
 /**
  * A Linux packet socket with a receive ring and the kernel's timestamps. The ring is of version 2, which hands
@@ -78,9 +77,10 @@ export class RingListener implements Listener {
   private readonly mapping: Mapping;
   private readonly ring: Bytes;
   private readonly statuses: Int32Array;
-  private readonly batch = new Batch(MOST_AT_ONCE);
-  private readonly large = new Bytes(Buffer.allocUnsafeSlow(LARGEST_PACKET));
+  private readonly batch = new Batch(MAX_AT_ONCE);
+  private readonly large = new Bytes(Buffer.allocUnsafeSlow(MAX_PACKET));
   private readonly hearsOutgoing: boolean;
+  private readonly monitor: LinkMonitor;
   private readonly wakeup = new Wakeup();
   private poll: ReturnType<ReturnType<typeof koffi>["node"]["poll"]> | undefined;
   private next = 0;
@@ -89,7 +89,11 @@ export class RingListener implements Listener {
   private closed = false;
   private wentDown = false;
 
-  constructor(link: Link, { outgoing = false, promiscuous = true, bufferSize = DEFAULT_BUFFER }: ListenerOptions = {}) {
+  constructor(
+    link: Link,
+    { outgoing = false, promiscuous = true, bufferSize = DEFAULT_BUFFER, warn }: ListenerOptions = {},
+  ) {
+    this.monitor = new LinkMonitor(link, warn);
     this.link = { ...link, linkType: link.linkType ?? LinkType.Raw };
     this.hearsOutgoing = outgoing && link.index !== LOOPBACK_INDEX;
     const withoutHeaders = link.linkType === undefined || link.linkType === LinkType.Cooked;
@@ -125,28 +129,29 @@ export class RingListener implements Listener {
   read(): Batch {
     const { batch, statuses, ring } = this;
     batch.clear();
-    while (batch.count < MOST_AT_ONCE && !this.closed) {
+    while (batch.count < MAX_AT_ONCE && !this.closed) {
       const at = this.next;
       const status = Atomics.load(statuses, at >> 2);
       if (!(status & Status.Ready)) break;
-      const whole = status & Status.Copy ? libc().recv(this.socket, this.large.data, LARGEST_PACKET, MSG_DONTWAIT) : -1;
+      const length = ring.view.getUint32(at + Frame.length, true);
+      const wireLength = ring.view.getUint32(at + Frame.wireLength, true);
+      const start = at + ring.view.getUint16(at + Frame.mac, true);
+      const queued = (status & Status.Copy) !== 0 && this.dequeue(start, length, wireLength);
       // Loopback shows each packet twice: going out, and coming in.
       const bothWays = this.hearsOutgoing && statuses[(at + Frame.linkIndex) >> 2] !== LOOPBACK_INDEX;
       if (bothWays || ring.data[at + Frame.packetType] !== OUTGOING) {
-        if (whole >= 0) this.add(at, status, this.large, 0, whole);
-        else
-          this.add(
-            at,
-            status,
-            ring,
-            at + ring.view.getUint16(at + Frame.mac, true),
-            ring.view.getUint32(at + Frame.length, true),
-          );
+        if (queued) this.add(at, status, this.large, 0, wireLength);
+        else if (length === wireLength) this.add(at, status, ring, start, length);
+        // When the queue is full, the kernel leaves only a large frame's start in the ring, and counts no drop.
+        else this.dropped++;
       }
       Atomics.store(statuses, at >> 2, 0);
       this.next = at + FRAME_SIZE === ring.data.length ? 0 : at + FRAME_SIZE;
     }
-    if (this.wentDown && batch.count === 0 && !this.closed) this.requirePresent();
+    if (batch.count > 0 || this.closed) return batch;
+    if (this.wentDown) this.monitor.check(true);
+    else this.monitor.poll();
+    this.wentDown = false;
     return batch;
   }
 
@@ -187,11 +192,16 @@ export class RingListener implements Listener {
     this.wakeup.wake();
   }
 
-  /** A link that is down may come up again, but nothing more is heard on one that was removed. */
-  private requirePresent(): void {
-    const state = linkState(this.link);
-    if (state === "gone") throw new PcapdeckError(`${this.link.name} has been removed, so nothing more can be heard`);
-    this.wentDown = state === "down";
+  /** Takes a large frame from the socket's queue into `large`. False unless it is the one whose start is in the ring. */
+  private dequeue(start: number, length: number, wireLength: number): boolean {
+    const receive = (): number => libc().recv(this.socket, this.large.data, MAX_PACKET, MSG_DONTWAIT);
+    let size = receive();
+    // A link that went down leaves an error, which one call returns in the place of a frame.
+    while (size < 0 && errno() === constants.errno.ENETDOWN) {
+      this.wentDown = true;
+      size = receive();
+    }
+    return size === wireLength && this.large.data.compare(this.ring.data, start, start + length, 0, length) === 0;
   }
 
   /** The kernel takes the outer VLAN tag off a frame before we see it. It is put back. */

@@ -6,7 +6,7 @@ import { exceedsMtu, type Injector, Refusal, refusalFor } from "./injector.js";
 import { errno, libc, MSG_DONTWAIT } from "./libc.js";
 import type { Link } from "./links.js";
 import { PacketInjector } from "./packet-injector.js";
-import { CHUNK_SIZE, RING_SIZE, XdpSocket } from "./xdp-socket.js";
+import { CHUNK_SIZE, RING_SIZE, UMEM_SIZE, XdpSocket } from "./xdp-socket.js";
 
 const DESCRIPTOR_WORDS = 4;
 const CACHE_LINE = 64;
@@ -32,7 +32,7 @@ export class XdpInjector implements Injector {
     queue: number,
     private readonly burst = RING_SIZE / 2,
   ) {
-    this.socket = new XdpSocket(link, queue);
+    this.socket = XdpSocket.open(link, queue);
   }
 
   get zeroCopy(): boolean {
@@ -53,14 +53,22 @@ export class XdpInjector implements Injector {
     if (inFlight === RING_SIZE) return Refusal.Again;
     // Starting over keeps the memory in use small enough to stay in cache.
     if (inFlight === 0) this.cursor = 0;
-    const taken = this.enqueue(batch, from, from + Math.min(to - from, this.burst, RING_SIZE - inFlight));
-    this.kick();
-    return taken;
+    const taken = this.enqueue(batch, from, from + Math.min(to - from, this.burst, RING_SIZE - inFlight), inFlight);
+    const refusal = this.kick();
+    return taken || refusal || Refusal.Again;
   }
 
   queued(): number {
     if (this.reap() > 0) this.kick();
     return this.reap() + (this.large?.queued() ?? 0);
+  }
+
+  unsent(): { packets: number; bytes: number } {
+    const packets = this.reap();
+    let bytes = 0;
+    for (let behind = 0; behind < packets; behind++)
+      bytes += this.socket.transmit.words[this.slotOf(this.completed + behind) + 2];
+    return { packets, bytes };
   }
 
   close(): void {
@@ -75,15 +83,22 @@ export class XdpInjector implements Injector {
     return this.large.send(batch, index, index + 1);
   }
 
-  private enqueue(batch: Batch, from: number, to: number): number {
+  private slotOf(position: number): number {
+    return this.socket.transmit.entries + (position & (RING_SIZE - 1)) * DESCRIPTOR_WORDS;
+  }
+
+  private enqueue(batch: Batch, from: number, to: number, inFlight: number): number {
     const { umem, transmit } = this.socket;
     const { words, entries } = transmit;
     const plain = Math.min(CHUNK_SIZE, this.link.mtu);
     let { cursor } = this;
+    // The memory is a ring too, in which the oldest frame in flight must not be overtaken.
+    const oldest = inFlight === 0 ? cursor : words[this.slotOf(this.completed)];
     let index = from;
     for (; index < to; index++) {
       const length = batch.length[index];
       if (length > plain && (length > CHUNK_SIZE || exceedsMtu(batch, index, this.link.mtu))) break;
+      if (((cursor - oldest) & (UMEM_SIZE - 1)) >= UMEM_SIZE - 2 * CHUNK_SIZE) break;
       if ((cursor & (CHUNK_SIZE - 1)) + length > CHUNK_SIZE) cursor = (cursor | (CHUNK_SIZE - 1)) + 1;
       if (cursor === umem.data.length) cursor = 0;
       copyBytes(batch, batch.offset[index], umem, cursor, length);
@@ -132,11 +147,10 @@ export class XdpInjector implements Injector {
    */
   private requeueDropped(): number {
     sleep(1e6);
-    const { words, entries } = this.socket.transmit;
-    const slotOf = (position: number): number => entries + (position & (RING_SIZE - 1)) * DESCRIPTOR_WORDS;
+    const { words } = this.socket.transmit;
     for (let behind = this.reap(); behind >= 0; behind--) {
-      const source = slotOf(this.completed + behind - 1);
-      words.copyWithin(slotOf(this.completed + behind), source, source + DESCRIPTOR_WORDS);
+      const source = this.slotOf(this.completed + behind - 1);
+      words.copyWithin(this.slotOf(this.completed + behind), source, source + DESCRIPTOR_WORDS);
     }
     this.publish(1);
     return Refusal.NoBuffers;

@@ -194,7 +194,8 @@ describe("expectations", () => {
   for (const [filter, status] of [
     ["tcp port 80", 0],
     ["tcp dst port 80", 0],
-    ["udp dst port 53 and src host 198.18.0.1", 0],
+    ["udp port 53 and host 198.18.0.1", 0],
+    ["udp dst port 53", 2],
     ["tcp src port 80 and greater 150 and tcp[4:4] = 501", 0],
     ["tcp[20:4] = 0x4556494c", 2],
     ["tcp port 80 and tcp[tcpflags] = tcp-syn", 2],
@@ -224,6 +225,16 @@ describe("expectations", () => {
     );
     expect(expectations.map(({ selected }) => selected)).toEqual([3, 1, 1, 1]);
   });
+});
+
+test("a baseline sees a partial flow stop at another packet", async () => {
+  const attack = conversation(2, 80);
+  const stopping = (packet: number) => dropping((frame) => frame.equals(attack[packet]));
+  const { flows } = await simulate([...control, ...attack], stopping(3));
+  const baseline = readBaseline(scratch().write("baseline", formatBaseline(flows)));
+  expect((await simulate([...control, ...attack], stopping(4), [], { baseline })).baselineChanges).toMatchObject([
+    { differences: [{ field: "stoppedAt", was: 14, now: 15 }] },
+  ]);
 });
 
 describe("a device that rations its ICMP errors", () => {

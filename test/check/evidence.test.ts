@@ -183,7 +183,46 @@ describe("watching", () => {
   });
 });
 
+describe("an open router stops some flows by itself", () => {
+  withFirewall("at a closed port of its own, and to a subnet's broadcast address", async () => {
+    const datagram = (to: string) => p.ethernet(p.ipv4(p.udp(4000, 23), { to }));
+    const own = conversation(2, 23, { server: "198.18.0.254" });
+    const { outcome, firewall } = await router([
+      ...control,
+      ...own,
+      datagram("198.18.0.254"),
+      datagram("198.19.255.255"),
+    ]);
+    expect(await outcome(...TELNET)).toEqual([1, "passed", "own-address", "own-address", "no-route"]);
+    firewall.load("inet", { input: "th dport 23 reject with icmpx admin-prohibited" });
+    expect(await outcome("--must-block", "host 198.18.0.254")).toEqual([
+      0,
+      "passed",
+      "rejected",
+      "rejected",
+      "no-route",
+    ]);
+  });
+});
+
 describe("no false alarms", () => {
+  withFirewall("a UDP client with a low port, and its random translation", async () => {
+    const exchange = (port: number) => [p.ethernet(p.ipv4(p.udp(800, port))), p.answer(p.udp(port, 800, p.filler(9)))];
+    const { outcome, firewall } = await router([...exchange(2049), ...exchange(2050)], {
+      forward: "udp dport 2050 drop",
+      postrouting: "oifname d1 masquerade random",
+    });
+    expect(await outcome("--must-block", "port 2050", "--save-baseline=saved")).toEqual([0, "passed", "blocked"]);
+    firewall.device.sh("conntrack -F");
+    expect((await outcome("--baseline=saved"))[0]).toBe(0);
+  });
+
+  withFirewall("a client in the far gateway's /24 that the router routes to the near side", async () => {
+    const { outcome, firewall } = await router(conversation(2, 443, { client: "198.19.0.70" }));
+    firewall.device.sh("ip route add 198.19.0.64/26 dev d0");
+    expect(await outcome("--must-pass", "tcp")).toEqual([0, "passed"]);
+  });
+
   withFirewall("the router checks on a host of an earlier run", async () => {
     const { outcome, firewall, write } = await router(control, { forward: "tcp dport 23 drop" });
     firewall.device.sh(

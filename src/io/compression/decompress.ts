@@ -1,27 +1,27 @@
 import type { Duplex } from "node:stream";
-import { loadOptional } from "../../base/load.js";
 import { type ByteSource, ChunkSource } from "../byte-source.js";
-import type { Compression } from "../detect.js";
-import { MAX_WINDOW, StreamCutShort } from "./frames.js";
+import { type Compression, LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "../detect.js";
+import { nextFrame, StreamCutShort } from "./frames.js";
 
-export async function decompress(source: ByteSource, compression: Compression): Promise<ByteSource> {
-  return new ChunkSource(await chunksOf(source, compression), () => source.close());
-}
-
-async function chunksOf(source: ByteSource, compression: Compression): Promise<AsyncIterator<Uint8Array>> {
-  switch (compression) {
-    case "zstd":
-      return (await import("./zstd.js")).unzstd(source);
-    case "lz4":
-      return (await import("./lz4.js")).unlz4(source);
-    case "gzip":
-      return through((await import("node:zlib")).createGunzip({ chunkSize: 1 << 18 }), source, 32 << 10);
-    case "xz": {
-      const lzma = loadOptional<typeof import("lzma-native")>("lzma-native", "xz");
-      const options = { memlimit: 2 * MAX_WINDOW, synchronous: true, bufsize: 1 << 18 };
-      return through(lzma.createDecompressor(options) as unknown as Duplex, source, 4 << 10);
-    }
-  }
+/** zstd and lz4 share their skippable frames, so which of the two it is shows only at the first frame with content. */
+export async function decompress(
+  source: ByteSource,
+  detected: Compression,
+): Promise<{ source: ByteSource; compression: Compression }> {
+  const opened = (compression: Compression, chunks: AsyncIterator<Uint8Array>) => ({
+    compression,
+    source: new ChunkSource(chunks, () => source.close()),
+  });
+  if (detected === "xz") return opened(detected, (await import("./xz.js")).unxz(source));
+  if (detected === "gzip")
+    return opened(
+      detected,
+      through((await import("node:zlib")).createGunzip({ chunkSize: 1 << 18 }), source, 32 << 10),
+    );
+  const magic = await nextFrame(source);
+  if (magic === LZ4_MAGIC || magic === LZ4_LEGACY_MAGIC)
+    return opened("lz4", (await import("./lz4.js")).unlz4(source, magic));
+  return opened("zstd", (await import("./zstd.js")).unzstd(source, magic));
 }
 
 /**
@@ -54,6 +54,6 @@ async function* through(decoder: Duplex, source: ByteSource, sliceSize: number):
     }
     yield* decoded.splice(0);
   }
-  if (failure?.code === "Z_BUF_ERROR" || failure?.name === "LZMA_BUF_ERROR") throw new StreamCutShort();
+  if (failure?.code === "Z_BUF_ERROR") throw new StreamCutShort();
   if (failure) throw failure;
 }

@@ -22,9 +22,8 @@ export async function takeWord(source: ByteSource): Promise<number | undefined> 
 }
 
 /** The magic number of the next frame with content. zstd and lz4 share the format of skippable frames. */
-export async function nextFrame(source: ByteSource): Promise<number | undefined> {
-  for (;;) {
-    const magic = await takeWord(source);
+export async function nextFrame(source: ByteSource, alreadyRead?: number): Promise<number | undefined> {
+  for (let magic = alreadyRead ?? (await takeWord(source)); ; magic = await takeWord(source)) {
     if (magic === undefined || !isSkippableFrame(magic)) return magic;
     for (let left = (await take(source, 4)).readUInt32LE(0); left > 0; left -= 1 << 16) {
       await take(source, Math.min(left, 1 << 16));

@@ -18,11 +18,15 @@ const LEGACY_BLOCK = 8 << 20;
 export const lz4Library = () => loadOptional<typeof import("lz4-napi")>("lz4-napi", "lz4");
 
 /** The library decodes blocks but cannot stream, so the frames are walked here. */
-export async function* unlz4(source: ByteSource): AsyncGenerator<Uint8Array> {
-  for (let magic = await nextFrame(source); magic !== undefined; magic = await nextFrame(source)) {
-    if (magic === LZ4_MAGIC) yield* frame(source);
-    else if (magic === LZ4_LEGACY_MAGIC) yield* legacyFrame(source);
-    else throw new Error("a frame is followed by something else");
+export async function* unlz4(source: ByteSource, firstMagic: number): AsyncGenerator<Uint8Array> {
+  for (let magic: number | undefined = firstMagic; magic !== undefined; ) {
+    if (magic === LZ4_LEGACY_MAGIC) {
+      const following: number | undefined = yield* legacyFrame(source);
+      magic = following === undefined ? undefined : await nextFrame(source, following);
+    } else if (magic === LZ4_MAGIC) {
+      yield* frame(source);
+      magic = await nextFrame(source);
+    } else throw new Error("a frame is followed by something else");
   }
 }
 
@@ -49,12 +53,13 @@ async function* frame(source: ByteSource): AsyncGenerator<Uint8Array> {
   if (hash) await verify(source, hash.digest());
 }
 
-async function* legacyFrame(source: ByteSource): AsyncGenerator<Uint8Array> {
+/** It has no end mark: a number too large for a block is the next frame's magic number, and is returned. */
+async function* legacyFrame(source: ByteSource): AsyncGenerator<Uint8Array, number | undefined> {
   for (let size = await takeWord(source); size !== undefined; size = await takeWord(source)) {
-    if (size === LZ4_LEGACY_MAGIC) continue;
-    if (size > 2 * LEGACY_BLOCK) throw new Error("a block is larger than its frame allows");
+    if (size > 2 * LEGACY_BLOCK) return size;
     yield decodeBlock(await take(source, size), LEGACY_BLOCK, undefined);
   }
+  return undefined;
 }
 
 function decodeBlock(block: Buffer, largest: number, history: Buffer | undefined): Buffer {

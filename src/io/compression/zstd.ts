@@ -12,8 +12,8 @@ const RUN_LENGTH_BLOCK = 1;
  * fzstd decodes the blocks. The frames (RFC 8878) are walked here, because it neither bounds its
  * memory nor verifies checksums.
  */
-export async function* unzstd(source: ByteSource): AsyncGenerator<Uint8Array> {
-  for (let magic = await nextFrame(source); magic !== undefined; magic = await nextFrame(source)) {
+export async function* unzstd(source: ByteSource, firstMagic?: number): AsyncGenerator<Uint8Array> {
+  for (let magic = firstMagic ?? (await nextFrame(source)); magic !== undefined; magic = await nextFrame(source)) {
     if (magic !== ZSTD_MAGIC) throw new Error("a frame is followed by something else");
     const header = await takeHeader(source);
     const hash = header[4] & HAS_CHECKSUM ? (await createXXHash64()).init() : undefined;

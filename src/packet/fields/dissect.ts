@@ -1,13 +1,14 @@
 // Turns the offsets that `Layers` finds into a list of headers.
 import { Batch } from "../batch.js";
 import { Verdict, verifyTransport } from "../checksum.js";
-import { locateQuote, locateTunnelled, MAX_NESTING } from "../inner.js";
+import { locateQuote, MAX_NESTING } from "../inner.js";
 import { extensionSize, ipv4HeaderSize, isExtension } from "../ip.js";
 import { Layers } from "../layers.js";
 import { LinkType } from "../link-types.js";
 import { isArpForIpv4 } from "../neighbours.js";
 import { Fragment, NONE } from "../outcome.js";
 import { Ethernet, EtherType, Ipv4, Ipv6, isVlanTag, Protocol, SHORTEST_FRAME, Tcp, Udp } from "../protocols.js";
+import { locateTunnelled } from "../tunnels.js";
 import { DNS_HEADER, DNS_PORTS } from "./dns.js";
 import { type Layer, presentFields } from "./layer.js";
 import type { LayerName } from "./tables.js";

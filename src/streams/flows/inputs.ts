@@ -58,7 +58,7 @@ export async function openFiles(paths: readonly string[], options: InputOptions)
 
 export async function openLive(name: string, promiscuous: boolean, options: InputOptions): Promise<Input> {
   const { openListener } = await import("../../wire/open-listener.js");
-  const listener = await openListener(name, { outgoing: true, promiscuous });
+  const listener = await openListener(name, { outgoing: true, promiscuous, warn: options.warn });
   try {
     options.filter?.prepare(listener.link.linkType);
   } catch (error) {

@@ -1,0 +1,73 @@
+import type { Tally } from "../base/warnings.js";
+import {
+  checksumField,
+  fillTransport,
+  hasPartialChecksum,
+  Verdict,
+  verifyHeader,
+  verifyTransport,
+} from "../packet/checksum.js";
+import { NONE } from "../packet/outcome.js";
+import type { Ledger, Packet, PacketEdit } from "./edit.js";
+import { applyAll } from "./in-place.js";
+import { Inside } from "./inside.js";
+import type { Unreached } from "./unreached.js";
+
+/** Verifying a checksum reads the whole packet, so after this many only a sample is verified. */
+const VERIFIED_IN_FULL = 32_768;
+const SAMPLE_STEP = 64;
+
+export interface DeepSettings {
+  tunnels: boolean;
+  /** Absent if no edit is about addresses or ports. */
+  unreached: Unreached | undefined;
+  /** Whether any edit is meant for the hosts inside tunnels. */
+  editsTunnels: boolean;
+  /** --fixcsum follows. */
+  repairs: boolean;
+}
+
+/** The edits that reach every header of a packet. Inner packets go first, while the outer ports still show a tunnel. */
+export class AddressAndPortEdits implements PacketEdit {
+  private readonly inside: Inside;
+  private readonly unreached: Unreached | undefined;
+  private readonly wrong: Tally | undefined;
+  private edited = 0;
+
+  constructor(
+    private readonly edits: readonly PacketEdit[],
+    { tunnels, unreached, editsTunnels, repairs }: DeepSettings,
+    ledger: Ledger,
+  ) {
+    this.inside = new Inside(edits, {
+      quotes: true,
+      tunnels,
+      completes: unreached !== undefined,
+      unreached: tunnels && editsTunnels ? unreached : undefined,
+    });
+    this.unreached = unreached;
+    const describe = (frames: string): string =>
+      `wrong checksums stay wrong in ${this.edited > VERIFIED_IN_FULL ? "at least " : ""}${frames}, which a receiver drops. --fixcsum mends them`;
+    this.wrong = unreached && !repairs ? ledger.tally(describe) : undefined;
+  }
+
+  apply(packet: Packet): void {
+    if (packet.version === 0) {
+      this.unreached?.inspectFrame(packet);
+      applyAll(this.edits, packet);
+      return;
+    }
+    const partial = this.unreached && hasPartialChecksum(packet) ? packet.view.getUint16(checksumField(packet)) : NONE;
+    packet.matched = false;
+    this.inside.apply(packet);
+    applyAll(this.edits, packet);
+    if (partial !== NONE && (packet.matched || packet.view.getUint16(checksumField(packet)) !== partial))
+      fillTransport(packet);
+    if (packet.matched && (++this.edited <= VERIFIED_IN_FULL || this.edited % SAMPLE_STEP === 0)) this.verify(packet);
+  }
+
+  private verify(packet: Packet): void {
+    if (this.wrong && (verifyHeader(packet) === Verdict.Bad || verifyTransport(packet) === Verdict.Bad))
+      this.wrong.add(packet.number);
+  }
+}

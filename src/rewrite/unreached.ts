@@ -1,0 +1,107 @@
+import type { Tally } from "../base/warnings.js";
+import { type Haystack, hidesIp } from "../packet/hidden-ip.js";
+import { isDecodable } from "../packet/link-types.js";
+import { Fragment, NONE, Outcome } from "../packet/outcome.js";
+import { EtherType, Ipv4, Protocol, Udp } from "../packet/protocols.js";
+import { isEncryptedData } from "../packet/wifi.js";
+import { frameStart } from "../packet/wifi-header.js";
+import type { Ledger, Packet } from "./edit.js";
+
+/** How far into a frame, and into a transport's payload, a hidden IP header is looked for. */
+const LINK_REACH = 256;
+const TUNNEL_REACH = 96;
+
+const REASONS = {
+  linkType: "their link type is not known",
+  linkHeader: "IP lies behind a link header that is not known",
+  tunnel: "IP lies inside a tunnel that is not known, on an unusual port, or nested too deeply",
+  ipHeader: "an IP header is malformed, truncated or compressed",
+  encrypted: "they are encrypted 802.11",
+};
+
+/** The packets, by reason, in which an address or port edit could not reach all the IP headers. */
+export type UnreachedCounts = Record<keyof typeof REASONS, number>;
+
+/** Counts the packets that carry IP where the edits cannot see. */
+export class Unreached {
+  private readonly tallies: Record<keyof typeof REASONS, Tally>;
+  private readonly haystack: Haystack = {
+    view: new DataView(new ArrayBuffer(0)),
+    start: 0,
+    last: 0,
+    step: 1,
+    end: 0,
+    wireEnd: 0,
+  };
+  private lastSerial = -1;
+
+  constructor(ledger: Ledger) {
+    const entries = Object.entries(REASONS).map(([reason, why]) => [
+      reason,
+      ledger.tally((frames) => `old addresses or ports are left in ${frames}: ${why}`),
+    ]);
+    this.tallies = Object.fromEntries(entries);
+  }
+
+  get counts(): UnreachedCounts {
+    return Object.fromEntries(
+      Object.entries(this.tallies).map(([reason, { count }]) => [reason, count]),
+    ) as UnreachedCounts;
+  }
+
+  /** A packet counts once, for the first reason. */
+  add(reason: keyof typeof REASONS, packet: Packet): void {
+    if (packet.serial !== this.lastSerial) this.tallies[reason].add(packet.number);
+    this.lastSerial = packet.serial;
+  }
+
+  /** For a frame in which no IP header was found. */
+  inspectFrame(packet: Packet): void {
+    const { etherType, network, start, end, wireEnd } = packet;
+    const linkType = packet.batch.linkType[packet.index];
+    if (etherType === EtherType.Arp || etherType === EtherType.Rarp) return;
+    if (!isDecodable(linkType)) this.add("linkType", packet);
+    else if (etherType === EtherType.Ipv4 || etherType === EtherType.Ipv6) {
+      if (network + (etherType === EtherType.Ipv4 ? Ipv4.source : 8) < end) this.add("ipHeader", packet);
+    } else if (isEncryptedData(packet, frameStart(packet, linkType))) this.add("encrypted", packet);
+    else if (this.search(packet, start, LINK_REACH, 1, end, wireEnd)) this.add("linkHeader", packet);
+  }
+
+  /** For an IP packet in which no tunnel or quote was found. */
+  inspectPayload(packet: Packet): void {
+    const { transport, protocol, payloadEnd } = packet;
+    if (transport === NONE) {
+      if (packet.outcome === Outcome.Unsupported || packet.outcome === Outcome.Malformed) this.add("ipHeader", packet);
+      return;
+    }
+    if (protocol === Protocol.Icmp || protocol === Protocol.Icmpv6) return;
+    const isUdp = protocol === Protocol.Udp;
+    const wireEnd = packet.fragment === Fragment.No && packet.ipEnd <= packet.wireEnd ? packet.ipEnd : Number.NaN;
+    // Headers in UDP have even sizes, which halves the cost for ordinary traffic.
+    const found = this.search(
+      packet,
+      transport + (isUdp ? Udp.size : 0),
+      TUNNEL_REACH,
+      isUdp ? 2 : 1,
+      payloadEnd,
+      wireEnd,
+    );
+    if (found) this.add("tunnel", packet);
+  }
+
+  private search(packet: Packet, start: number, reach: number, step: number, end: number, wireEnd: number): boolean {
+    if (start + Ipv4.size > end) return false;
+    const { haystack } = this;
+    haystack.view = packet.view;
+    haystack.start = start;
+    haystack.last = start + reach;
+    haystack.step = step;
+    haystack.end = end;
+    haystack.wireEnd = wireEnd;
+    return hidesIp(haystack);
+  }
+}
+
+export function totalOf(counts: UnreachedCounts | undefined): number {
+  return Object.values(counts ?? {}).reduce((total, count) => total + count, 0);
+}
