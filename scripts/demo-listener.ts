@@ -1,7 +1,7 @@
 // The demo's far end: prints the frames that arrive on an interface, as hex, until its standard input closes.
 import { openListener } from "../src/wire/open-listener.js";
 
-const listener = await openListener(process.argv[2], { libpcap: process.argv[3] === "libpcap" });
+const listener = await openListener(process.argv[2], { libpcap: process.argv[3] === "libpcap", warn: console.error });
 let open = true;
 process.stdin.resume().on("end", () => {
   open = false;
@@ -14,4 +14,5 @@ for (let last = false; !last; ) {
     for (let index = 0; index < batch.count; index++) console.log(batch.bytes(index).toString("hex"));
   }
 }
+if (listener.drops() > 0) console.error(`${listener.drops()} dropped`);
 listener.close();

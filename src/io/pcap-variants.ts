@@ -17,23 +17,30 @@ interface Records {
   littleEndian: boolean;
 }
 
-/** The usual size, unless the records make no sense with it, and do with a variant's. */
+/** The usual size, unless the records make no sense with it, and are flawless with a variant's. */
 export function recordHeaderSize(records: Records, usual: number, variants: readonly number[]): number {
-  if (sensibleRecords(records, usual) > 0) return usual;
-  return variants.find((size) => sensibleRecords(records, size) > 1) ?? usual;
+  if (!breaksDown(records, usual)) return usual;
+  return variants.find((size) => isFlawless(records, size)) ?? usual;
 }
 
-/** How many of the first records make sense, with an exact end counting as one; 0 if any does not. */
-function sensibleRecords({ view, start, end, littleEndian }: Records, headerSize: number): number {
+/** Sloppy files have odd times or lengths too, but not both at once. */
+function breaksDown({ view, start, end, littleEndian }: Records, headerSize: number): boolean {
   const word = (at: number): number => view.getUint32(at, littleEndian);
-  let count = 0;
-  let at = start;
-  for (; count < RECORDS_TRIED && at + 4 <= end; count++) {
-    if (Math.abs(word(at) - word(start)) > YEAR) return 0;
-    if (at + 16 > end) break;
-    const [length, wireLength] = [word(at + 8), word(at + 12)];
-    if (word(at + 4) > 1e6 || length > wireLength || length > FULL_SNAP_LENGTH) return 0;
-    at += headerSize + length;
+  for (let at = start, count = 0; count < RECORDS_TRIED && at + 4 <= end; at += headerSize + word(at + 8), count++) {
+    const jumps = Math.abs(word(at) - word(start)) > YEAR;
+    if (at + 16 > end) return jumps;
+    if (word(at + 8) > FULL_SNAP_LENGTH || (jumps && word(at + 4) > 1e6)) return true;
   }
-  return at === end ? count + 1 : count;
+  return false;
+}
+
+function isFlawless({ view, start, end, littleEndian }: Records, headerSize: number): boolean {
+  const word = (at: number): number => view.getUint32(at, littleEndian);
+  let [at, count] = [start, 0];
+  for (; count < RECORDS_TRIED && at + 16 <= end; at += headerSize + word(at + 8), count++) {
+    const [length, wireLength] = [word(at + 8), word(at + 12)];
+    if (Math.abs(word(at) - word(start)) > YEAR || word(at + 4) >= 1e6) return false;
+    if (length === 0 || length > wireLength || wireLength > FULL_SNAP_LENGTH) return false;
+  }
+  return at === end || count > 2;
 }

@@ -101,7 +101,6 @@ export class Engine {
       await playlist.prime();
       if (outlets.ports.length === 0) await outlets.openFiles(playlist.linkTypes);
       const engine = new Engine(options, hooks, signal, expiry, playlist, outlets, worker);
-      if (worker.index === 0 && !options.toFiles && !hooks.injectors) engine.announce();
       if (options.preload) await engine.loadAll(worker.count);
       if (engine.settings.paced) await rehearse(engine.settings, playlist.sample, engine.flows !== undefined);
       return engine;
@@ -169,7 +168,9 @@ export class Engine {
     this.playlist.close();
   }
 
-  private announce(): void {
+  /** Says how the packets will leave, and whether anything can receive them. */
+  announce(): void {
+    if (this.options.toFiles || this.hooks.injectors) return;
     for (const { injector, counts } of this.outlets.ports) {
       if (counts.xdpMode) this.hooks.note?.(`${counts.name}: sending through AF_XDP in ${counts.xdpMode} mode`);
       const trouble = whyUnreceivable(injector, this.playlist.sample, this.options);

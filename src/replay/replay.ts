@@ -41,6 +41,7 @@ export class Replay {
         throw new PcapdeckError(
           `the start time had passed ${(late / 1000).toFixed(3)} s before all was ready. Choose a later one`,
         );
+      engine.announce();
       return new Replay(options, { ...hooks, warn }, engine, crew, failed);
     } catch (error) {
       engine?.close();

@@ -155,7 +155,8 @@ export function userHeader(bytes: Uint8Array, linkType: number | undefined): Lin
     linkType,
     size: bytes.length,
     replacesOwn: true,
-    payloadOf: (packet) => packet.network,
+    // Under an unchanged label, a frame without a network layer can stay as it is.
+    payloadOf: (packet) => (packet.etherType === EtherType.None && linkType === undefined ? NONE : packet.network),
     emit: (_packet, target, at) => target.data.set(bytes, at),
   };
 }

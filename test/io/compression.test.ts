@@ -22,6 +22,8 @@ describe.each([
   "lz4 -B4",
   "lz4 -B4 -BD -BX --content-size",
   "xz",
+  "xz -9 -T2 --check=crc32",
+  "xz --delta=dist=3 --lzma2",
   "xz --check=sha256 --block-size=100000",
 ])("%s", (command) => {
   const [program] = command.split(" ");

@@ -28,7 +28,7 @@ const inLab = needing("lab", "tcpdump");
 
 describe.each(["packet", "libpcap", "xdp"])("--injector=%s", (injector) => {
   const withIt = needing("lab", "tcpdump", ...(injector === "libpcap" ? [CAP] : []));
-  const replay = `replay --injector=${injector} -i c0`;
+  const replay = `replay -q --injector=${injector} -i c0`;
 
   for (const [name, frames, options] of [
     ["order and bytes hold at top speed", mixed, "-t"],
@@ -232,8 +232,8 @@ inLab("every link type is converted for Ethernet, which is said once", async () 
   expect(asHex(arrived.map((frame) => frame.subarray(12)))).toEqual(
     asHex(links.flatMap(() => [ethernet(ipv4()).subarray(12), ethernet(ipv6()).subarray(12)])),
   );
-  expect((await tool("replay -i c0 -l3 l113", { host: client })).stderr).toBe(
-    "replay: converting Linux cooked v1 frames to Ethernet\n",
+  expect((await tool("replay -i c0 -l3 l113", { host: client })).stderr).toMatch(
+    /^replay: warning: .*made up.*\nreplay: converting Linux cooked v1 frames to Ethernet\n$/,
   );
   const before = server.received("s0").bytes;
   await tool("replay -i c0 --no-convert -L1 l113", { host: client });

@@ -152,7 +152,7 @@ test("Ctrl-C before the first byte of a pipe gives a summary", async () => {
 test("standard input can be looped, split by behaviour, and written to standard output", async () => {
   const { bytes, stderr } = await scratch().tool("replay -t -l3 --split=client -w - -", { input: pcap(ten) });
   expect(framesOf(bytes)).toHaveLength(30);
-  expect(stderr).toMatch(/^Actual: 30 packets/);
+  expect(stderr).toMatch(/^Actual: 30 packets/m);
 });
 
 test("SIGUSR1 pauses, SIGCONT resumes, SIGTERM ends with the summary", async () => {

@@ -63,7 +63,10 @@ for (const folder of [fixture(""), process.env.PUBLIC_CAPTURES].filter((path) =>
       expect(before.filter((row) => row.includes("1")).length).toBeGreaterThan(20);
       expect(
         after.flatMap((row, index) =>
-          row === before[index] ? [] : [`packet ${index + 1}: ${before[index]} became ${row}`],
+          // A partial checksum is bad (0) before, and completed (1) after.
+          row === before[index] || row === before[index].replaceAll("0", "1")
+            ? []
+            : [`packet ${index + 1}: ${before[index]} became ${row}`],
         ),
       ).toEqual([]);
       const left = addresses.flatMap((row, index) =>

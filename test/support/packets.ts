@@ -196,8 +196,8 @@ export function fragments(segment: Segment, size: number, fields: IpFields = {})
 }
 
 const snap = (ip: Buffer) => join(hex("aaaa03000000"), u16(typeOf(ip)), ip);
-const pppOf = (ip: Buffer) => join(u16(ip[0] >> 4 === 4 ? 0x21 : 0x57), ip);
-const wifi = (ip: Buffer) =>
+export const pppOf = (ip: Buffer) => join(u16(ip[0] >> 4 === 4 ? 0x21 : 0x57), ip);
+export const wifi = (ip: Buffer) =>
   join(hex("8801 0000 02000000aa01"), hex(CLIENT_MAC), hex(SERVER_MAC), hex("0000 0000"), snap(ip));
 const littleU16 = (value: number) => u16(value).reverse();
 
@@ -233,6 +233,16 @@ export const LINKS: [name: string, linkType: number, wrap: (ip: Buffer) => Buffe
         Buffer.alloc(-ip.length & 3),
       ),
   ],
+  ["802.1ah", 1, (ip) => ethernet(join(hex("00000007"), ethernet(ip)), { type: 0x88e7 })],
+  ["VN-Tag", 1, (ip) => ethernet(join(hex("80010002"), u16(typeOf(ip)), ip), { type: 0x8926 })],
+  ["802.1BR", 1, (ip) => ethernet(join(hex("0000 0001 0000"), u16(typeOf(ip)), ip), { type: 0x893f })],
+  ["FabricPath", 1, (ip) => ethernet(join(hex("0060"), ethernet(ip)), { type: 0x8903 })],
+  ["TRILL", 1, (ip) => ethernet(join(hex("003f 0001 0002"), ethernet(ip)), { type: 0x22f3 })],
+  ["FDDI", 10, (ip) => join([0x50], hex(SERVER_MAC), hex(CLIENT_MAC), snap(ip))],
+  ["Token Ring", 6, (ip) => join([0x10, 0x40], hex(SERVER_MAC), hex(CLIENT_MAC), snap(ip))],
+  ["enc", 109, (ip) => join([ip[0] >> 4 === 4 ? 2 : 24, 0, 0, 0], u32(0x1000), u32(0), ip)],
+  ["pflog", 117, (ip) => join([61, ip[0] >> 4 === 4 ? 2 : 24], Buffer.alloc(62), ip)],
+  ["PKTAP", 258, (ip) => join(hex("6c000000 01000000 01000000"), Buffer.alloc(96), ethernet(ip))],
   ["802.11", 105, wifi],
   ["radiotap", 127, (ip) => join(hex("0000 0900 02000000 00"), wifi(ip))],
 ];

@@ -1,0 +1,255 @@
+// Every packet is edited, or counted in a warning.
+import { existsSync, readFileSync } from "node:fs";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { pcap, pcapng, readRecords } from "../support/capture-files.js";
+import { needing, range, scratch } from "../support/harness.js";
+import { edit } from "../support/in-process.js";
+import * as p from "../support/packets.js";
+import { TEREDO, TUNNELS, UNKNOWN_TUNNELS } from "../support/tunnels.js";
+
+const MAP = "--pnat=198.18.0.0/15:10.0.0.0/15,[2001:2::/32]:[3fff::/32]";
+const MOVED = { 4: { from: "10.0.0.1", to: "10.1.0.1" }, 6: { from: "3fff:0:0:18::1", to: "3fff:0:0:19::1" } };
+const OLD = [p.CLIENT, p.SERVER, p.CLIENT6, p.SERVER6].map(p.address);
+const ip = (version: number, segment: p.Segment, fields = {}) => (version === 4 ? p.ipv4 : p.ipv6)(segment, fields);
+const UNKNOWN_LINKS: typeof p.LINKS = [
+  ["an unknown link type", 147, (packet) => p.join(p.hex("010203"), packet)],
+  ["an unknown EtherType", 1, (packet) => p.ethernet(p.join(p.hex("0102030405"), packet), { type: 0x88b5 })],
+  [
+    "a pseudowire without a control word",
+    1,
+    (packet) =>
+      p.ethernet(p.join(p.hex("00020140"), p.ethernet(packet, { to: "12:00:00:00:00:01" })), { type: 0x8847 }),
+  ],
+];
+
+test("after an address map, either no old header address is left, or the run said so", () => {
+  const version = fc.constantFrom(4, 6);
+  const layer = fc.record({ version, tunnel: fc.constantFrom(...TUNNELS, ...UNKNOWN_TUNNELS) });
+  const cases = fc.record({
+    link: fc.constantFrom(...p.LINKS, ...UNKNOWN_LINKS),
+    layers: fc.array(layer, { maxLength: 10, size: "xsmall" }),
+    version,
+  });
+  let whole = 0;
+  fc.assert(
+    fc.property(cases, ({ link, layers, version }) => {
+      const build = (fields = { 4: {}, 6: {} }) =>
+        link[2](
+          layers.reduce(
+            (inner, { version, tunnel }) => ip(version, tunnel[1](inner), fields[version]),
+            ip(version, p.udp(), fields[version]),
+          ),
+        );
+      const { frames, warnings } = edit([build()], MAP, { linkType: link[1] });
+      const said = warnings.some((warning) => warning.startsWith("old addresses or ports are left in 1 frame"));
+      const known = !UNKNOWN_LINKS.includes(link) && layers.every(({ tunnel }) => TUNNELS.includes(tunnel));
+      expect([said, OLD.some((old) => frames[0].includes(old))]).toEqual([!known, !known]);
+      if (known) expect(frames[0].toString("hex")).toBe(build(MOVED).toString("hex"));
+      whole += Number(known);
+    }),
+    { seed: 1, numRuns: 3000 },
+  );
+  expect(whole).toBeGreaterThan(1500);
+});
+
+needing("tshark")("tshark finds the new addresses behind every link header and in every tunnel", async () => {
+  // It cannot guess what L2TPv3 carries, nor which way round a frame control is.
+  const tunnels = [...TUNNELS.filter(([name]) => !/L2TPv3|with 802.11$/.test(name)), ...TEREDO];
+  const { tool, write, program } = scratch();
+  const files = [
+    ...p.LINKS.map(([, linkType, wrap], index) => write(`link${index}`, pcap([wrap(p.ipv6())], { linkType }))),
+    write("tunnels", pcap(tunnels.map(([, wrap]) => p.ethernet(p.ipv4(wrap(p.ipv6())))))),
+  ];
+  await tool(["merge", "-a", "-w", "in", ...files]);
+  expect((await tool(["rewrite", "-i", "in", "-o", "out", "--strict", MAP])).stderr).toBe("");
+  const sources = (await program("tshark -n -r out -T fields -e ipv6.src")).stdout.split("\n");
+  const names = [...p.LINKS, ...tunnels].map(([name]) => name);
+  expect(names.filter((_, index) => sources[index] !== MOVED[6].from)).toEqual([]);
+});
+
+test("ordinary payloads are taken for no tunnel, and --outer-only asks about none", () => {
+  const payloads = fc.sample(fc.uint8Array({ minLength: 60, maxLength: 200 }), { seed: 1, numRuns: 3000 });
+  const frames = payloads.map((bytes, index) =>
+    p.ethernet(p.ipv4(p.udp(50_000, [9, 1701, 3544, 5247, 6635, 37_008][index % 6], Buffer.from(bytes)))),
+  );
+  const result = edit(frames, "--pnat=198.18.0.1:10.0.0.1");
+  expect([result.warnings, result.frames.map((frame) => frame.subarray(42))]).toEqual([
+    [],
+    frames.map((frame) => frame.subarray(42)),
+  ]);
+  expect(edit([p.ethernet(p.ipv4(UNKNOWN_TUNNELS[0][1](p.ipv4())))], "--seed=1 --outer-only").warnings).toEqual([]);
+});
+
+test("the counts are in the JSON, and --strict fails on them", async () => {
+  const deep = range(10).reduce((inner) => p.ipv4({ protocol: 4, bytes: inner }), p.ipv4());
+  const frames = [
+    p.ethernet(),
+    UNKNOWN_LINKS[1][2](p.ipv4()),
+    p.ethernet(deep),
+    p.ethernet().subarray(0, 32),
+    p.arp(1, p.CLIENT, p.SERVER),
+  ];
+  const { tool, tryTool, path } = scratch({ in: pcap(frames) });
+  const unreached = { linkType: 0, linkHeader: 1, tunnel: 1, ipHeader: 1, encrypted: 0 };
+  for (const command of ["rewrite -i in -o out", "replay-edit -t -w out in"]) {
+    const strict = await tryTool(`${command.replace("out", "strict")} --portmap=7:8 --strict --json=-`);
+    expect([strict.status, JSON.parse(strict.stdout).unreached]).toEqual([1, unreached]);
+    if (command.startsWith("rewrite")) expect(existsSync(path("strict"))).toBe(false);
+    expect(
+      (await tool(`${command} --portmap=7:8`)).stderr.match(/old addresses or ports are left in 1 frame/g),
+    ).toHaveLength(3);
+  }
+});
+
+test.each<[string, (at: typeof MOVED) => Buffer]>([
+  [
+    "an ICMP router advertisement",
+    (at) =>
+      p.ipv4(p.icmp(9, 0, p.join([2, 2, 0, 9], p.address(at[4].from), p.u32(1), p.address(at[4].to), p.u32(2))), at[4]),
+  ],
+  [
+    "a multicast traceroute",
+    (at) =>
+      p.ipv4(
+        {
+          ...p.icmp(0x1f, 9, p.join(p.address("233.252.0.1"), ...range(3).map(() => p.address(at[4].to)), p.u32(1))),
+          protocol: 2,
+        },
+        at[4],
+      ),
+  ],
+  [
+    "the traceroute option",
+    (at) => p.ipv4(p.udp(), { ...at[4], options: p.join(p.hex("520c 0001 0000 ffff"), p.address(at[4].from)) }),
+  ],
+  [
+    "a route and a NAT64 prefix",
+    (at) =>
+      p.ipv6(
+        p.icmp6(
+          134,
+          0,
+          p.join(
+            Buffer.alloc(12),
+            p.hex("1802 4000 00000e10"),
+            p.address(at[6].to).subarray(0, 8),
+            p.hex("2602 0e10"),
+            p.address(at[6].to).subarray(0, 12),
+          ),
+        ),
+        at[6],
+      ),
+  ],
+  [
+    "inverse discovery",
+    (at) => p.ipv6(p.icmp6(142, 0, p.join(p.u32(0), p.hex("0a03 0000 00000000"), p.address(at[6].from))), at[6]),
+  ],
+  [
+    "an RPL route",
+    (at) =>
+      p.ipv6(p.udp(), {
+        ...at[6],
+        first: 43,
+        options: p.join(p.hex("1102 0301 00000000"), p.address(at[6].from)),
+        pseudoTo: at[6].from,
+      }),
+  ],
+])("the addresses in %s are reached", (_, build) => {
+  const before = { 4: { from: p.CLIENT, to: p.SERVER }, 6: { from: p.CLIENT6, to: p.SERVER6 } };
+  expect(edit([build(before)], MAP, { linkType: 101 }).frames).toEqual([build(MOVED)]);
+});
+
+test("pflog's own copy of the addresses and ports follows", () => {
+  const logged = ({ from, to }, port: number) =>
+    p.join(
+      [100, 2],
+      Buffer.alloc(62),
+      ...[from, to].map((text) => p.join(p.address(text), Buffer.alloc(12))),
+      p.u16(1),
+      p.u16(port),
+      p.ipv4(p.udp(1, port), { from, to }),
+    );
+  expect(edit([logged({ from: p.CLIENT, to: p.SERVER }, 7)], `${MAP} --portmap=7:9`, { linkType: 117 }).frames).toEqual(
+    [logged(MOVED[4], 9)],
+  );
+});
+
+test("a partial checksum is completed where the packet changes, also in a tunnel; a wrong one is named", () => {
+  const partial = (packet: Buffer) => {
+    packet.writeUInt16BE(~p.checksum(packet.subarray(12, 20), p.u16(17), p.u16(packet.length - 20)) & 0xffff, 26);
+    return packet;
+  };
+  const vxlan = (inner: Buffer, fields = {}) =>
+    p.ipv4(p.udp(1, 4789, p.join(p.hex("08000000 00000100"), p.ethernet(inner))), fields);
+  const untouched = partial(p.ipv4(p.udp(), { from: "192.0.2.1", to: "192.0.2.2" }));
+  const wrong = p.ipv4().fill(1, 26, 28);
+  const { frames, warnings } = edit(
+    [partial(p.ipv4()), partial(vxlan(partial(p.ipv4()))), untouched, wrong],
+    "--pnat=198.18.0.0/15:10.0.0.0/15",
+    { linkType: 101 },
+  );
+  const moved = p.ipv4(p.udp(), MOVED[4]);
+  expect(frames.slice(0, 3)).toEqual([moved, vxlan(moved, MOVED[4]), untouched]);
+  expect(frames[3]).not.toEqual(moved);
+  expect(warnings).toEqual([expect.stringMatching(/wrong checksums stay wrong in 1 frame \(packet 4\).*--fixcsum/)]);
+});
+
+test("a destination that becomes multicast gets the group's MAC, in a provider's bridge too", () => {
+  const backbone = (frame: Buffer) => p.ethernet(p.join(p.u32(7), frame), { type: 0x88e7 });
+  const group = p.ethernet(p.ipv4(p.udp(), { to: "233.252.0.1" }), { to: "01:00:5e:7c:00:01" });
+  const group6 = p.ethernet(p.ipv6(p.udp(), { to: "ff05::1:3" }), { to: "33:33:00:01:00:03" });
+  const frames = [p.ethernet(), p.ethernet(p.ipv6()), backbone(p.ethernet())];
+  expect(edit(frames, `-D ${p.SERVER}:233.252.0.1,[${p.SERVER6}]:[ff05::1:3]`).frames).toEqual([
+    group,
+    group6,
+    backbone(group),
+  ]);
+});
+
+test("--dlt never relabels what it did not convert", async () => {
+  const [, linkType, wrap] = p.LINKS.find(([name]) => name === "802.11");
+  const frames = [wrap(p.ipv4()), p.join(p.hex("8000 0000"), p.filler(40))];
+  const { tool, tryTool, path } = scratch({
+    in: pcap(frames, { linkType }),
+    ng: pcapng(frames, { linkType }),
+    unknown: pcap(frames, { linkType: 147 }),
+  });
+  const typesAfter = async (input: string) => {
+    expect((await tool(`rewrite -i ${input} -o out --dlt=enet`)).stderr).toContain("cannot carry 1 frame (packet 2)");
+    return readRecords(path("out")).map((record) => record.linkType);
+  };
+  expect([await typesAfter("in"), await typesAfter("ng")]).toEqual([[1], [1, 105]]);
+  for (const files of ["-i in -o in", "-i unknown -o other", "-i in -o other --strict"])
+    expect(await tryTool(`rewrite ${files} --dlt=enet`)).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("nothing was written"),
+    });
+  expect([readFileSync(path("in")), existsSync(path("other"))]).toEqual([pcap(frames, { linkType }), false]);
+});
+
+test("a split that leaves one side empty is warned of, whatever ARP does", async () => {
+  const { tool } = scratch({
+    in: pcap([p.ethernet(p.ipv4(p.tcp(40000, 8080))), p.answer(p.tcp(8080, 40000)), p.arp(1, p.CLIENT, p.SERVER)]),
+  });
+  for (const command of [
+    "prep -p -i in -o cache",
+    "rewrite -c cache -i in -o out",
+    "replay -t -w out --split=cidr:198.18.0.0/15 in",
+  ])
+    expect((await tool(command)).stderr).toContain("and nothing on the other");
+  expect((await tool("prep -c 198.18.0.0/16 -i in -o cache")).stderr).toBe("");
+});
+
+test("info tells an unknown link type, one with nothing to send, and a wrong label apart", async () => {
+  const { tool, write } = scratch();
+  const troubles = async (frames: Buffer[], linkType: number) =>
+    JSON.parse((await tool(["info", "--json", write("in", pcap(frames, { linkType }))])).stdout).troubles.map(
+      ({ kind, cure }) => (kind === "mislabelled" ? cure : kind),
+    );
+  expect(await troubles([p.filler(40)], 147)).toEqual(["unknownLinkType"]);
+  expect(await troubles([p.join(p.hex("8000 0000"), p.filler(40))], 105)).toEqual(["unconvertible"]);
+  expect(await troubles([p.ipv4(), p.ipv6()], 1)).toEqual(["merge -T 101 relabels them"]);
+  expect(await troubles([p.ethernet()], 113)).toContain("merge -T 1 relabels them");
+  expect(await troubles([p.ethernet(), p.ethernet(), p.ipv4()], 1)).toEqual([]);
+});
