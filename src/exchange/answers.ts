@@ -2,12 +2,12 @@
 
 import { isAll, isGroupAddress } from "../packet/addresses.js";
 import { checksumField } from "../packet/checksum.js";
-import { DNS_HEADER, DNS_PORTS } from "../packet/fields/dns.js";
 import { locateQuote } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { isArpForIpv4, isDiscovery, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
 import { Fragment } from "../packet/outcome.js";
-import { Arp, Ipv4, Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
+import { Arp, Ipv4, Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
+import { answersElsewhere, transactionIds } from "./transactions.js";
 
 export interface Request {
   readonly layers: Layers;
@@ -36,21 +36,29 @@ function discoveryKey(packet: Layers, asking: boolean): string | undefined {
   return fits ? `host ${hex(packet, transport + 8, 16)}` : undefined;
 }
 
-/** What a request and its direct answer share, apart from addresses. */
-function conversationKey(packet: Layers, asking: boolean): string | undefined {
+/** What a request and its direct answer share, apart from addresses. The most telling comes first. */
+function conversationKeys(packet: Layers, asking: boolean): string[] {
   const { protocol, transport, view } = packet;
   if (isIcmp(packet)) {
-    if (!packet.hasTransport(8)) return undefined;
+    if (!packet.hasTransport(8)) return [];
     const own = view.getUint8(transport);
     const type = asking ? (protocol === Protocol.Icmp ? ICMP_REPLIES : ICMPV6_REPLIES)[own] : own;
-    return type === undefined ? undefined : `${protocol} ${type} ${view.getUint32(transport + 4)}`;
+    return type === undefined ? [] : [`${protocol} ${type} ${view.getUint32(transport + 4)}`];
   }
-  if (!packet.hasPorts) return packet.fragment === Fragment.Later ? undefined : `${protocol}`;
+  if (!packet.hasPorts) return packet.fragment === Fragment.Later ? [] : [`${protocol}`];
   const [near, far] = asking
     ? [packet.sourcePort, packet.destinationPort]
     : [packet.destinationPort, packet.sourcePort];
-  const isDns = protocol === Protocol.Udp && DNS_PORTS.includes(far) && packet.hasTransport(Udp.size + DNS_HEADER);
-  return `${protocol} ${near} ${far} ${isDns ? view.getUint16(transport + Udp.size) : ""}`;
+  const ports = `${protocol} ${near} ${far}`;
+  const keys = transactionIds(packet, asking).map((id) => `${answersElsewhere(far) ? far : ports} id ${id}`);
+  // A request without an identifier takes any reply on its ports.
+  return asking && keys.length > 0 ? keys : [...keys, ports];
+}
+
+/** Whether a request names its answers, so that no other packet of its conversation is one. */
+export function hasIdentifier(request: Layers): boolean {
+  if (discoveryKey(request, true)) return true;
+  return isIcmp(request) ? conversationKeys(request, true).length > 0 : transactionIds(request, true).length > 0;
 }
 
 /** The same for a packet and for its quote in an ICMP error, which may hold only 8 bytes after the IP header. */
@@ -66,6 +74,8 @@ function isQuoteOf(quote: Layers, request: Layers): boolean {
   // The kernel chooses an id for a packet that has none.
   if (id(request) !== 0 && id(request) !== id(quote)) return false;
   if (!quote.hasTransport(1) || !request.hasTransport(1)) return true;
+  const [quotedId] = transactionIds(quote, true);
+  if (quotedId !== undefined && !transactionIds(request, true).includes(quotedId)) return false;
   // NAT on the way may leave another checksum in the quote. Past the TCP header's fixed part it may change options.
   const checksum = checksumField(request) - request.transport;
   const size = Math.min(Tcp.size, quote.payloadEnd - quote.transport, request.payloadEnd - request.transport);
@@ -81,7 +91,8 @@ function isReplyTo(reply: Layers, request: Layers): boolean {
   if (reply.version !== request.version) return false;
   const toAsker = hex(reply, destination, size) === hex(request, request.source, size);
   const toAll = isGroupAddress(data, destination, size);
-  if (!toAsker && !toAll && !isAll(0, request.data, request.source, size)) return false;
+  const toLease = request.hasPorts && answersElsewhere(request.destinationPort) && hasIdentifier(request);
+  if (!toAsker && !toAll && !toLease && !isAll(0, request.data, request.source, size)) return false;
   if (reply.protocol === Protocol.Tcp) return isTcpReplyTo(reply, request);
   // Loopback shows a request arriving, and with equal ports it looks like its own answer.
   const body = (packet: Layers): Buffer => packet.data.subarray(packet.source, packet.payloadEnd);
@@ -115,9 +126,10 @@ export class Requests<Entry extends Request> {
     this.file(discoveryKey(layers, true), request);
     if (layers.version === 0) return;
     this.file(quoteKey(layers), request);
-    const key = conversationKey(layers, true);
-    this.file(key && `${key} ${hex(layers, layers.destination, layers.addressSize)}`, request);
-    this.file(key && toMany ? `${key} ${ANYONE}` : undefined, request);
+    for (const key of conversationKeys(layers, true)) {
+      this.file(`${key} ${hex(layers, layers.destination, layers.addressSize)}`, request);
+      if (toMany) this.file(`${key} ${ANYONE}`, request);
+    }
   }
 
   /** The earliest request without an answer that `packet` fits; else the latest that has one. */
@@ -125,18 +137,24 @@ export class Requests<Entry extends Request> {
     const discovery = discoveryKey(packet, false);
     if (discovery) return this.pick(discovery, ({ vlan }) => vlan === 0 || vlan === packet.vlan);
     if (packet.version === 0) return undefined;
-    const { quote } = this;
-    if (locateQuote(packet, quote)) {
+    if (locateQuote(packet, this.quote)) {
       // A redirect is advice: the packet was still forwarded, and its answer is to come.
       const redirect = packet.data[packet.transport] === (packet.version === 4 ? 5 : 137);
-      return redirect ? undefined : this.pick(quoteKey(quote), (request) => isQuoteOf(quote, request));
+      return redirect ? undefined : this.findQuoted(packet);
     }
-    const key = conversationKey(packet, false);
     const fits = (request: Layers): boolean => isReplyTo(packet, request);
-    if (key === undefined) return undefined;
-    return (
-      this.pick(`${key} ${hex(packet, packet.source, packet.addressSize)}`, fits) ?? this.pick(`${key} ${ANYONE}`, fits)
-    );
+    const from = hex(packet, packet.source, packet.addressSize);
+    for (const key of conversationKeys(packet, false)) {
+      const found = this.pick(`${key} ${from}`, fits) ?? this.pick(`${key} ${ANYONE}`, fits);
+      if (found) return found;
+    }
+    return undefined;
+  }
+
+  /** The request that an ICMP error or a redirect is about. */
+  findQuoted(packet: Layers): Entry | undefined {
+    const { quote } = this;
+    return locateQuote(packet, quote) ? this.pick(quoteKey(quote), (request) => isQuoteOf(quote, request)) : undefined;
   }
 
   private file(key: string | undefined, request: Entry): void {

@@ -1,33 +1,34 @@
-import { type Request, Requests } from "../exchange/answers.js";
+import { Recent } from "../base/recent.js";
+import { hasIdentifier, type Request, Requests } from "../exchange/answers.js";
 import { locateFrame } from "../packet/fields/dissect.js";
-import { locateQuote } from "../packet/inner.js";
-import { Layers } from "../packet/layers.js";
-import { parseAnswer, parseQuestion } from "../packet/neighbours.js";
-import { Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
-import { Connection, echoKind } from "../split/connection.js";
+import { FlowKey } from "../packet/flow-key.js";
+import type { Layers } from "../packet/layers.js";
+import { Fragment } from "../packet/outcome.js";
+import { Connection } from "../split/connection.js";
 import type { Exchange } from "./api.js";
 import { bare, type Frame, summaryOf } from "./frame.js";
 import { isToGroupAddress, isToGroupMac } from "./groups.js";
 
 const MOST_EXCHANGES = 100;
 const MOST_ANSWERS = 8;
-const ECHO_NUMBERS = 4;
 /** Long enough for the retransmissions of a handshake that is done by hand. */
 const PATIENCE_MILLISECONDS = 60_000;
 
 interface Sent extends Exchange, Request {
   /** Milliseconds since 1970. */
   time: number;
-  keys: string[];
+  /** Absent if it has an identifier, which its answers must repeat. */
+  conversation?: string;
 }
 
 /** The packets that were sent last, and what came back for each. */
 export class Exchanges {
   private readonly sent: Sent[] = [];
   private readonly connection = new Connection();
-  private readonly quoted = new Layers();
-  /** Those to a broadcast or multicast address, which have no conversation: anyone may answer, to anyone. */
-  private toMany = new Requests<Sent>();
+  private readonly key = new FlowKey();
+  /** For each answer in fragments, what its first fragment answered. */
+  private readonly datagrams = new Recent<Sent | undefined>(MOST_EXCHANGES * MOST_ANSWERS);
+  private requests = new Requests<Sent>();
   private serial = 0;
 
   /** Newest first. */
@@ -43,24 +44,23 @@ export class Exchanges {
   add(packets: readonly { id: number; frame: Frame }[], now: () => number): void {
     const added = packets.slice(-MOST_EXCHANGES).map(({ id, frame }): Sent => {
       const layers = locateFrame(bare(frame));
-      const keys = this.keysOf(layers, false);
       return {
         serial: ++this.serial,
         id,
         summary: summaryOf(frame),
         answers: [],
         time: 0,
-        keys,
+        conversation: hasIdentifier(layers) ? undefined : this.conversationOf(layers, false),
         layers,
         answered: false,
       };
     });
     this.sent.push(...added);
     this.sent.splice(0, this.sent.length - MOST_EXCHANGES);
-    this.toMany = new Requests();
+    this.requests = new Requests();
     // Filed newest first and never marked as answered, so that the latest which fits is found.
     for (const sent of [...this.sent].reverse())
-      if (isToGroupMac(sent.layers) || isToGroupAddress(sent.layers)) this.toMany.add(sent, true);
+      this.requests.add(sent, isToGroupMac(sent.layers) || isToGroupAddress(sent.layers));
     const time = now();
     for (const sent of added) sent.time = time;
   }
@@ -75,32 +75,21 @@ export class Exchanges {
   }
 
   private askerOf(packet: Layers): Sent | undefined {
-    for (const key of this.keysOf(packet, true)) {
-      const sent = this.sent.findLast(({ keys }) => keys.includes(key));
-      if (sent) return sent;
-    }
-    return this.toMany.find(packet);
+    const { requests, datagrams, key } = this;
+    if (packet.fragment === Fragment.Later) return datagrams.get(key.ofDatagram(packet).value);
+    const sent = requests.find(packet) ?? requests.findQuoted(packet) ?? this.latestIn(packet);
+    if (packet.fragment === Fragment.First) datagrams.set(key.ofDatagram(packet).value, sent);
+    return sent;
   }
 
-  /** What a packet and its answers have in common, the most telling first. At least, it is their conversation. */
-  private keysOf(packet: Layers, isAnswer: boolean): string[] {
-    const address = isAnswer ? parseAnswer(packet)?.address : parseQuestion(packet)?.wanted;
-    if (address) return [`neighbour ${address.join()}`];
-    const { key, forward, isError } = this.connection.identify(packet);
-    const conversation = `${key} ${forward !== isAnswer}`;
-    const subject = isError && locateQuote(packet, this.quoted) ? this.quoted : packet;
-    const { view, transport } = subject;
-    if (echoKind(subject) === (isAnswer && !isError ? 2 : 1)) {
-      const echo = `echo ${view.getUint32(transport + ECHO_NUMBERS)}`;
-      // An echo to a group is answered from other addresses.
-      return [`${conversation} ${echo}`, echo];
-    }
-    // A SYN is told from an earlier one on the same ports by the number that acknowledges it.
-    if (packet.protocol !== Protocol.Tcp || !packet.hasTransport(Tcp.size)) return [conversation];
-    const number = isAnswer
-      ? view.getUint32(transport + Tcp.acknowledgement)
-      : view.getUint32(transport + Tcp.sequence) + 1;
-    const opens = isAnswer || packet.data[transport + Tcp.flags] & TcpFlag.Syn;
-    return opens ? [`${conversation} ${number >>> 0}`, conversation] : [conversation];
+  /** Whoever talks TCP by hand must also see the segments that acknowledge nothing new. */
+  private latestIn(packet: Layers): Sent | undefined {
+    const wanted = this.conversationOf(packet, true);
+    return this.sent.findLast(({ conversation }) => conversation === wanted);
+  }
+
+  private conversationOf(packet: Layers, isAnswer: boolean): string {
+    const { key, forward } = this.connection.identify(packet);
+    return `${key} ${forward !== isAnswer}`;
   }
 }
