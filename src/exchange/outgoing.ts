@@ -9,6 +9,7 @@ import { isArpForIpv4 } from "../packet/neighbours.js";
 import { Arp, Ethernet, EtherType } from "../packet/protocols.js";
 import type { Link } from "../wire/links.js";
 import type { Route } from "../wire/routes.js";
+import { fillSource, hasZeroSource } from "../wire/zero-source.js";
 
 /** The same packet from its IP header on, without padding. Undefined if it is not IP. */
 export function withoutLink(packet: Packet): Packet | undefined {
@@ -35,6 +36,14 @@ export function withSource(packet: Packet, route: Route | undefined, mac: Uint8A
   return mac && packet.unset.includes("icmpv6.options")
     ? sourced.with("icmpv6", { options: Buffer.of(1, 1, ...mac) })
     : sourced;
+}
+
+/** At layer 3 a source of 0.0.0.0 never leaves as such, and answers go to the address that takes its place. */
+export function withoutZeroSource(packet: Packet, { source }: Route): Packet {
+  if (!source || !hasZeroSource(locateFrame(packet))) return packet;
+  const copy = packet.copy();
+  fillSource(locateFrame(copy), source);
+  return copy;
 }
 
 export function requireLinkType(link: Link, linkType: number, number: number): void {

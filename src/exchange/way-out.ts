@@ -16,7 +16,15 @@ import { defaultLinkName, findRoute, linkAt, type Route } from "../wire/routes.j
 import { batchesOf, packetsIn } from "./batches.js";
 import { Fragmenter } from "./fragmenter.js";
 import { findMac, requireNextHops } from "./next-hop.js";
-import { destinationOf, headerRoom, requireLinkType, tooLong, withoutLink, withSource } from "./outgoing.js";
+import {
+  destinationOf,
+  headerRoom,
+  requireLinkType,
+  tooLong,
+  withoutLink,
+  withoutZeroSource,
+  withSource,
+} from "./outgoing.js";
 
 const BROADCAST = "ff:ff:ff:ff:ff:ff";
 
@@ -124,7 +132,7 @@ export class WayOut {
       throw new PcapdeckError(`packet ${number} is not IP, so it has no route. Send it with sendp or srp`);
     const route = this.requireRoute(destination);
     if (!this.links.has(route.index)) this.links.set(route.index, linkAt(route.index));
-    return withSource(packet, route, this.links.get(route.index)?.mac);
+    return withoutZeroSource(withSource(packet, route, this.links.get(route.index)?.mac), route);
   }
 
   /** Frames all leave by one interface: unless it was named, the first packet's route picks it. */

@@ -1,5 +1,6 @@
-import type { Batch } from "../packet/batch.js";
+import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
+import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Ipv4, Ipv6 } from "../packet/protocols.js";
 import { type Injector, Refusal } from "./injector.js";
@@ -16,6 +17,8 @@ import {
 } from "./libc.js";
 import type { Link } from "./links.js";
 import { MESSAGES_PER_CALL, Messages } from "./messages.js";
+import { findRoute } from "./routes.js";
+import { fillSource, hasZeroSource } from "./zero-source.js";
 
 const IPPROTO_RAW = 255;
 const SO_BROADCAST = 6;
@@ -33,6 +36,8 @@ export class RawInjector implements Injector {
   private readonly sockets = new Map<number, number>();
   private readonly messages: Messages;
   private readonly addresses = new Bytes(Buffer.alloc(MESSAGES_PER_CALL * ADDRESS_SIZE));
+  private readonly copies = new Batch(MESSAGES_PER_CALL);
+  private readonly packet = new Layers();
 
   /** A link with index 0 leaves the choice of interface to the routing table. */
   constructor(link: Link) {
@@ -48,6 +53,7 @@ export class RawInjector implements Injector {
     const version = versionOf(batch, from);
     if (version === 0) return Refusal.Unfit;
     let count = 0;
+    let lacksSource = false;
     for (; count < MESSAGES_PER_CALL && from + count < to && versionOf(batch, from + count) === version; count++) {
       const at = count * ADDRESS_SIZE;
       const packet = batch.offset[from + count];
@@ -55,8 +61,11 @@ export class RawInjector implements Injector {
       this.addresses.view.setUint16(at, version === 4 ? Family.Inet : Family.Inet6, true);
       if (version === 4) copyBytes(batch, packet + Ipv4.destination, this.addresses, at + 4, 4);
       else copyBytes(batch, packet + Ipv6.destination, this.addresses, at + 8, 16);
+      lacksSource ||= version === 4 && batch.view.getUint32(packet + Ipv4.source) === 0;
     }
-    return this.messages.send(this.socketFor(version), batch, from, count);
+    const socket = this.socketFor(version);
+    if (lacksSource) return this.messages.send(socket, this.withSources(batch, from, count), 0, count);
+    return this.messages.send(socket, batch, from, count);
   }
 
   queued(): number {
@@ -65,6 +74,23 @@ export class RawInjector implements Injector {
 
   close(): void {
     for (const socket of this.sockets.values()) libc().close(socket);
+  }
+
+  /** Copies, as the caller may send its batch again, by another route. */
+  private withSources(batch: Batch, from: number, count: number): Batch {
+    const { copies, packet, link } = this;
+    const sources = new Map<number, Buffer | undefined>();
+    copies.clear();
+    for (let index = from; index < from + count; index++) {
+      const bytes = batch.data.subarray(batch.offset[index], batch.offset[index] + batch.length[index]);
+      if (!hasZeroSource(packet.locate(copies, copies.addFrame(bytes, LinkType.Raw, 0)))) continue;
+      const destination = bytes.subarray(Ipv4.destination, Ipv4.destination + 4);
+      const key = destination.readUInt32BE(0);
+      if (!sources.has(key)) sources.set(key, findRoute(destination, link.index === 0 ? undefined : link)?.source);
+      const source = sources.get(key);
+      if (source) fillSource(packet, source);
+    }
+    return copies;
   }
 
   /** Opened on first use, as a host may have no IPv6. */
