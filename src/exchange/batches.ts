@@ -16,8 +16,8 @@ export function requirePacket(value: unknown): Packet {
 }
 
 export function listOf(packets: Packets): Packet[] {
-  const iterable = typeof packets === "object" && packets !== null && Symbol.iterator in packets;
-  return iterable ? Array.from(packets, requirePacket) : [requirePacket(packets)];
+  const iterable = typeof packets === "object" && typeof Reflect.get(packets ?? {}, Symbol.iterator) === "function";
+  return iterable ? Array.from(packets as Iterable<unknown>, requirePacket) : [requirePacket(packets)];
 }
 
 export function addPacket(batch: Batch, packet: Packet, number: number, side = 0): void {

@@ -1,3 +1,4 @@
+import { PcapdeckError } from "../base/errors.js";
 import { Batch } from "../packet/batch.js";
 import type { Packet } from "../packet/fields/packet.js";
 import { checkOptions, type OptionKinds } from "./arguments.js";
@@ -30,8 +31,12 @@ const BRIDGE_OPTIONS: OptionKinds<BridgeOptions> = {
 
 /** Forwards between two interfaces, and captures what arrives. Only packets that pass the filters are forwarded. */
 export function bridgeAndSniff(if1: string, if2: string, options: BridgeOptions = {}): Sniffing {
-  return startSniffing(options, async () => {
+  const check = (): void => {
+    if (typeof if1 !== "string" || typeof if2 !== "string")
+      throw new PcapdeckError("bridgeAndSniff takes the names of two interfaces first");
     checkOptions("bridgeAndSniff", options, BRIDGE_OPTIONS);
+  };
+  return startSniffing(options, check, async () => {
     const { onWarning: warn = warnProcess } = options;
     const bridge = await Bridge.open({ interfaces: [if1, if2], warn });
     const ways = [if2, if1].map((iface) => new WayOut(2, { iface, signal: options.signal }));

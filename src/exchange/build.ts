@@ -1,14 +1,41 @@
 // The library's way to write a packet: packet(Ether(), IP({ dst }), TCP({ dport: 80 }), "payload").
+import { PcapdeckError } from "../base/errors.js";
 import { buildFrame, type Header } from "../packet/fields/build.js";
 import { Packet } from "../packet/fields/packet.js";
-import type { LayerName } from "../packet/fields/tables.js";
+import { type LayerName, TABLES } from "../packet/fields/tables.js";
 import type { FieldValues } from "../packet/fields/values.js";
 import { NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
+import { requireObject, shown } from "./arguments.js";
 
 export type HeaderMaker<Name extends LayerName> = (values?: FieldValues<Name>) => Header;
 
 function maker<Name extends LayerName>(layer: Name): HeaderMaker<Name> {
-  return (values = {}) => ({ layer, values });
+  return (values = {}) => {
+    requireObject(`the ${layer} header`, values, "fields");
+    return { layer, values };
+  };
+}
+
+/** Fields are parsed from their text, which an object without a prototype lacks, and a symbol in a list. */
+function requireText(name: string, value: unknown): void {
+  try {
+    if (!(value instanceof Uint8Array)) String(value);
+  } catch {
+    throw new PcapdeckError(`${name} cannot be ${shown(value)}. Give a number, text or bytes`);
+  }
+}
+
+/** A header may be written by hand, as `{ layer, values }`. */
+function checkPart(part: unknown): void {
+  if (typeof part !== "object" || part === null || !("layer" in part)) {
+    requireText("a part of a packet", part);
+    return;
+  }
+  const { layer, values } = part as Header;
+  if (typeof layer !== "string" || !Object.hasOwn(TABLES, layer))
+    throw new PcapdeckError(`there is no layer ${shown(layer)}. Make headers with the builders, such as IP()`);
+  requireObject(`the ${layer} header`, values, "fields");
+  for (const [field, value] of Object.entries(values)) requireText(`${layer}.${field}`, value);
 }
 
 export const Ether: HeaderMaker<"ether"> = maker("ether");
@@ -32,6 +59,7 @@ const FILLED_WHEN_SENT: Partial<Record<LayerName, readonly string[]>> = {
 
 /** Builds a packet from headers and payloads, outermost first. Lengths and checksums are filled in unless given. */
 export function packet(...parts: readonly (Header | Uint8Array | string)[]): Packet {
+  for (const part of parts) checkPart(part);
   const { bytes, linkType } = buildFrame(parts);
   const built = new Packet(bytes, { linkType, trailer: 0 });
   const unset: string[] = [];

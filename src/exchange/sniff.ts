@@ -53,7 +53,7 @@ function labelled(option: string, sources: unknown): { names: string[]; labels: 
     typeof sources === "object" && sources !== null && !Array.isArray(sources)
       ? Object.entries(sources)
       : [sources].flat().map((name) => [name, name]);
-  if (pairs.length === 0 || pairs.flat().some((text) => typeof text !== "string")) {
+  if (pairs.length === 0 || pairs.flat().some((text) => typeof text !== "string" || text.includes("\0"))) {
     throw new PcapdeckError(`sniff: ${option} takes a name, a list of names, or an object of names and labels`);
   }
   return { names: pairs.map(([name]) => String(name)), labels: pairs.map(([, label]) => String(label)) };
@@ -106,8 +106,8 @@ async function* readOffline(options: SniffOptions, signal: AbortSignal): AsyncGe
 
 /** Captures packets, from interfaces or files. It starts at once. */
 export function sniff(options: SniffOptions = {}): Sniffing {
-  return startSniffing(options, async () => {
-    checkOptions("sniff", options, SNIFF_OPTIONS);
+  const check = (): void => checkOptions("sniff", options, SNIFF_OPTIONS);
+  return startSniffing(options, check, async () => {
     if (options.offline === undefined) return liveSource(options);
     if (options.iface !== undefined) throw new PcapdeckError("sniff: offline cannot be used with iface. Leave one out");
     return { packets: (signal) => readOffline(options, signal), drops: () => 0, close() {} };

@@ -141,8 +141,17 @@ class Capture {
   }
 }
 
-/** Starts to capture at once. */
-export function startSniffing(options: TakeOptions, open: () => Promise<PacketSource>): Sniffing {
+/** Starts to capture at once. If `check` refuses the arguments, the result rejects, and they are not used. */
+export function startSniffing(options: TakeOptions, check: () => void, open: () => Promise<PacketSource>): Sniffing {
+  try {
+    check();
+  } catch (error) {
+    return start({}, () => Promise.reject(error));
+  }
+  return start(options, open);
+}
+
+function start(options: TakeOptions, open: () => Promise<PacketSource>): Sniffing {
   const capture = new Capture(options);
   const result = capture.run(open);
   return Object.defineProperties(result, {

@@ -1,12 +1,11 @@
-import { fileURLToPath } from "node:url";
 import { PcapdeckError } from "../base/errors.js";
 import { parseChoice } from "../base/numbers.js";
 import { choice, flag, nonEmpty, value } from "../cli/options.js";
 import { EDIT_OPTIONS, SPLIT_OPTION } from "../commands/edit-options.js";
-import { checkOptions } from "../exchange/arguments.js";
+import { checkOptions, pathOf } from "../exchange/arguments.js";
 import { writeBatches } from "../exchange/batch-writer.js";
 import { batchesOf, listOf, type Packets, packetsIn } from "../exchange/batches.js";
-import { sniff, warnProcess } from "../exchange/sniff.js";
+import { sniff } from "../exchange/sniff.js";
 import { OUTPUT_FORMATS, type OutputFormat } from "../io/writer.js";
 import type { Packet } from "../packet/fields/packet.js";
 import type { LayerName } from "../packet/fields/tables.js";
@@ -14,7 +13,7 @@ import { LinkType } from "../packet/link-types.js";
 import { UNCONVERTED } from "../rewrite/convert.js";
 import { Pipeline } from "../rewrite/pipeline.js";
 import { type RewriteResult, rewriteFile } from "../rewrite/rewrite-file.js";
-import { type CallOptions, type Flags, parseFlags } from "./flags.js";
+import { type CallOptions, type Flags, parseFlags, splitOptions } from "./flags.js";
 
 export type Edits = Flags<typeof EDIT_OPTIONS>;
 
@@ -67,10 +66,11 @@ export async function writeCapture(path: string | URL, packets: Packets, options
 }
 
 /** Edited copies of packets. Edits may drop packets, or divide them. All count as primary. */
-export function edit(packets: Packets, options: Edits & Pick<CallOptions, "onWarning">): Packet[] {
-  const { onWarning = warnProcess, ...edits } = options;
+export function edit(packets: Packets, options: Edits & Pick<CallOptions, "onWarning"> = {}): Packet[] {
+  const { signal, warn, flags: edits } = splitOptions<Edits & CallOptions>("edit", options);
+  if (signal) throw new PcapdeckError('edit has no option "signal", as it does not wait. Leave it out');
   const table = { ...EDIT_OPTIONS, endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] } };
-  const pipeline = new Pipeline(parseFlags("edit", edits, table), onWarning);
+  const pipeline = new Pipeline(parseFlags("edit", edits, table), warn);
   const edited: Packet[] = [];
   const originals = listOf(packets);
   for (const given of batchesOf(originals)) {
@@ -100,17 +100,12 @@ function inheriting(original: Packet, edited: Packet): Packet {
   return edited;
 }
 
-function pathOf(call: string, path: string | URL): string {
-  if (path instanceof URL) return fileURLToPath(path);
-  if (typeof path === "string") return path;
-  throw new PcapdeckError(`${call} takes a path or a file URL first`);
-}
-
 /** What `pcapdeck rewrite` does. It streams, so the capture may be of any size. */
 export async function rewrite(input: string, output: string, options: RewriteOptions = {}): Promise<RewriteResult> {
-  const { signal, onWarning: warn = warnProcess, ...flags } = options;
+  const { signal, warn, flags } = splitOptions("rewrite", options);
+  const paths = { input: pathOf("rewrite", input), output: pathOf("rewrite", output) };
   signal?.throwIfAborted();
   const edits = parseFlags("rewrite", flags, REWRITE_OPTIONS);
   const { format, cachefile: cacheFile, split, strict } = edits;
-  return rewriteFile({ input, output, edits, format, cacheFile, split, strict, warn, signal });
+  return rewriteFile({ ...paths, edits, format, cacheFile, split, strict, warn, signal });
 }

@@ -3,7 +3,8 @@ import { PcapdeckError } from "../base/errors.js";
 import { parseArguments, type Setting } from "../cli/arguments.js";
 import type { Option, OptionTable, Values } from "../cli/options.js";
 import { layer, resolve } from "../cli/settings.js";
-import { unknownOption } from "../exchange/arguments.js";
+import { checkOptions, requireObject, shown, unknownOption } from "../exchange/arguments.js";
+import { warnProcess } from "../exchange/sniff.js";
 
 /** Long option names in camel case, with values as they are typed on the command line. */
 export type Flags<Table extends OptionTable> = {
@@ -14,6 +15,21 @@ export interface CallOptions {
   signal?: AbortSignal;
   /** Told what the command would print as a warning. By default that is a process warning. */
   onWarning?(message: string): void;
+}
+
+/** Tells a call's own options from the command's. */
+export function splitOptions<Options extends CallOptions>(call: string, options: Options) {
+  requireObject(call, options);
+  const { signal, onWarning, ...flags } = options;
+  const own = { signal: signal ?? undefined, onWarning: onWarning ?? undefined };
+  checkOptions(call, own, { signal: "signal", onWarning: "function" });
+  return { signal: own.signal, warn: own.onWarning ?? warnProcess, flags };
+}
+
+/** No command line can hold a zero byte, so nothing behind the parsers expects one. */
+function wordOf(call: string, key: string, value: unknown): string {
+  if (["string", "number", "bigint"].includes(typeof value) && !String(value).includes("\0")) return String(value);
+  throw new PcapdeckError(`${call}: ${key} is ${shown(value)}. Give a string or a number`);
 }
 
 export function without<Table extends OptionTable, Key extends keyof Table>(
@@ -36,7 +52,7 @@ export function parseFlags<Table extends OptionTable>(
     const isFlag = table[key].argument === undefined;
     if (isFlag !== (given === true))
       throw new PcapdeckError(`${call}: ${key} takes ${isFlag ? "true or false" : `a value: ${table[key].argument}`}`);
-    return [given].flat().map((value) => ({ key, text: isFlag ? "" : String(value), origin: "" }));
+    return [given].flat().map((value) => ({ key, text: isFlag ? "" : wordOf(call, key, value), origin: "" }));
   });
   const typed = parseArguments(words, table);
   if (typed.operands.length > 0) throw new PcapdeckError(`${call}: ${typed.operands[0]} belongs to no option`);

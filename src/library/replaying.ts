@@ -7,14 +7,13 @@ import { options as CHECK_OPTIONS, checkOptionsOf } from "../commands/check.js";
 import { EDIT_OPTIONS } from "../commands/edit-options.js";
 import { REPLAY_OPTIONS } from "../commands/replay-options.js";
 import { replayOptionsOf } from "../commands/replay-run.js";
-import { checkOptions } from "../exchange/arguments.js";
+import { checkOptions, pathOf } from "../exchange/arguments.js";
 import { listOf, type Packets } from "../exchange/batches.js";
-import { warnProcess } from "../exchange/sniff.js";
 import { WAY_OPTIONS, type WayOptions, WayOut } from "../exchange/way-out.js";
 import { replay as runReplay } from "../replay/replay.js";
 import type { ReplaySummary } from "../replay/summary.js";
 import { writeCapture } from "./captures.js";
-import { type CallOptions, type Flags, parseFlags, without } from "./flags.js";
+import { type CallOptions, type Flags, parseFlags, splitOptions, without } from "./flags.js";
 
 // What is about a terminal, a report or the exit status has no place here: the result has it all.
 const NOT_FOR_REPLAY = [
@@ -51,27 +50,35 @@ export interface SendpfastOptions extends WayOptions, CallOptions {
   replayArgs?: readonly string[];
 }
 
+function pathsOf(call: string, captures: unknown): string[] {
+  return [captures].flat().map((path) => pathOf(call, path));
+}
+
 function replayWith(call: string, inputs: string[], options: ReplayOptions, words?: readonly string[]) {
-  const { signal, onWarning: warn = warnProcess, ...flags } = options;
+  const { signal, warn, flags } = splitOptions(call, options);
   const values = parseFlags(call, flags, REPLAY_TABLE, words);
   const settings = replayOptionsOf(values, inputs, { warn, note() {} });
   return runReplay({ ...settings, measureLateness: true }, { signal, warn });
 }
 
 /** What `replay-edit` does. The signal ends it early, with a summary. */
-export async function replay(captures: string | readonly string[], options: ReplayOptions): Promise<ReplaySummary> {
-  return replayWith("replay", [captures].flat(), options);
+export async function replay(
+  captures: string | readonly string[],
+  options: ReplayOptions = {},
+): Promise<ReplaySummary> {
+  return replayWith("replay", pathsOf("replay", captures), options);
 }
 
 /** What `pcapdeck check` does. It rejects if it cannot judge, and not if an expectation fails: see `held`. */
-export async function check(captures: string | readonly string[], options: CheckOptions): Promise<CheckResult> {
-  const { signal, onWarning: warn = warnProcess, ...flags } = options;
-  return runCheck(checkOptionsOf(parseFlags("check", flags, CHECK_TABLE), [captures].flat()), { signal, warn });
+export async function check(captures: string | readonly string[], options: CheckOptions = {}): Promise<CheckResult> {
+  const { signal, warn, flags } = splitOptions("check", options);
+  const inputs = pathsOf("check", captures);
+  return runCheck(checkOptionsOf(parseFlags("check", flags, CHECK_TABLE), inputs), { signal, warn });
 }
 
 /** Sends frames through the replay engine, with its rates, edits and summary. Top speed by default. */
 export async function sendpfast(packets: Packets, options: SendpfastOptions = {}): Promise<ReplaySummary> {
-  const rates = { pps: "other", mbps: "other", realtime: "other", replayArgs: "other" } as const;
+  const rates = { pps: "other", mbps: "other", realtime: "speed", replayArgs: "words" } as const;
   const rest = { count: "count", loop: "flag", fileCache: "flag", onWarning: "function" } as const;
   checkOptions("sendpfast", options, { ...WAY_OPTIONS, ...rates, ...rest });
   const { pps, mbps, realtime, count, signal, onWarning } = options;
