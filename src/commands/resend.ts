@@ -40,7 +40,7 @@ export default defineTool({
         conflicts: ["raw"],
         detail:
           "The packets then leave exactly as given. Without it the kernel finds each next hop, and also corrects the IPv4 length and " +
-          "header checksum, and fills in an id or a source address of zero.",
+          "header checksum, and fills in an id or an IPv4 source address of zero. Checksums follow that address.",
       }),
       mtu: value("BYTES", integer(LEAST_MTU, 65_535), "Fragment longer IP packets to this size", {
         short: "m",
@@ -50,7 +50,8 @@ export default defineTool({
       raw: flag("Send whole frames, with their link headers", { short: "R" }),
       write: value("FILE", nonEmpty, "Write a capture instead of sending; - is standard output", {
         short: "w",
-        detail: "It needs no privilege, and -d and -g have no effect. Without -R the link type is raw IP.",
+        detail:
+          "It needs no privilege, and -d and -g have no effect. Without -R the link type is raw IP. Packets keep the times of the capture or the text.",
       }),
     }),
     ...group("Input", {

@@ -7,6 +7,7 @@ import { TCP, UDP } from "../build.js";
 import type { Line, Script } from "./lines.js";
 import { hasPortsInText, parsePort, resolveHost, tryProtocol } from "./names.js";
 import { packetFrom, TCP_WINDOW } from "./sketch.js";
+import { parseStamp, timeOf } from "./tcpdump-times.js";
 
 export const ETHERFIND_HEADING = /^(using interface|icmp type|(time )?lnth proto)\b/i;
 export const ETHERFIND_LINE = /^(?:\d+\.\d+ )?(\d+) (\w+) ([\w.-]+) ([\w.-]+)(?: (.+))?$/;
@@ -14,7 +15,7 @@ const EXAMPLE = "Example: 60 tcp 192.0.2.1 192.0.2.2 1024 80";
 
 export async function readEtherfind(script: Script): Promise<Packet[]> {
   const skipped: Line[] = [];
-  const packets = await script.eachLine(async (text, line) => {
+  const parse = async (text: string, line: Line): Promise<Packet | undefined> => {
     if (ETHERFIND_HEADING.test(text)) return undefined;
     const [, length, name, source, destination, rest = ""] = ETHERFIND_LINE.exec(text) ?? [];
     if (name === undefined) throw new PcapdeckError(`${quote(text)} is not etherfind's output. ${EXAMPLE}`);
@@ -32,6 +33,10 @@ export async function readEtherfind(script: Script): Promise<Packet[]> {
     const transport = isTcp ? TCP({ sport, dport, flags: 0, window: TCP_WINDOW }) : UDP({ sport, dport });
     const payload = Math.max(0, Number(length) - Ipv4.size - (isTcp ? Tcp.size : Udp.size));
     return packetFrom({ ...sketch, transport, payload });
+  };
+  const packets = await script.eachLine(async (text, line) => {
+    const packet = await parse(text, line);
+    return packet && Object.assign(packet, timeOf(parseStamp(text)?.value ?? 0n));
   });
   script.remark(skipped, "not IP; passed over");
   return packets;

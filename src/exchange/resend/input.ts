@@ -14,8 +14,9 @@ import { INTERFACE_NOTE, readHex } from "./hex.js";
 import { readDescriptions } from "./ipf-text.js";
 import { Script, withoutComment } from "./lines.js";
 import { OFFSET_DUMP_START, readOffsetDumps } from "./offset-dump.js";
-import { DUMP_LINE, readDumps } from "./tcpdump-dump.js";
-import { readTcpdumpText, TCPDUMP_CHATTER } from "./tcpdump-text.js";
+import { readDumps } from "./tcpdump-dump.js";
+import { DUMP_LINE, TCPDUMP_CHATTER, VERBOSE_HEADER } from "./tcpdump-entries.js";
+import { readTcpdumpText } from "./tcpdump-text.js";
 
 export type InputFormat = "capture" | "hex" | "text" | "tcpdump" | "etherfind";
 
@@ -95,9 +96,13 @@ async function readScript(source: ByteSource, name: string, warn: Warn): Promise
   );
 }
 
-function parseText(script: Script, { format, raw = false }: InputOptions): Packet[] | Promise<Packet[]> {
+export function parseText(
+  script: Script,
+  { format, raw = false }: Pick<InputOptions, "format" | "raw">,
+): Packet[] | Promise<Packet[]> {
   const mayBeDump = format === undefined || format === "hex" || format === "tcpdump";
-  if (mayBeDump && script.lines.some(({ text }) => DUMP_LINE.test(text))) return readDumps(script);
+  if (mayBeDump && script.lines.some(({ text }) => DUMP_LINE.test(text)))
+    return readDumps(script) ?? readTcpdumpText(script);
   const first = script.lines.find(({ text }) => withoutComment(text) !== "");
   if (mayBeDump && OFFSET_DUMP_START.test(first?.text ?? "")) return readOffsetDumps(script);
   const chosen = format ?? detectText(script);
@@ -111,8 +116,11 @@ function detectText(script: Script): InputFormat {
   const line = script.lines.find(({ text }) => withoutComment(text) !== "");
   const text = withoutComment(line?.text ?? "").replace(/\s+/g, " ");
   if (!line || INTERFACE_NOTE.test(text) || /^[\da-f ]+$/i.test(text)) return "hex";
+  // A cooked header starts with In or Out, as a description does.
+  if (VERBOSE_HEADER.test(text) || /\bethertype /.test(text)) return "tcpdump";
   if (/^((in|out|i|o)6?|nic) /i.test(text)) return "text";
-  if (TCPDUMP_CHATTER.test(text) || / > |\barp,? (who|re)/i.test(text) || /\bIP6? \(/.test(text)) return "tcpdump";
+  if (TCPDUMP_CHATTER.test(text) || / > |\barp,? (who|re|ethernet)/i.test(text) || /\bIP6? \(/.test(text))
+    return "tcpdump";
   if (ETHERFIND_HEADING.test(text) || (ETHERFIND_LINE.test(text) && /\d\.\d+\.\d/.test(text))) return "etherfind";
   throw script.refuse(
     line,

@@ -28,17 +28,22 @@ export class Script {
     if (lines.length > 0) this.warn(`${this.name}: line ${lines[0].number}${others}: ${what}`);
   }
 
+  /** Gives the errors of `parse` the line's number. */
+  async at<Result>(line: Line, parse: () => Result | Promise<Result>): Promise<Result> {
+    try {
+      return await parse();
+    } catch (error) {
+      throw error instanceof PcapdeckError ? this.refuse(line, error.message) : error;
+    }
+  }
+
   /** For formats with a packet a line. `parse` gets no comment or empty line, and its errors get the line's number. */
   async eachLine(parse: (text: string, line: Line) => Promise<Packet | undefined>): Promise<Packet[]> {
     const packets: Packet[] = [];
     for (const line of this.lines) {
       const text = withoutComment(line.text).replace(/\s+/g, " ");
-      try {
-        const packet = text === "" ? undefined : await parse(text, line);
-        if (packet) packets.push(packet);
-      } catch (error) {
-        throw error instanceof PcapdeckError ? this.refuse(line, error.message) : error;
-      }
+      const packet = text === "" ? undefined : await this.at(line, () => parse(text, line));
+      if (packet) packets.push(packet);
     }
     return packets;
   }

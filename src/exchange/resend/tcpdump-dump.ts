@@ -5,51 +5,67 @@ import { Packet } from "../../packet/fields/packet.js";
 import { LinkType } from "../../packet/link-types.js";
 import { isArpForIpv4 } from "../../packet/neighbours.js";
 import type { Line, Script } from "./lines.js";
-import { TCPDUMP_CHATTER } from "./tcpdump-text.js";
+import { DUMP_LINE, entriesOf, VERBOSE_HEADER } from "./tcpdump-entries.js";
+import { timesOf } from "./tcpdump-times.js";
 
-export const DUMP_LINE = /^(\s*)0x([\da-f]{4,}):\s*(.*)$/i;
 /** Up to eight groups. The text column of -X comes after two spaces. */
 const DUMP_BYTES = /^((?:[\da-f]{4}\s){0,7}(?:[\da-f]{2}){1,2})(?:\s{2,}(\S.*))?$/i;
 /** -x starts at the IP header; -xx at one of the others. */
 const CANDIDATES = [LinkType.Raw, LinkType.Ethernet, LinkType.Cooked2, LinkType.Cooked, LinkType.Null];
 const MOST_PADDING = 50;
 
-export function readDumps(script: Script): Packet[] {
+/** Undefined if the only dumps are those that -v makes of some payloads. */
+export function readDumps(script: Script): Packet[] | undefined {
   // With -v, dumps of parts that tcpdump cannot decode stand further in than the packet's own.
   const indent = script.lines.reduce(
     (least, { text }) => Math.min(least, DUMP_LINE.exec(text)?.[1].length ?? least),
     99,
   );
+  // Of the indented lines, only those with a time are headings: -ttt and -# put spaces before it.
+  const headings = entriesOf(script.lines).filter(
+    ({ line, stamp }) => stamp || !(/^\s/.test(line.text) || DUMP_LINE.test(line.text)),
+  );
+  const places = new Map(headings.map(({ line }, place) => [line, place]));
   const dumps: Buffer[][] = [];
+  /** The place of each dump's heading. */
+  const owners: number[] = [];
+  let place = -1;
   let size = Number.NaN;
-  let headed = false;
   let bare: Line | undefined;
-  const requireDump = (): void => {
-    if (bare)
-      throw script.refuse(bare, `${quote(bare.text)} has no hex dump under it. Use tcpdump -x or -xx throughout`);
-  };
+  let undumped: Line | undefined;
   for (const line of script.lines) {
     const [, spaces, offset, rest] = DUMP_LINE.exec(line.text) ?? [];
     if (spaces?.length === indent) {
       const at = Number.parseInt(offset, 16);
       // With -v, some payloads get a dump of their own under the same heading, before the packet's.
-      if (at === 0 && headed && !Number.isNaN(size)) dumps.pop();
-      if (at === 0) dumps.push([]);
+      if (at === 0 && place >= 0 && !Number.isNaN(size)) dumps.pop();
+      if (at === 0) owners[dumps.push([]) - 1] = place;
       else if (at !== size)
         throw script.refuse(line, `the dump goes on at 0x${offset}, so a line is missing or repeated`);
       const bytes = bytesOf(rest.trim());
       if (!bytes) throw script.refuse(line, `${quote(rest)} is not tcpdump's hex. Example: 4500 001e 0001 0000`);
       dumps[dumps.length - 1].push(bytes);
       [size, bare] = [at + bytes.length, undefined];
-    } else if (!/^[\s#]/.test(line.text) && !TCPDUMP_CHATTER.test(line.text)) {
-      requireDump();
-      [size, bare, headed] = [Number.NaN, line, true];
+    } else if (places.has(line)) {
+      undumped ??= bare;
+      [size, bare, place] = [Number.NaN, line, places.get(line) ?? place];
     } else if (/^\s*0x/i.test(line.text) && spaces === undefined && line.text.search(/\S/) === indent) {
       throw script.refuse(line, `${quote(line.text.trim())} is not a line of a dump. Example: 0x0000:  4500 001e`);
     }
   }
-  requireDump();
-  return packetsOfDumps(dumps);
+  undumped ??= bare;
+  const packets = packetsOfDumps(dumps);
+  // A payload may start as an IP header does by chance, but its length will not fit too.
+  const areFrames = packets.some(({ bytes, linkType }) => likeness(bytes, linkType) > (undumped ? 1 : 0));
+  if (!areFrames && headings.some(({ text }) => VERBOSE_HEADER.test(text))) return undefined;
+  if (undumped)
+    throw script.refuse(undumped, `${quote(undumped.text)} has no hex dump under it. Use tcpdump -x or -xx throughout`);
+  const times = timesOf(headings, script);
+  return packets.map(({ bytes, linkType }, index) => {
+    // A dump ends at the snap length, and the IP header tells how much more there was.
+    const { version, ipEnd } = locateFrame({ bytes, linkType });
+    return new Packet(bytes, { linkType, wireLength: version === 0 ? 0 : ipEnd, ...times[owners[index]] });
+  });
 }
 
 export function packetsOfDumps(dumps: readonly Buffer[][]): Packet[] {

@@ -3,34 +3,37 @@ import { PcapdeckError } from "../../base/errors.js";
 import { quote } from "../../base/words.js";
 import { tryParseAddress } from "../../packet/addresses.js";
 import type { Packet } from "../../packet/fields/packet.js";
-import { Protocol } from "../../packet/protocols.js";
-import { ICMP, ICMPv6, TCP, UDP } from "../build.js";
+import { Protocol, Udp } from "../../packet/protocols.js";
+import { TCP, UDP } from "../build.js";
 import type { Line, Script } from "./lines.js";
 import { parsePort, tryProtocol } from "./names.js";
 import { packetFrom, type Sketch, TCP_WINDOW } from "./sketch.js";
+import { entriesOf, NOT_IP } from "./tcpdump-entries.js";
+import { icmpHeader } from "./tcpdump-icmp.js";
+import {
+  best,
+  decodedUdpPayload,
+  exactly,
+  type Length,
+  lengthByFrame,
+  lengthByHeader,
+  less,
+  namedLength,
+  numberIn,
+  tcpPayload,
+  tunnelOverhead,
+  undecodedUdpPayload,
+} from "./tcpdump-lengths.js";
+import { timesOf } from "./tcpdump-times.js";
 
-/** What tcpdump writes to standard error, which is often pasted along. */
-export const TCPDUMP_CHATTER =
-  /^(\^C)?(tcpdump: |listening on |reading from file |dropped privs|warning: |\d+ packets? (captured|received|dropped)|$)/i;
-const NOT_IP = /(^| )(R?ARP|STP|LLDP|CDPv\d|LACPv\d|EAPOL|802\.3|ethertype (?!IPv[46]|802\.1Q))\b/i;
 const ENDS = /(?<=^| )([\da-f][\w.:-]*|::[\w.:-]*) > ([\w.:-]+):(?= |$)/gi;
 const LATER_FRAGMENT = /^((ip-proto-)?(1|6|17)|icmp|tcp|udp|frag \((0x[\da-f]+:)?[1-9]\d*\|\d+\))$/i;
-const FIRST_FRAGMENT = /^frag \((0x[\da-f]+:)?0\|\d+\) /i;
+const CHECKSUM_NOTE = /\[(?:(?:udp|icmp6) sum ok|no cksum|bad (?:udp|icmp6) cksum[^\]]*)\] ?/;
+/** IPv6 extension headers. The ports come after them. */
+const EXTENSIONS = /^(?:(?:HBH|DSTOPT|RT6|frag(?= \((?:0x[\da-f]+:)?0\|)) ?(?:\([^)]*\) ?)*)+/;
+const EXTENSION_SIZE = 8;
+const MOST_TUNNELS = 4;
 const EXAMPLE = "Example: 192.0.2.1.1024 > 192.0.2.2.7: udp 12";
-
-type TypeAndCode = [type?: number, code?: number];
-const ICMP_MESSAGES: [pattern: RegExp, icmp: TypeAndCode, icmpv6: TypeAndCode][] = [
-  [/echo request/i, [8], [128]],
-  [/echo reply/i, [0], [129]],
-  [/port \S+ unreachable|unreachable port/i, [3, 3], [1, 4]],
-  [/host \S+ unreachable(,|$)|unreachable address/i, [3, 1], [1, 3]],
-  [/net \S+ unreachable(,|$)|unreachable route/i, [3, 0], [1, 0]],
-  [/time exceeded in-transit/i, [11], [3]],
-  [/router solicitation/i, [10], [133]],
-  [/router advertisement/i, [9], [134]],
-  [/neighbor solicitation/i, [], [135]],
-  [/neighbor advertisement/i, [], [136]],
-];
 
 interface End {
   address: string;
@@ -43,80 +46,166 @@ function endOf(word: string): End | undefined {
   return tryParseAddress(address) && { address, port };
 }
 
-export async function readTcpdumpText(script: Script): Promise<Packet[]> {
-  const skipped: Line[] = [];
-  const fragments: Line[] = [];
-  const packets = await script.eachLine(async (text, line) => {
-    if (TCPDUMP_CHATTER.test(text)) return undefined;
-    // With -e the MACs come first, in the same form.
-    for (const match of text.matchAll(ENDS)) {
-      const [source, destination] = [endOf(match[1]), endOf(match[2])];
-      if (!source || !destination) continue;
-      const rest = text
-        .slice(match.index + match[0].length)
-        .trim()
-        .replace(FIRST_FRAGMENT, "");
-      if (source.port !== undefined || !LATER_FRAGMENT.test(rest))
-        return packetFrom(sketchOf(source, destination, rest));
-      fragments.push(line);
-      return undefined;
+/** A line about an IP packet, in its parts. */
+interface Summary {
+  /** The link header of -e, and the IP header of -v. */
+  before: string;
+  source: End;
+  destination: End;
+  extensions: string;
+  /** What tcpdump makes of the payload. */
+  text: string;
+}
+
+function summaryOf(line: string): Summary | undefined {
+  // With -e the MACs come first, in the same form.
+  for (const match of line.matchAll(ENDS)) {
+    const [source, destination] = [endOf(match[1]), endOf(match[2])];
+    if (!source || !destination) continue;
+    const rest = line
+      .slice(match.index + match[0].length)
+      .replace(CHECKSUM_NOTE, "")
+      .trim();
+    const extensions = EXTENSIONS.exec(rest)?.[0] ?? "";
+    const [ports = "", from, to] = /^([\w-]+) > ([\w-]+): ?/.exec(rest.slice(extensions.length)) ?? [];
+    source.port ??= from;
+    destination.port ??= to;
+    const text = rest.slice(extensions.length + ports.length);
+    return { before: line.slice(0, match.index), source, destination, extensions, text };
+  }
+  return undefined;
+}
+
+function isLaterFragment({ before, source, text }: Summary): boolean {
+  return /, offset [1-9]/.test(before) || (source.port === undefined && LATER_FRAGMENT.test(text));
+}
+
+/** For each first fragment, the bytes in its datagram, if the text says where the later ones lie. */
+function datagramSizes(summaries: readonly (Summary | undefined)[]): Map<Summary, number> {
+  const sizes = new Map<Summary, number>();
+  const reaches = new Map<string, number>();
+  for (const summary of [...summaries].reverse()) {
+    if (!summary) continue;
+    const { before, source, destination, extensions, text } = summary;
+    const [, id, offset, size = lengthByHeader(before)?.bytes] =
+      /\bfrag \((0x[\da-f]+:)?(\d+)\|(\d+)\)/.exec(extensions || text) ??
+      /, id (\d+), offset (\d+),/.exec(before) ??
+      [];
+    if (size === undefined || offset === undefined) continue;
+    const key = `${source.address} ${destination.address} ${id}`;
+    const reach = reaches.get(key);
+    if (offset !== "0") reaches.set(key, Math.max(reach ?? 0, Number(offset) + Number(size)));
+    else if (reach !== undefined && (extensions || before.includes("flags [+"))) {
+      sizes.set(summary, reach);
+      reaches.delete(key);
     }
-    if (!NOT_IP.test(text))
-      throw new PcapdeckError(
-        `${quote(text)} is not a line of tcpdump -n, which without -v is one a packet. ${EXAMPLE}`,
-      );
-    skipped.push(line);
-    return undefined;
-  });
+  }
+  return sizes;
+}
+
+export async function readTcpdumpText(script: Script): Promise<Packet[]> {
+  const [skipped, fragments, unsure]: Line[][] = [[], [], []];
+  const entries = entriesOf(script.lines);
+  const times = timesOf(entries, script);
+  const summaries = entries.map(({ text }) => summaryOf(text));
+  const sizes = datagramSizes(summaries);
+  const packets: Packet[] = [];
+  for (const [index, { line, text }] of entries.entries()) {
+    const summary = summaries[index];
+    if (!summary && !NOT_IP.test(text))
+      throw script.refuse(line, `${quote(line.text.trim())} is not a line of tcpdump -n. ${EXAMPLE}`);
+    if (!summary) skipped.push(line);
+    else if (isLaterFragment(summary)) fragments.push(line);
+    else {
+      const { packet, exact } = await script.at(line, () => rebuild(summary, 0, sizes.get(summary)));
+      if (!exact) unsure.push(line);
+      packets.push(Object.assign(packet, times[index]));
+    }
+  }
   script.remark(skipped, "not IP; passed over");
   script.remark(fragments, "a later fragment; passed over, as the line of the first stands for its datagram");
+  script.remark(
+    unsure,
+    "the text does not state the length, so it is an estimate. Use tcpdump -v, or -x for the bytes",
+  );
   return packets;
 }
 
-function sketchOf(source: End, destination: End, text: string): Sketch {
-  const ends = { src: source.address, dst: destination.address };
-  const number = (pattern: RegExp): number | undefined => {
-    const found = pattern.exec(text)?.slice(1).find(Boolean);
-    return found === undefined ? undefined : Number(found);
-  };
-  const [word] = text.split(/[ ,:]/);
-  const stated = number(/^(?:tcp|udp|\d+) (\d+)\b|^\S+ (\d+)$|\blength:? (\d+)|\((\d+)\)/i);
+/** The bytes after the IP headers, by all but the payload's own decoder. */
+function outerLength({ before, source, extensions, text }: Summary, depth: number): Length | undefined {
+  const stated = best(lengthByHeader(before), lengthByFrame(before, source.address.includes(":")));
+  const count = extensions.match(/HBH|DSTOPT|RT6|frag/g)?.length ?? 0;
+  // Only the fragment header has one size, but a lone router alert fills the smallest.
+  const sized = /^(HBH \(rtalert: \w+\) \(padn\) ?)?(frag \S+ ?)?$/.test(extensions);
+  if (stated) return less({ ...stated, exact: stated.exact && sized }, count * EXTENSION_SIZE);
+  const overhead = depth < MOST_TUNNELS ? tunnelOverhead(text) : undefined;
+  const inner = overhead === undefined ? undefined : summaryOf(text);
+  if (!inner || isLaterFragment(inner)) return undefined;
+  return { bytes: (overhead ?? 0) + rebuild(inner, depth + 1).packet.bytes.length, exact: false };
+}
+
+function rebuild(summary: Summary, depth: number, datagram?: number): { packet: Packet; exact: boolean } {
+  const { source, destination } = summary;
   if ((source.port === undefined) !== (destination.port === undefined))
     throw new PcapdeckError(`only one of the two addresses has a port. ${EXAMPLE}`);
-  if (source.port !== undefined && destination.port !== undefined) {
-    const ports = { sport: parsePort(source.port), dport: parsePort(destination.port) };
-    const letters = /^(?:Flags \[(?:none|([FSRPUEW.]+))\]|([FSRPUEW.]+) (?=\d+:|ack|win))/i.exec(text);
-    if (letters || /^(tcp|6)$/i.test(word)) {
-      const acknowledges = letters?.[1]?.includes(".") || /\back \d/i.test(text);
-      const flags =
-        (letters?.[1] ?? letters?.[2] ?? "").replace(".", "").replace(/w/i, "C") + (acknowledges ? "A" : "");
-      const [seq, ack, window = TCP_WINDOW] = [/\bseq (\d+)|^\S+ (\d+):/i, /\back (\d+)/i, /\bwin (\d+)/i].map(number);
-      return {
-        ...ends,
-        protocol: Protocol.Tcp,
-        transport: TCP({ ...ports, flags, seq, ack, window }),
-        payload: stated,
-      };
-    }
-    // tcpdump names TCP always, and UDP only if it cannot decode the payload.
-    if (/^(udp|17)$/i.test(word) || (stated !== undefined && !/^(sctp|dccp)/i.test(word)))
-      return { ...ends, protocol: Protocol.Udp, transport: UDP(ports), payload: stated };
-    throw new PcapdeckError(
-      `${quote(text)} is neither TCP nor UDP with a length. Use tcpdump -nq, or -x for the bytes`,
+  const outer = exactly(datagram) ?? outerLength(summary, depth);
+  const { length, ...rest } =
+    source.port !== undefined && destination.port !== undefined
+      ? withPorts(summary, { sport: parsePort(source.port), dport: parsePort(destination.port) }, outer)
+      : withoutPorts(summary, outer, datagram !== undefined);
+  const packet = packetFrom({ src: source.address, dst: destination.address, ...rest, payload: length?.bytes });
+  return { packet, exact: length?.exact ?? false };
+}
+
+type Transport = Pick<Sketch, "protocol" | "transport"> & { length: Length | undefined };
+
+/** The frame's length yields to the decoder's: it may count a trailer or IP options. */
+function preferring(own: Length | undefined, outer: Length | undefined, { before }: Summary): Length | undefined {
+  return lengthByHeader(before) ? best(outer, own) : best(own, outer);
+}
+
+function withPorts(summary: Summary, ports: { sport: number; dport: number }, outer: Length | undefined): Transport {
+  const { text } = summary;
+  const [word] = text.split(/[ ,:]/);
+  const letters = /^(?:Flags \[(?:none|([FSRPUEW.]+))\]|([FSRPUEW.]+) (?=\d+:|ack|win))/i.exec(text);
+  if (letters || /^(tcp|6)$/i.test(word)) {
+    // What the payload's decoder adds may have the same words.
+    const header = text.replace(/(, length \d+).*/, "$1");
+    const acknowledges = letters?.[1]?.includes(".") || /\back \d/i.test(header);
+    const flags = (letters?.[1] ?? letters?.[2] ?? "").replace(".", "").replace(/w/i, "C") + (acknowledges ? "A" : "");
+    const [seq, ack, window = TCP_WINDOW] = [/\bseq (\d+)|^\S+ (\d+):/i, /\back (\d+)/i, /\bwin (\d+)/i].map(
+      (pattern) => numberIn(header, pattern),
     );
+    const transport = TCP({ ...ports, flags, seq, ack, window });
+    return { protocol: Protocol.Tcp, transport, length: exactly(tcpPayload(header) ?? 0) };
   }
-  const protocol = tryProtocol(word.replace(/^ip-proto-|(?<=^(igmp|gre|ospf|vrrp|pim))v\d$/i, ""));
+  // tcpdump names TCP always, and UDP only if it cannot decode the payload.
+  const length =
+    exactly(undecodedUdpPayload(text)) ?? preferring(decodedUdpPayload(text), less(outer, Udp.size), summary);
+  if (/^(udp|17)$/i.test(word) || (length && !/^(sctp|dccp)/i.test(word)))
+    return { protocol: Protocol.Udp, transport: UDP(ports), length };
+  throw new PcapdeckError(`${quote(text)} is neither TCP nor UDP with a length. Use tcpdump -nq, or -x for the bytes`);
+}
+
+function protocolOf({ before, text }: Summary): number | undefined {
+  if (tunnelOverhead(text) === 0) return summaryOf(text)?.source.address.includes(":") ? Protocol.Ipv6 : Protocol.Ipv4;
+  const [word] = text.split(/[ ,:(]/);
+  const named = tryProtocol(word.replace(/^ip-proto-|(?<=^(igmp|gre|ospf|vrrp|pim))v\d$/i, ""));
+  return named ?? numberIn(before, /, proto \S+ \((\d+)\)/);
+}
+
+function withoutPorts(summary: Summary, outer: Length | undefined, isJoined: boolean): Transport {
+  const { text } = summary;
+  const protocol = protocolOf(summary);
   if (protocol === undefined || protocol === Protocol.Tcp || protocol === Protocol.Udp)
     throw new PcapdeckError(
       `${quote(text)} names no protocol that can be rebuilt without ports. Use tcpdump -x for the bytes`,
     );
-  if (protocol !== Protocol.Icmp && protocol !== Protocol.Icmpv6) return { ...ends, protocol, payload: stated };
-  const [type, code] =
-    ICMP_MESSAGES.find(([pattern]) => pattern.test(text))?.[protocol === Protocol.Icmp ? 1 : 2] ?? [];
-  if (type === undefined)
-    throw new PcapdeckError(`${quote(text)} cannot be rebuilt from its text. Use tcpdump -x for the bytes`);
-  const echo = /\becho re/i.test(text) ? { id: number(/\bid (\d+)/i), seq: number(/\bseq (\d+)/i) } : {};
-  const tgt = /\b(?:who has|tgt is) ([\da-f:]+)/i.exec(text)?.[1];
-  const transport = protocol === Protocol.Icmp ? ICMP({ type, code, ...echo }) : ICMPv6({ type, code, tgt, ...echo });
-  return { ...ends, protocol, transport, payload: Math.max(0, (stated ?? 0) - (tgt ? 24 : 8)) };
+  // IGMP states no length, and before version 3 has only one.
+  const fixed = /^igmp (v[12] report|leave|query v[12])/.test(text) ? 8 : undefined;
+  const own = tunnelOverhead(text) === 0 ? undefined : (fixed ?? numberIn(text, /^\S+ (\d+)$/) ?? namedLength(text));
+  const length = isJoined ? outer : preferring(exactly(own), outer, summary);
+  if (protocol !== Protocol.Icmp && protocol !== Protocol.Icmpv6) return { protocol, length };
+  const { header, size } = icmpHeader(text, protocol === Protocol.Icmpv6);
+  return { protocol, transport: header, length: less(length, size) };
 }
