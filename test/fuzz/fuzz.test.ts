@@ -1,6 +1,26 @@
-import { test } from "vitest";
+import { expect, test } from "vitest";
+import { resolveHost } from "../../src/exchange/resend/names.js";
 import { runCase, TARGETS } from "./targets.js";
 
+const CASES = 2000;
+/** A parser that refused everything would never misbehave. These are about two thirds of what each accepts. */
+const LEAST_ACCEPTED: Record<string, number> = {
+  readers: 0.22,
+  cache: 0.16,
+  presets: 0.05,
+  hex: 0.22,
+  descriptions: 0.16,
+  tcpdump: 0.33,
+  etherfind: 0.22,
+  pkt: 0.33,
+};
+
 test.each(Object.keys(TARGETS))("a short run finds nothing: %s", async (target) => {
-  for (let seed = 0; seed < 2000; seed++) await runCase(target, seed);
+  let accepted = 0;
+  for (let seed = 0; seed < CASES; seed++) if (await runCase(target, seed)) accepted++;
+  expect(accepted / CASES).toBeGreaterThanOrEqual(LEAST_ACCEPTED[target] ?? 1);
+});
+
+test("the fuzzer asks no resolver", async () => {
+  await expect(resolveHost("localhost")).rejects.toThrow("nor a known host");
 });

@@ -2,7 +2,6 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
-import { PcapdeckError } from "../../src/base/errors.js";
 import { Random } from "../../src/base/random.js";
 import { findOption, type Setting } from "../../src/cli/arguments.js";
 import { parsePreset } from "../../src/cli/preset-syntax.js";
@@ -27,27 +26,10 @@ import { blocks, framesOf, numbers, pcap, snoop } from "../support/capture-files
 import { batchOf, editsOf, GUARD, read } from "../support/in-process.js";
 import * as p from "../support/packets.js";
 import { ROOT } from "../support/processes.js";
+import { accepts, mutate, pick, type Target } from "./mutation.js";
+import { TEXT_TARGETS } from "./text-targets.js";
 
 const stored = (name: string) => readFileSync(`${ROOT}fixtures/${name}`);
-const pick = <Item>(random: Random, items: readonly Item[]) => items[random.below(items.length)];
-const EDGES = [0, 1, 4, 5, 6, 8, 0x0f, 0x11, 0x2b, 0x2c, 0x3c, 0x45, 0x4f, 0x60, 0x7f, 0x80, 0x81, 0xff];
-
-function mutate(random: Random, original: Buffer): Buffer {
-  let bytes = Buffer.from(original);
-  for (let left = 1 + random.below(4); left > 0 && bytes.length > 0; left--) {
-    // Headers are near the start.
-    const at = random.below(random.below(2) ? Math.min(100, bytes.length) : bytes.length);
-    const end = Math.min(bytes.length, at + 1 + random.below(8));
-    const kind = random.below(10);
-    if (kind < 3) bytes[at] = pick(random, EDGES);
-    else if (kind < 5) bytes[at] = random.below(256);
-    else if (kind < 6) bytes[at] ^= 1 << random.below(8);
-    else if (kind < 7) bytes.fill(pick(random, [0, 0xff]), at, end);
-    else if (kind < 8) bytes = bytes.subarray(0, at);
-    else bytes = Buffer.concat([bytes.subarray(0, kind === 8 ? at : end), bytes.subarray(kind === 8 ? end : at)]);
-  }
-  return bytes;
-}
 
 const inner = p.ipv4(p.tcp(1, 80, { options: p.hex("0101 050a 00000001 00000002"), payload: p.filler(150) }));
 const IP_PACKETS = [
@@ -193,18 +175,12 @@ const PRESETS = [
   Buffer.from("\ufeff[TCPPREP]\r\nregex '^1[[:digit:]]'\r\ninclude S:[::1/3]\r\nratio 1e1\r\n", "utf16le"),
 ];
 
-async function refusingIsFine(step: () => unknown): Promise<void> {
-  try {
-    await step();
-  } catch (error) {
-    if (!(error instanceof PcapdeckError)) throw error;
-  }
-}
+export const TARGETS: Record<string, Target> = {
+  ...TEXT_TARGETS,
 
-export const TARGETS: Record<string, (random: Random) => unknown> = {
   /** Whatever is read can be written, and reads back the same. */
   readers: (random) =>
-    refusingIsFine(async () => {
+    accepts(async () => {
       const file = mutate(random, pick(random, CAPTURES));
       const { records } = await read(file, { bufferSize: 16 << random.below(8) });
       const chunks: Buffer[] = [];
@@ -265,13 +241,13 @@ export const TARGETS: Record<string, (random: Random) => unknown> = {
   },
 
   cache: (random) =>
-    refusingIsFine(() => {
+    accepts(() => {
       const cache = CacheFile.parse(mutate(random, stored("lab-traffic.cache")), "fuzz");
       for (let number = 1; number <= cache.packets; number++) assert.ok(cache.sideOf(number) <= 2);
     }),
 
   presets: (random) =>
-    refusingIsFine(() => {
+    accepts(() => {
       const choice = random.below(PRESETS.length);
       const table = allOptions(choice === 2 ? prep : replayEdit);
       const entries = parsePreset(splitLines(decodeText(mutate(random, PRESETS[choice]))), "fuzz", () => true);
@@ -290,9 +266,10 @@ function aloneIn(frame: Buffer, setting: Parameters<typeof batchOf>[1]) {
   return batch;
 }
 
-export async function runCase(target: string, seed: number): Promise<void> {
+/** Whether the product accepted the input. */
+export async function runCase(target: string, seed: number): Promise<boolean> {
   try {
-    await TARGETS[target](new Random(seed));
+    return (await TARGETS[target](new Random(seed))) !== false;
   } catch (cause) {
     throw new Error(`fuzz case ${target} ${seed} failed`, { cause });
   }
