@@ -7,6 +7,9 @@ export const refuse: Warn = (message) => {
   throw new PcapdeckError(message);
 };
 
+/** Where the library's warnings go by default. */
+export const warnProcess: Warn = (message) => process.emitWarning(message, "PcapdeckWarning");
+
 /** One kind of trouble that many packets may share. It is reported once, with a count and the first packet. */
 export class Tally {
   count = 0;

@@ -27,6 +27,7 @@ export function addPacket(batch: Batch, packet: Packet, number: number, side = 0
   batch.nanos[index] = packet.nanos;
   batch.number[index] = number;
   batch.interfaceId[index] = 0;
+  batch.frameCheck[index] = packet.frameCheck ?? 0;
 }
 
 export function isFull(batch: Batch): boolean {
@@ -53,9 +54,17 @@ export function packetAt(batch: Batch, index: number, sniffedOn?: string): Packe
     seconds: batch.seconds[index] === NO_TIME ? 0 : batch.seconds[index],
     nanos: batch.nanos[index],
     sniffedOn,
+    frameCheck: batch.frameCheck[index],
   });
 }
 
 export function packetsIn(batch: Batch): Packet[] {
   return Array.from({ length: batch.count }, (_, index) => packetAt(batch, index));
+}
+
+/** A NIC adds a frame check sequence of its own. */
+export function withoutFrameCheck(packet: Packet): Packet {
+  if (!packet.frameCheck) return packet;
+  const wireLength = Math.max(0, packet.wireLength - packet.frameCheck);
+  return new Packet(packet.bytes.subarray(0, wireLength), { ...packet, wireLength, frameCheck: 0 });
 }

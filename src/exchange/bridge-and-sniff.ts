@@ -1,11 +1,11 @@
 import { PcapdeckError } from "../base/errors.js";
+import { warnProcess } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";
 import type { Packet } from "../packet/fields/packet.js";
 import { checkOptions, type OptionKinds } from "./arguments.js";
 import { addPacket, listOf, type Packets } from "./batches.js";
 import { Bridge } from "./bridge.js";
 import { Sieve } from "./sieve.js";
-import { warnProcess } from "./sniff.js";
 import { type Sniffing, startSniffing, TAKE_OPTIONS, type TakeOptions } from "./sniffing.js";
 import { WayOut } from "./way-out.js";
 

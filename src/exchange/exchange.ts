@@ -1,4 +1,5 @@
 import { PcapdeckError } from "../base/errors.js";
+import { warnProcess } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import type { Packet } from "../packet/fields/packet.js";
@@ -153,7 +154,7 @@ export class Exchange {
     this.reset();
     const names = [...way.links.values()].map(({ name }) => name);
     const promiscuous = options.promisc ?? way.layer === 2;
-    this.receiver = await Receiver.open(names, { promiscuous, bufferSize: LISTENER_MEMORY });
+    this.receiver = await Receiver.open(names, { promiscuous, bufferSize: LISTENER_MEMORY, warn: warnProcess });
     this.sieve = new Sieve(options, names, this.receiver.linkTypes);
     const injector = this.stamping(await way.open());
     this.transmitter = new Transmitter([injector], { signal: this.ending.signal, pace: paceFor(inter) });

@@ -1,5 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
+import { warnProcess } from "../base/warnings.js";
 import { CaptureReader } from "../io/reader.js";
 import { Packet } from "../packet/fields/packet.js";
 import { checkOptions, type OptionKinds } from "./arguments.js";
@@ -31,7 +32,7 @@ export interface SniffOptions extends TakeOptions {
   promisc?: boolean;
   /** Bytes, on each interface, for packets that have not been read yet. Default: 32 MiB. */
   bufferSize?: number;
-  /** Told of a file that is cut short. By default that is a process warning. */
+  /** Told of a file that is cut short, and of a link that goes down. By default that is a process warning. */
   onWarning?(message: string): void;
 }
 
@@ -46,7 +47,6 @@ const SNIFF_OPTIONS: OptionKinds<SniffOptions> = {
 };
 
 /** Node shows these on standard error, unless the program listens for them. */
-export const warnProcess: Warn = (message) => process.emitWarning(message, "PcapdeckWarning");
 
 function labelled(option: string, sources: unknown): { names: string[]; labels: string[] } {
   const pairs =
@@ -61,8 +61,13 @@ function labelled(option: string, sources: unknown): { names: string[]; labels: 
 
 async function liveSource(options: SniffOptions): Promise<PacketSource> {
   const { names, labels } = labelled("iface", options.iface ?? defaultInterface());
-  const { promisc: promiscuous, bufferSize } = options;
-  const receiver = await Receiver.open(names, { outgoing: true, promiscuous, bufferSize: bufferSize || undefined });
+  const { promisc: promiscuous, bufferSize, onWarning: warn = warnProcess } = options;
+  const receiver = await Receiver.open(names, {
+    outgoing: true,
+    promiscuous,
+    bufferSize: bufferSize || undefined,
+    warn,
+  });
   try {
     const sieve = new Sieve(options, labels, receiver.linkTypes);
     return {

@@ -13,7 +13,7 @@ import { findLink, type Link } from "../wire/links.js";
 import { openInjector } from "../wire/open-injector.js";
 import { openRouted } from "../wire/open-routed.js";
 import { defaultLinkName, findRoute, linkAt, type Route } from "../wire/routes.js";
-import { batchesOf, packetsIn } from "./batches.js";
+import { batchesOf, packetsIn, withoutFrameCheck } from "./batches.js";
 import { Fragmenter } from "./fragmenter.js";
 import { findMac, requireNextHops } from "./next-hop.js";
 import {
@@ -66,7 +66,8 @@ export class WayOut {
   }
 
   /** The packets as they will be sent. Nothing is sent if one of them cannot be. */
-  async prepare(packets: readonly Packet[]): Promise<Packet[]> {
+  async prepare(given: readonly Packet[]): Promise<Packet[]> {
+    const packets = given.map(withoutFrameCheck);
     if (this.layer === 3) return packets.map((packet, index) => this.routed(packet, index + 1));
     const link = this.frameLink(packets[0]);
     const prepared = [...packets];

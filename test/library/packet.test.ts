@@ -202,3 +202,9 @@ test("a timestamp request has its body, and a time can be set", () => {
   request.time = 5.25;
   expect([request.bytes.length, request.faults(), request.seconds, request.nanos]).toEqual([40, [], 5, 25e7]);
 });
+
+test("a method without its arguments throws a PcapdeckError", () => {
+  const built = packet(IP());
+  for (const call of [() => new Packet(built.bytes, null), () => built.set("ip"), () => built.with("ip", null)])
+    expect(call).toThrow(expect.objectContaining({ name: "PcapdeckError" }));
+});

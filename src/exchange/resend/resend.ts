@@ -58,7 +58,7 @@ async function transmit(input: Input, options: ResendOptions): Promise<ResendRes
   const link = linkFor(options, gateway);
   // With no gateway named, the kernel finds each packet's next hop.
   const injector = await openInjector(link.name, { injector: raw || gateway ? "auto" : "raw" });
-  const transmitter = new Transmitter([injector], { warn });
+  const transmitter = new Transmitter([injector], {});
   try {
     const framing: Stage[] = raw || gateway ? [new Conversion([headerFor(link.linkType)])] : [];
     const mac = gateway && (await findMac(gateway, link, "Check -g and -d"));

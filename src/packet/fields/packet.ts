@@ -18,9 +18,15 @@ export interface PacketDetails {
   sniffedOn?: string;
   unset?: readonly string[];
   trailer?: number;
+  frameCheck?: number;
 }
 
 const NOTHING: readonly string[] = [];
+
+function requireFields(call: string, values: unknown): void {
+  if (typeof values !== "object" || values === null)
+    throw new PcapdeckError(`${call} takes a header's name and its fields. Example: ${call}("ip", { ttl: 9 })`);
+}
 
 /** One packet, with named fields. It is only its bytes: nothing is decoded until asked for. */
 export class Packet {
@@ -34,6 +40,8 @@ export class Packet {
   unset: readonly string[];
   /** How many bytes at its end are the link's padding. Until it is first changed, that is judged by its lengths. */
   trailer: number | undefined;
+  /** The bytes of frame check sequence that its file declares it to end in. They are never sent. */
+  readonly frameCheck?: number;
   private data: Buffer;
   /** Bytes that the capture left out. */
   private readonly missing: number;
@@ -41,6 +49,9 @@ export class Packet {
   /** The packet takes `bytes` as its own, without copying. */
   constructor(bytes: Uint8Array, details: PacketDetails = {}) {
     if (!(bytes instanceof Uint8Array)) throw new PcapdeckError("new Packet takes bytes. To build one, call packet()");
+    if (typeof details !== "object" || details === null || !Array.isArray(details.unset ?? NOTHING))
+      throw new PcapdeckError("new Packet takes an object of details after the bytes, such as { linkType: 101 }");
+    if (details.frameCheck) this.frameCheck = details.frameCheck;
     this.data = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
     this.linkType = details.linkType ?? LinkType.Ethernet;
     this.missing = Math.max(0, (details.wireLength ?? 0) - bytes.length);
@@ -113,6 +124,7 @@ export class Packet {
 
   /** Changes these fields and no others, so lengths and checksums may become wrong. */
   set<Name extends LayerName>(name: Name, values: FieldValues<Name>, index = 0): this {
+    requireFields("set", values);
     let layer = this.find(name, index);
     // Worked on a copy, so that a bad value leaves the packet as it was.
     let bytes: Buffer = Buffer.from(this.data);
@@ -134,6 +146,7 @@ export class Packet {
 
   /** A copy with these fields changed. Lengths and checksums that were right, and are not given, stay right. */
   with<Name extends LayerName>(name: Name, values: FieldValues<Name>, index = 0): Packet {
+    requireFields("with", values);
     const layers = dissect(this);
     const { start } = this.find(name, index) ?? {};
     const kept = layers.flatMap((layer, place) => {
