@@ -1,5 +1,4 @@
 import { PcapdeckError } from "../base/errors.js";
-import type { Warn } from "../base/warnings.js";
 import { warnProcess } from "../base/warnings.js";
 import { CaptureReader } from "../io/reader.js";
 import { Packet } from "../packet/fields/packet.js";

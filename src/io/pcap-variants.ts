@@ -1,4 +1,5 @@
 // Some vendors' tcpdumps wrote longer record headers under an unchanged magic number. Only the records can tell.
+import { Ethernet, EtherType } from "../packet/protocols.js";
 import { FULL_SNAP_LENGTH } from "./capture.js";
 
 export const MODIFIED_RECORD_HEADER = 24;
@@ -8,6 +9,7 @@ export const VARIANT_RECORD_HEADERS: Record<number, readonly number[]> = {
   [MODIFIED_RECORD_HEADER]: [28],
 };
 const RECORDS_TRIED = 8;
+const COMMON_TYPES = [EtherType.Ipv4, EtherType.Ipv6, EtherType.Arp, EtherType.Vlan];
 const YEAR = 365 * 86_400;
 
 interface Records {
@@ -42,5 +44,9 @@ function isFlawless({ view, start, end, littleEndian }: Records, headerSize: num
     if (Math.abs(word(at) - word(start)) > YEAR || word(at + 4) >= 1e6) return false;
     if (length === 0 || length > wireLength || wireLength > FULL_SNAP_LENGTH) return false;
   }
-  return at === end || count > 2;
+  // One record alone proves little, unless it holds an ordinary Ethernet frame.
+  const isEthernet =
+    start + headerSize + Ethernet.size <= end &&
+    COMMON_TYPES.includes(view.getUint16(start + headerSize + Ethernet.type));
+  return count > 2 || (at === end && (count === 2 || isEthernet));
 }

@@ -1,6 +1,7 @@
 import type { Tally } from "../base/warnings.js";
 import {
   checksumField,
+  fillHeader,
   fillTransport,
   hasPartialChecksum,
   Verdict,
@@ -8,6 +9,7 @@ import {
   verifyTransport,
 } from "../packet/checksum.js";
 import { NONE } from "../packet/outcome.js";
+import { Ipv4 } from "../packet/protocols.js";
 import type { Ledger, Packet, PacketEdit } from "./edit.js";
 import { applyAll } from "./in-place.js";
 import { Inside } from "./inside.js";
@@ -58,11 +60,16 @@ export class AddressAndPortEdits implements PacketEdit {
       return;
     }
     const partial = this.unreached && hasPartialChecksum(packet) ? packet.view.getUint16(checksumField(packet)) : NONE;
+    // Some hosts leave the IPv4 header's checksum to the NIC as well, at 0.
+    const headerOpen =
+      partial !== NONE && packet.version === 4 && packet.view.getUint16(packet.network + Ipv4.checksum) === 0;
     packet.matched = false;
     this.inside.apply(packet);
     applyAll(this.edits, packet);
-    if (partial !== NONE && (packet.matched || packet.view.getUint16(checksumField(packet)) !== partial))
+    if (partial !== NONE && (packet.matched || packet.view.getUint16(checksumField(packet)) !== partial)) {
       fillTransport(packet);
+      if (headerOpen) fillHeader(packet);
+    }
     if (packet.matched && (++this.edited <= VERIFIED_IN_FULL || this.edited % SAMPLE_STEP === 0)) this.verify(packet);
   }
 

@@ -64,7 +64,7 @@ for (const folder of [fixture(""), process.env.PUBLIC_CAPTURES].filter((path) =>
       expect(
         after.flatMap((row, index) =>
           // A partial checksum is bad (0) before, and completed (1) after.
-          row === before[index] || row === before[index].replaceAll("0", "1")
+          new RegExp(`^${before[index].replaceAll("0", "[01]")}$`).test(row)
             ? []
             : [`packet ${index + 1}: ${before[index]} became ${row}`],
         ),

@@ -185,7 +185,7 @@ test("a partial checksum is completed where the packet changes, also in a tunnel
   const untouched = partial(p.ipv4(p.udp(), { from: "192.0.2.1", to: "192.0.2.2" }));
   const wrong = p.ipv4().fill(1, 26, 28);
   const { frames, warnings } = edit(
-    [partial(p.ipv4()), partial(vxlan(partial(p.ipv4()))), untouched, wrong],
+    [partial(p.ipv4()).fill(0, 10, 12), partial(vxlan(partial(p.ipv4()))), untouched, wrong],
     "--pnat=198.18.0.0/15:10.0.0.0/15",
     { linkType: 101 },
   );
