@@ -1,9 +1,9 @@
 import { closeSync, openSync, readdirSync, rmSync, statSync, writeSync } from "node:fs";
 import { join } from "node:path";
-import { segments } from "../test/streams/talk.js";
 import { pcap } from "../test/support/capture-files.js";
 import { ACK, FIN, filler } from "../test/support/packets.js";
 import { deck } from "../test/support/processes.js";
+import { segments } from "../test/support/talk.js";
 import { writeCapture } from "./captures.js";
 import { type Context, inTurns, measure, memoryRow, type Row, type Sample, speedRow } from "./measure.js";
 

@@ -32,7 +32,7 @@ const common = {
 function toolEntry(name: string): BuildOptions {
   const contents = `
     import { runTool } from "./src/cli/run.js";
-    import tool from "./src/commands/${name}.js";
+    import tool from "./src/commands/${name}";
     export const main = (args) => runTool(tool, args);`;
   return { stdin: { contents, resolveDir: root } };
 }
@@ -59,7 +59,7 @@ const bundles: Record<string, BuildOptions> = {
   "index.js": library,
   "suite.cjs": { entryPoints: ["src/commands/suite.ts"] },
   "replay-worker.cjs": { entryPoints: ["src/replay/worker.ts"] },
-  "play-packed.cjs": { entryPoints: ["src/commands/play-packed.ts"], packages: "bundle" },
+  "play-packed.cjs": { entryPoints: ["src/commands/play/packed-player.ts"], packages: "bundle" },
   ...Object.fromEntries(CATALOGUE.map(({ name }) => [`tool-${name}.cjs`, toolEntry(name)])),
 };
 

@@ -1,28 +1,23 @@
-// Checks the layering that docs/architecture.md describes.
+// Checks the layering that docs/architecture.md describes, and that no file imports itself by way of others.
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, normalize, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 
-/** A folder may import from itself and from those after it. */
+/** A folder may import from itself and from the rows below its own. */
 const LAYERS = [
-  "index.ts",
-  "library",
-  "commands",
-  "cli",
-  "inspect",
-  "check",
-  "exchange",
-  "streams",
-  "replay",
-  "merge",
-  "survey",
-  "rewrite",
-  "split",
-  "timing",
-  "wire",
-  "io",
-  "packet",
-  "base",
+  ["index"],
+  ["library"],
+  ["commands"],
+  ["cli"],
+  ["inspect", "check", "bridge", "resend", "flows", "play", "merge", "info", "prep"],
+  ["replay"],
+  ["traffic", "reassembly"],
+  ["rewrite"],
+  ["classify", "timing"],
+  ["wire"],
+  ["io"],
+  ["packet"],
+  ["base"],
 ];
 /** What only some folders may do. */
 const PRIVILEGES: [what: string, pattern: RegExp, allowed: string[]][] = [
@@ -34,24 +29,49 @@ const PRIVILEGES: [what: string, pattern: RegExp, allowed: string[]][] = [
   ],
 ];
 
-const source = fileURLToPath(new URL("../src", import.meta.url));
-const layerOf = (path: string) => path.split(sep)[0].replace(/\.js$/, ".ts");
-const files = readdirSync(source, { recursive: true, encoding: "utf8" }).filter((path) => /\.tsx?$/.test(path));
-const faults = files.flatMap((path) => {
-  const text = readFileSync(join(source, path), "utf8");
-  const rank = LAYERS.indexOf(layerOf(path));
-  if (rank < 0) return [`src/${path} is in no layer`];
-  const imported = [...text.matchAll(/(?:from |import ?\(?)"(\.[^"]+)"/g)].map((match) =>
-    normalize(join(dirname(path), match[1])),
-  );
+const source = process.argv[2] ?? fileURLToPath(new URL("../src", import.meta.url));
+const moduleOf = (path: string) => path.replace(/\.(tsx?|js)$/, "");
+const folderOf = (module: string) => module.split(sep)[0];
+const rankOf = (module: string) => LAYERS.findIndex((row) => row.includes(folderOf(module)));
+
+const texts = new Map(
+  readdirSync(source, { recursive: true, encoding: "utf8" })
+    .filter((path) => /\.tsx?$/.test(path))
+    .map((path) => [moduleOf(path), readFileSync(join(source, path), "utf8")]),
+);
+
+/** Imports of types count too: a cycle of them is as hard to read as any other. */
+function importsOf(module: string): string[] {
+  const matches = [...(texts.get(module) ?? "").matchAll(/(?:from |import ?\(?)"(\.[^"]+)"/g)];
+  return matches.map((match) => moduleOf(normalize(join(dirname(module), match[1]))));
+}
+
+function layerFaults(module: string, text: string): string[] {
+  if (rankOf(module) < 0) return [`${module} is in no layer`];
+  const folder = folderOf(module);
   return [
-    ...imported
-      .filter((target) => LAYERS.indexOf(layerOf(target)) < rank)
-      .map((target) => `src/${path} imports upwards, from ${target}`),
-    ...PRIVILEGES.filter(([, pattern, allowed]) => pattern.test(text) && !allowed.includes(layerOf(path))).map(
-      ([what]) => `src/${path} ${what}`,
+    ...importsOf(module)
+      .filter((target) => folderOf(target) !== folder && rankOf(target) <= rankOf(module))
+      .map((target) => `${module} imports ${target}, which is not below it`),
+    ...PRIVILEGES.filter(([, pattern, allowed]) => pattern.test(text) && !allowed.includes(folder)).map(
+      ([what]) => `${module} ${what}`,
     ),
   ];
-});
-console.log(faults.length > 0 ? faults.join("\n") : `imports point down in all ${files.length} files`);
+}
+
+function cycles(): string[] {
+  const found: string[] = [];
+  const visited = new Set<string>();
+  const visit = (module: string, path: string[]): void => {
+    if (path.includes(module)) found.push(`cycle: ${[...path.slice(path.indexOf(module)), module].join(" > ")}`);
+    if (visited.has(module)) return;
+    visited.add(module);
+    for (const target of new Set(importsOf(module))) visit(target, [...path, module]);
+  };
+  for (const module of texts.keys()) visit(module, []);
+  return found;
+}
+
+const faults = [...[...texts].flatMap(([module, text]) => layerFaults(module, text)), ...cycles()];
+console.log(faults.length > 0 ? faults.join("\n") : `imports point down and form no cycle in all ${texts.size} files`);
 process.exitCode = faults.length > 0 ? 1 : 0;

@@ -2,13 +2,29 @@
 export { PcapdeckError } from "./base/errors.js";
 export { InconclusiveCheck } from "./check/conclusion.js";
 export type { CheckResult, FlowResult } from "./check/result.js";
-export type { Packets } from "./exchange/batches.js";
-export { type BridgeOptions, bridgeAndSniff, type Transform } from "./exchange/bridge-and-sniff.js";
-export { ARP, DNS, Dot1Q, Ether, ICMP, ICMPv6, IP, IPv6, packet, TCP, UDP } from "./exchange/build.js";
-export type { Answer } from "./exchange/exchange.js";
-export { type SendOptions, type SendResult, send, sendp } from "./exchange/send.js";
-export { AsyncSniffer, type SniffOptions, sniff } from "./exchange/sniff.js";
-export type { Sniffed, Sniffing } from "./exchange/sniffing.js";
+export { type BridgeOptions, bridgeAndSniff, type Transform } from "./library/bridge-and-sniff.js";
+export {
+  type Edits,
+  edit,
+  type ReadOptions,
+  type RewriteOptions,
+  readCapture,
+  rewrite,
+  type WriteOptions,
+  writeCapture,
+} from "./library/captures.js";
+export type { Answer } from "./library/exchange.js";
+export {
+  type CheckOptions,
+  check,
+  type ReplayOptions,
+  replay,
+  type SendpfastOptions,
+  sendpfast,
+} from "./library/replaying.js";
+export { type SendOptions, type SendResult, send, sendp } from "./library/send.js";
+export { AsyncSniffer, type SniffOptions, sniff } from "./library/sniff.js";
+export type { Sniffed, Sniffing } from "./library/sniffing.js";
 export {
   sr,
   sr1,
@@ -20,30 +36,14 @@ export {
   srp1flood,
   srpflood,
   srploop,
-} from "./exchange/sr.js";
-export type { SrFloodOptions, SrLoopOptions, SrOptions, SrResult } from "./exchange/sr-options.js";
-export {
-  type Edits,
-  edit,
-  type ReadOptions,
-  type RewriteOptions,
-  readCapture,
-  rewrite,
-  type WriteOptions,
-  writeCapture,
-} from "./library/captures.js";
-export {
-  type CheckOptions,
-  check,
-  type ReplayOptions,
-  replay,
-  type SendpfastOptions,
-  sendpfast,
-} from "./library/replaying.js";
+} from "./library/sr.js";
+export type { SrFloodOptions, SrLoopOptions, SrOptions, SrResult } from "./library/sr-options.js";
 export type { Header } from "./packet/fields/build.js";
 export type { DnsQuestion, DnsRecord } from "./packet/fields/dns.js";
+export { ARP, DNS, Dot1Q, Ether, ICMP, ICMPv6, IP, IPv6, packet, TCP, UDP } from "./packet/fields/headers.js";
 export { Packet } from "./packet/fields/packet.js";
 export type { LayerName } from "./packet/fields/tables.js";
 export type { Fields, FieldValues } from "./packet/fields/values.js";
-export { ReplayFailure, type ReplaySummary } from "./replay/summary.js";
 export type { RewriteResult } from "./rewrite/rewrite-file.js";
+export type { Packets } from "./traffic/batches.js";
+export { ReplayFailure, type ReplaySummary } from "./traffic/summary.js";

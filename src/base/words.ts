@@ -1,8 +1,8 @@
-const LONGEST_QUOTE = 80;
+const MAX_QUOTE = 80;
 
 /** Quotes what a user typed, cut to a length that keeps a message readable. */
 export function quote(text: string): string {
-  return `"${text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text}"`;
+  return `"${text.length > MAX_QUOTE ? `${text.slice(0, MAX_QUOTE)}...` : text}"`;
 }
 
 /** Makes control characters visible, so that text from files and packets cannot drive a terminal. */

@@ -4,28 +4,28 @@ import { type Warn, warnOnce } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import { NONE } from "../packet/outcome.js";
-import { Playlist } from "../replay/playlist.js";
-import { Change } from "./changes.js";
-import { compose } from "./compose.js";
+import { Inputs } from "../replay/inputs.js";
 import { conclude } from "./conclusion.js";
 import { whyInconclusive } from "./fairness.js";
-import { IcmpRation } from "./icmp-ration.js";
-import { InlinePath } from "./inline-path.js";
 import { judge } from "./judge.js";
-import { Matcher } from "./matcher.js";
-import type { CheckHooks, CheckOptions } from "./options.js";
-import { PacketTable } from "./packet-table.js";
-import type { Path } from "./path.js";
-import { Receiver } from "./receiver.js";
+import { Change } from "./matching/changes.js";
+import { Matcher } from "./matching/matcher.js";
+import type { CheckHooks, CheckSettings } from "./options.js";
+import { InlinePath } from "./paths/inline-path.js";
+import type { Path } from "./paths/path.js";
+import { RoutedPath } from "./paths/routed-path.js";
+import { compose } from "./plan/compose.js";
+import { PacketTable } from "./plan/packet-table.js";
+import { FlowSelector } from "./plan/selector.js";
+import { Trait } from "./plan/trait.js";
+import { SavedPackets } from "./reports/saved-packets.js";
 import type { CheckResult } from "./result.js";
-import { retriesOf, stopsOf } from "./retries.js";
-import { RoutedPath } from "./routed-path.js";
-import { SavedPackets } from "./saved-packets.js";
-import { Scheduler } from "./scheduler.js";
-import { Selector } from "./selector.js";
-import { InterfacePorts, type TestPorts } from "./test-ports.js";
-import { Trait } from "./trait.js";
-import { Trials } from "./trials.js";
+import { Demultiplexer } from "./run/demultiplexer.js";
+import { IcmpRation } from "./run/icmp-ration.js";
+import { retriesOf, stopsOf } from "./run/retries.js";
+import { Scheduler } from "./run/scheduler.js";
+import { InterfacePorts, type TestPorts } from "./run/test-ports.js";
+import { Trials } from "./run/trials.js";
 
 /** Seconds. */
 export const DEFAULT_TIMEOUT = 1;
@@ -37,18 +37,13 @@ const DEFAULT_PATIENCE = 200e6;
 const SMALL_RECORD = 60;
 
 /** Says what became of each flow. It throws if it cannot judge: an InconclusiveCheck if there is a result all the same. */
-export async function check(options: CheckOptions, hooks: CheckHooks = {}): Promise<CheckResult> {
+export async function check(options: CheckSettings, hooks: CheckHooks = {}): Promise<CheckResult> {
   const { signal = new AbortController().signal } = hooks;
   const [warn, note] = [hooks.warn, hooks.note].map((say) => warnOnce(say ?? (() => {})));
   if (options.loops === 0) throw new PcapdeckError("a check must end, so it cannot loop for ever");
   const sidesGiven = options.split !== undefined || options.cacheFile !== undefined || options.dualFile === true;
-  const playlist = await Playlist.open(
-    sidesGiven ? options : { ...options, split: { mode: "flow" } },
-    false,
-    warn,
-    signal,
-  );
-  const closers: (() => void)[] = [() => playlist.close()];
+  const source = await Inputs.open(sidesGiven ? options : { ...options, split: { mode: "flow" } }, false, warn, signal);
+  const closers: (() => void)[] = [() => source.close()];
   try {
     let { ports } = hooks;
     if (!ports) {
@@ -59,10 +54,12 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
     const { links } = ports;
     const table = new PacketTable(
       links.map(({ linkType }) => linkType),
-      playlist.size / SMALL_RECORD,
+      source.size / SMALL_RECORD,
     );
     closers.push(() => table.store.close());
-    const selectors = (options.expectations ?? []).map((expectation) => new Selector(expectation, links[0].linkType));
+    const selectors = (options.expectations ?? []).map(
+      (expectation) => new FlowSelector(expectation, links[0].linkType),
+    );
     const saved: (SavedPackets | undefined)[] = [];
     closers.push(() => saved.map((packets) => packets?.writer.output.discard()));
     for (const file of [options.saveArrived, options.saveMissing]) saved.push(await SavedPackets.open(file, links));
@@ -71,9 +68,9 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
     const { baseline } = options;
     const timeout = (options.timeout ?? DEFAULT_TIMEOUT) * 1e9;
     const path = pathFor(options, ports, { sidesGiven, timeout, warn, note });
-    await playlist.prime();
-    const { skipped, rules } = await compose(table, { options, playlist, ports, path, selectors, warn, note });
-    if (sidesGiven) playlist.finish();
+    await source.prime();
+    const { skipped, rules } = await compose(table, { options, source, ports, path, selectors, warn, note });
+    if (sidesGiven) source.finish();
     signal.throwIfAborted();
     if (baseline && !table.flows.some(({ name }) => baseline.flows.has(name)))
       throw new PcapdeckError(
@@ -82,7 +79,7 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
 
     const ration = new IcmpRation(path.routed);
     const matcher = new Matcher(table, ration, path.routed);
-    const receiver = new Receiver(ports, path, matcher, arrived);
+    const receiver = new Demultiplexer(ports, path, matcher, arrived);
     const patience = (): number =>
       Math.min(timeout, matcher.slowest === NONE ? DEFAULT_PATIENCE : Math.max(MIN_PATIENCE, 4 * matcher.slowest));
     const allowance = (options.retryFor ?? DEFAULT_RETRY_FOR) * 1e9;
@@ -125,7 +122,7 @@ export async function check(options: CheckOptions, hooks: CheckHooks = {}): Prom
 }
 
 function pathFor(
-  { gateways, answerFor = [], edits }: CheckOptions,
+  { gateways, answerFor = [], edits }: CheckSettings,
   ports: TestPorts,
   settings: { sidesGiven: boolean; timeout: number; warn: Warn; note: Warn },
 ): Path {

@@ -2,10 +2,10 @@ import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { plural, quote } from "../base/words.js";
 import { type Cause, explain, type Inconclusive } from "./causes.js";
-import type { PacketTable } from "./packet-table.js";
+import type { PacketTable } from "./plan/packet-table.js";
+import type { FlowSelector } from "./plan/selector.js";
+import { Trait } from "./plan/trait.js";
 import type { CheckResult, FlowResult } from "./result.js";
-import type { Selector } from "./selector.js";
-import { Trait } from "./trait.js";
 
 /** Nothing was seen to be broken, but an expectation would rest on a flow that proves nothing. */
 export class InconclusiveCheck extends PcapdeckError {
@@ -24,7 +24,7 @@ export function isBroken({ expectations, baselineChanges }: CheckResult): boolea
 /** Throws if the result is inconclusive. Otherwise it warns of what the verdicts do not show. */
 export function conclude(
   result: CheckResult,
-  { table, selectors, warn }: { table: PacketTable; selectors: readonly Selector[]; warn: Warn },
+  { table, selectors, warn }: { table: PacketTable; selectors: readonly FlowSelector[]; warn: Warn },
 ): CheckResult {
   const { flows, expectations, baselineInconclusive = [] } = result;
   if (!result.held && !isBroken(result)) {

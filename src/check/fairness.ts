@@ -1,10 +1,11 @@
 // A flow that did not pass speaks for the rules only if an open device would have passed it, and we would have seen that.
-import { captureFlaws, type DeviceTraits } from "./capture-flaws.js";
+
 import { type Cause, type Inconclusive, inconclusive } from "./causes.js";
-import type { PacketTable } from "./packet-table.js";
-import type { Path, Stop } from "./path.js";
-import { TCP_RESET, whyNotByRule } from "./rejections.js";
-import { Trait } from "./trait.js";
+import { TCP_RESET, whyNotByRule } from "./matching/rejections.js";
+import type { Path, Stop } from "./paths/path.js";
+import { captureFlaws, type DeviceTraits } from "./plan/capture-flaws.js";
+import type { PacketTable } from "./plan/packet-table.js";
+import { Trait } from "./plan/trait.js";
 
 const UNRECOGNISED = inconclusive("unrecognised", "a packet came through on its ports that is like none that was sent");
 const REAL_HOST = inconclusive(

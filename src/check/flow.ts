@@ -1,12 +1,12 @@
+import { type Connection, NOT_IP } from "../classify/connection.js";
 import { formatAddress } from "../packet/addresses.js";
 import type { Layers } from "../packet/layers.js";
 import { formatMac, MAC_SIZE } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
 import { EtherType, hasPorts } from "../packet/protocols.js";
 import { protocolName } from "../packet/summary.js";
-import { type Connection, NOT_IP } from "../split/connection.js";
-import type { Renumbering } from "./renumbering.js";
-import { Trait } from "./trait.js";
+import type { Renumbering } from "./matching/renumbering.js";
+import { Trait } from "./plan/trait.js";
 
 /** One end of a flow. The address is a string of bytes, which costs far less memory than a buffer. */
 export interface FlowEnd {

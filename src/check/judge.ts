@@ -1,15 +1,15 @@
 import { NONE } from "../packet/outcome.js";
 import type { RuleCount } from "../rewrite/edit.js";
-import { type Baseline, compareWithBaseline, needsRejection } from "./baseline.js";
 import { type Cause, type Inconclusive, inconclusive } from "./causes.js";
-import { namesOf } from "./changes.js";
 import { ACCEPTED, type Verdict } from "./expectations.js";
 import type { Flow } from "./flow.js";
-import type { PacketTable } from "./packet-table.js";
+import { namesOf } from "./matching/changes.js";
+import type { PacketTable } from "./plan/packet-table.js";
+import type { FlowSelector } from "./plan/selector.js";
+import { Trait } from "./plan/trait.js";
+import { type Baseline, compareWithBaseline, needsRejection } from "./reports/baseline.js";
 import type { CheckResult, ExpectationResult, FlowResult, Latency } from "./result.js";
-import type { Selector } from "./selector.js";
-import { Trait } from "./trait.js";
-import type { Trial } from "./trials.js";
+import type { Trial } from "./run/trials.js";
 
 const RATIONED = inconclusive(
   "rationed",
@@ -17,7 +17,7 @@ const RATIONED = inconclusive(
 );
 
 export interface Evidence {
-  selectors: readonly Selector[];
+  selectors: readonly FlowSelector[];
   baseline: Baseline | undefined;
   retries: ReadonlyMap<Flow, Trial>;
   inconclusive: ReadonlyMap<Flow, Inconclusive | undefined>;
@@ -66,7 +66,7 @@ export function judge(table: PacketTable, evidence: Evidence): CheckResult {
   };
 }
 
-function judgeExpectation(selector: Selector, table: PacketTable, flows: readonly FlowResult[]): ExpectationResult {
+function judgeExpectation(selector: FlowSelector, table: PacketTable, flows: readonly FlowResult[]): ExpectationResult {
   const { expectation, count } = selector;
   const accepted: readonly Verdict[] = ACCEPTED[expectation.kind];
   const [failed, unproven]: string[][] = [[], []];
@@ -81,7 +81,7 @@ function judgeExpectation(selector: Selector, table: PacketTable, flows: readonl
 }
 
 /** For a partial flow: it went on elsewhere, or it was stopped only after a packet that the filter singles out. */
-function gotThrough(selector: Selector, table: PacketTable, flow: Flow): boolean {
+function gotThrough(selector: FlowSelector, table: PacketTable, flow: Flow): boolean {
   if (hasStrayed(table, flow)) return true;
   return selector.singledOut(table, flow).some((at) => table.traits[at] & (Trait.Arrived | Trait.Strayed));
 }

@@ -1,14 +1,14 @@
 import type { Warn } from "../base/warnings.js";
 import type { Prefix } from "../packet/addresses.js";
-import type { ReplayOptions, SourceOptions } from "../replay/options.js";
-import type { Baseline } from "./baseline.js";
+import type { ReplaySettings, SourceOptions } from "../replay/options.js";
 import type { Cause } from "./causes.js";
 import type { Expectation } from "./expectations.js";
-import type { TestPorts } from "./test-ports.js";
+import type { Baseline } from "./reports/baseline.js";
+import type { TestPorts } from "./run/test-ports.js";
 
-export interface CheckOptions
+export interface CheckSettings
   extends Omit<SourceOptions, "preload" | "readSize">,
-    Pick<ReplayOptions, "edits" | "pace" | "longestGap" | "limit" | "injector"> {
+    Pick<ReplaySettings, "edits" | "pace" | "longestGap" | "limit" | "injector"> {
   /** The interface on the clients' side of the device, and the one on the servers'. */
   interfaces: readonly [client: string, server: string];
   /** Further interfaces to listen on. */

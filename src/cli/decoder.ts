@@ -1,7 +1,7 @@
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
 import { summarise } from "../packet/summary.js";
-import type { Observer } from "../replay/options.js";
+import type { Observer } from "../traffic/sender.js";
 import { anyText, flag, value } from "./options.js";
 import type { Terminal } from "./terminal.js";
 

@@ -1,18 +1,18 @@
 import { PcapdeckError } from "../base/errors.js";
+import { bridgeThroughEdits } from "../bridge/edits.js";
+import { parseSelectionRule } from "../classify/selection.js";
 import { catalogued } from "../cli/catalogue.js";
 import { DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
 import { flag, group, nonEmpty, repeated, value } from "../cli/options.js";
 import { claimStandardOutput, withReport } from "../cli/outputs.js";
 import { stopOnSignals } from "../cli/signals.js";
 import { defineTool } from "../cli/tool.js";
-import { bridgeThroughEdits } from "../exchange/bridge-edits.js";
-import { Ending } from "../exchange/ending.js";
 import { parseMac } from "../packet/mac.js";
-import { parseSelectionRule } from "../split/selection.js";
+import { Deadline } from "../traffic/deadline.js";
 import { interfaceNames } from "../wire/open-injector.js";
 import { EDIT_OPTIONS } from "./edit-options.js";
-import { REPLAY_OPTIONS } from "./replay-options.js";
-import { summaryLines } from "./replay-text.js";
+import { REPLAY_OPTIONS } from "./replay/options.js";
+import { summaryLines } from "./replay/text.js";
 
 const { listnics, limit, duration, pid, suppressWarnings } = REPLAY_OPTIONS;
 
@@ -84,16 +84,16 @@ export default defineTool({
     return withReport(values.json, async (writeJson) => {
       const observer = await openDecoder(values, terminal);
       const stop = stopOnSignals().signal;
-      const ending = new Ending(stop);
+      const deadline = new Deadline(stop);
       const summary = await bridgeThroughEdits({
         ...{ interfaces: [intf1, intf2], oneWay, ownMacs: values.mac, include, exclude, limit: values.limit },
-        ...{ edits: values, signal: ending.signal, warn: terminal.warn, observer },
+        ...{ edits: values, signal: deadline.signal, warn: terminal.warn, observer },
         onStart() {
-          ending.after(values.duration);
+          deadline.after(values.duration);
           terminal.note(`forwarding ${oneWay ? `from ${intf1} to` : `between ${intf1} and`} ${intf2}`);
         },
       }).finally(() => {
-        ending.end();
+        deadline.end();
         return observer?.finish();
       });
       terminal.print(...summaryLines(summary, false));

@@ -1,4 +1,5 @@
 import { PcapdeckError } from "../base/errors.js";
+import { parseSplit } from "../classify/classifier.js";
 import { choice, flag, group, integer, repeated, value } from "../cli/options.js";
 import { parseEndpoints, parsePrefixPairs } from "../rewrite/address-maps.js";
 import { DLT_CHOICES } from "../rewrite/convert.js";
@@ -6,7 +7,6 @@ import { parseTtl } from "../rewrite/ip-fields.js";
 import { parseLinkBytes } from "../rewrite/link-headers.js";
 import { parseMacPair, parseMacPerSide } from "../rewrite/macs.js";
 import { parsePortMap } from "../rewrite/ports.js";
-import { parseSplit } from "../split/classifier.js";
 
 const seed = integer(-(2 ** 31), 2 ** 32 - 1);
 const byte = integer(0, 255);

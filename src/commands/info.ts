@@ -4,8 +4,8 @@ import { catalogued } from "../cli/catalogue.js";
 import { flag, integer, value } from "../cli/options.js";
 import type { Terminal } from "../cli/terminal.js";
 import { defineTool } from "../cli/tool.js";
+import { type CaptureInfo, describeCapture } from "../info/info.js";
 import { expandFolders } from "../io/folders.js";
-import { type Survey, survey } from "../survey/survey.js";
 
 export default defineTool({
   ...catalogued("info"),
@@ -29,7 +29,7 @@ export default defineTool({
     let status = 0;
     for (const [position, path] of (await expandFolders(operands, terminal.warn)).entries()) {
       try {
-        const found = await survey(path, { mtu: values.mtu, warn: terminal.warn });
+        const found = await describeCapture(path, { mtu: values.mtu, warn: terminal.warn });
         if (values.json) terminal.print(JSON.stringify(found, null, 2));
         else terminal.print(...(position > 0 ? [""] : []), ...describe(found, terminal));
         if (found.error !== null) throw new PcapdeckError(found.error);
@@ -43,7 +43,7 @@ export default defineTool({
   },
 });
 
-function describe(found: Survey, terminal: Terminal): string[] {
+function describe(found: CaptureInfo, terminal: Terminal): string[] {
   const { sizes, packets, topTalkers, troubles } = found;
   const row = (label: string, ...texts: string[]): string[] => {
     return texts.map((text, index) => `${terminal.paint("bold", (index === 0 ? label : "").padEnd(13))}${text}`);

@@ -1,6 +1,11 @@
 import { PcapdeckError } from "../base/errors.js";
 import { parseDecimal } from "../base/numbers.js";
 import { printable } from "../base/words.js";
+import { CacheFile } from "../classify/cache-file.js";
+import { parseAddressPattern, parseMacList, type Split } from "../classify/classifier.js";
+import { AUTO_MODES } from "../classify/roles.js";
+import { parseSelectionRule } from "../classify/selection.js";
+import { readServices } from "../classify/services.js";
 import { catalogued } from "../cli/catalogue.js";
 import { batchObserver, DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
 import { anyText, choice, flag, group, integer, nonEmpty, type Values, value } from "../cli/options.js";
@@ -9,12 +14,7 @@ import type { Terminal } from "../cli/terminal.js";
 import { defineTool } from "../cli/tool.js";
 import { parsePrefixList } from "../packet/addresses.js";
 import { Side } from "../packet/batch.js";
-import { CacheFile } from "../split/cache-file.js";
-import { parseAddressPattern, parseMacList, type Split } from "../split/classifier.js";
-import { prep } from "../split/prep.js";
-import { AUTO_MODES } from "../split/roles.js";
-import { parseSelectionRule } from "../split/selection.js";
-import { readServices } from "../split/services.js";
+import { prep } from "../prep/prep.js";
 
 const RULES =
   "RULE is S:, D:, B: or E: (source, destination, both, either) and CIDR blocks; P: and packet numbers; or F: and a pcap filter.";

@@ -1,8 +1,8 @@
 import { catalogued } from "../cli/catalogue.js";
 import { defineTool } from "../cli/tool.js";
 import { EDIT_OPTIONS } from "./edit-options.js";
-import { REPLAY_OPTIONS } from "./replay-options.js";
-import { REPLAY_SECTIONS, runReplay } from "./replay-run.js";
+import { REPLAY_OPTIONS } from "./replay/options.js";
+import { REPLAY_SECTIONS, runReplay } from "./replay/run.js";
 
 export default defineTool({
   ...catalogued("replay-edit"),

@@ -4,9 +4,9 @@ import { catalogued } from "../cli/catalogue.js";
 import { flag, group, integer, nonEmpty, value } from "../cli/options.js";
 import { claimStandardOutput } from "../cli/outputs.js";
 import { defineTool } from "../cli/tool.js";
-import { resend } from "../exchange/resend/resend.js";
 import { STDIN } from "../io/byte-source.js";
 import { STDOUT } from "../io/output.js";
+import { resend } from "../resend/resend.js";
 
 /** The format that each flag names. The one reader tells pcap from snoop by itself. */
 const FORMATS = {

@@ -3,15 +3,15 @@ import { Tally, type Warn } from "../base/warnings.js";
 import { inputName, openBytes } from "../io/byte-source.js";
 import { openCaptureOutput } from "../io/compression/compress.js";
 import type { Output } from "../io/output.js";
-import type { SaveFormat } from "./api.js";
 import type { Config } from "./config.js";
+import { firstPacket, openPackets, type PacketReader } from "./formats/packet-reader.js";
+import { formatNamedBy, PacketWriter } from "./formats/packet-writer.js";
 import { type Frame, frameAt } from "./frame.js";
-import { Intake, type IntakeOptions } from "./intake.js";
-import { applyMethods, compileMethods, type Method, undoneText } from "./methods.js";
-import { firstPacket, openPackets, type PacketReader } from "./packet-reader.js";
-import { formatNamedBy, PacketWriter } from "./packet-writer.js";
+import { InputFilter, type InputFilterOptions } from "./input-filter.js";
+import { applyMethods, compileMethods, type Method, undoneText } from "./methods/methods.js";
+import type { SaveFormat } from "./server/api.js";
 
-export interface ApplyOptions extends IntakeOptions {
+export interface ApplyOptions extends InputFilterOptions {
   input: string;
   /** May be left out where save() does the writing. */
   output?: string;
@@ -57,22 +57,28 @@ export async function applyToFile(options: ApplyOptions): Promise<{ selected: nu
   const methods = options.methods.flatMap((text) => compileMethods(text, bench));
   if (output === undefined && !methods.some(({ source }) => /^save/i.test(source)))
     throw new PcapdeckError("name the output: -w FILE, or -w - for standard output");
-  const intake = new Intake(options);
+  const inputFilter = new InputFilter(options);
   const reader = await openPackets(await openBytes(input), inputName(input), { warn });
   let writer: PacketWriter | undefined;
   const writers = (): PacketWriter[] => [...files.writers.values(), ...(writer ? [writer] : [])];
   try {
-    intake.selector.requireValid(reader.interfaces);
+    inputFilter.selector.requireValid(reader.interfaces);
     if (output !== undefined) {
       const format = options.format ?? formatNamedBy(output) ?? (reader.container === "pcapng" ? "pcapng" : "pcap");
       writer = new PacketWriter(await outputFor(output, format), format, { edited: methods.length > 0 });
     }
-    const tallies = await copyPackets(reader, writer, intake, methods, !options.onlySelected && methods.length > 0);
+    const tallies = await copyPackets(
+      reader,
+      writer,
+      inputFilter,
+      methods,
+      !options.onlySelected && methods.length > 0,
+    );
     for (const each of writers()) await each.finish();
     for (const each of writers()) await each.output.commit();
     for (const tally of tallies) tally.report(warn);
-    if (intake.taken === 0 && options.filter) warn("the filter selects no packet");
-    return { selected: intake.taken, written: writer?.packets ?? 0 };
+    if (inputFilter.taken === 0 && options.filter) warn("the filter selects no packet");
+    return { selected: inputFilter.taken, written: writer?.packets ?? 0 };
   } finally {
     for (const each of writers()) each.output.discard();
     reader.close();
@@ -82,7 +88,7 @@ export async function applyToFile(options: ApplyOptions): Promise<{ selected: nu
 async function copyPackets(
   reader: PacketReader,
   writer: PacketWriter | undefined,
-  intake: Intake,
+  inputFilter: InputFilter,
   methods: readonly Method[],
   keepsOthers: boolean,
 ): Promise<Iterable<Tally>> {
@@ -102,12 +108,12 @@ async function copyPackets(
       count(text, (frames) => undoneText(undone, frames));
     return result.frame ? [result.frame, ...result.added] : result.added;
   };
-  while (keepsOthers || !intake.full) {
+  while (keepsOthers || !inputFilter.full) {
     const batch = await reader.read();
     await writer?.describe(reader.interfaces, reader.takeBlocks());
     if (!batch) break;
     for (let index = 0; index < batch.count; index++) {
-      const selected = intake.takes(batch, index);
+      const selected = inputFilter.takes(batch, index);
       if (!selected && !keepsOthers) continue;
       const frame = frameAt(batch, index, reader.interfaces);
       for (const result of selected ? await edit(frame, batch.number[index]) : [frame])

@@ -6,7 +6,7 @@ import { readLines } from "../io/text.js";
 import { tryParseAddress } from "../packet/addresses.js";
 import { parseMac } from "../packet/mac.js";
 
-const LARGEST_FILE = 1 << 20;
+const MAX_FILE = 1 << 20;
 const CUSTOM = "custom_";
 
 export interface Config {
@@ -121,7 +121,7 @@ function define(config: Config, text: string, warn: Warn): void {
 /** Reads a file in xip's syntax. */
 export function readConfig(path: string, warn: Warn): Config {
   const config = defaultConfig();
-  for (const { line, text, unclosed } of definitions(readLines(path, LARGEST_FILE, "configuration file"))) {
+  for (const { line, text, unclosed } of definitions(readLines(path, MAX_FILE, "configuration file"))) {
     const place = `${path}: line ${line}: `;
     try {
       if (unclosed) throw new PcapdeckError('a quotation is not closed. Add a " at its end');

@@ -1,7 +1,7 @@
 import { PcapdeckError } from "../base/errors.js";
 import { type CaptureInterface, MAX_PACKET, Resolution } from "../io/capture.js";
 import { Batch, NO_TIME } from "../packet/batch.js";
-import { type Frame as BareFrame, locateFrame } from "../packet/fields/dissect.js";
+import { type FrameBytes, locateFrame } from "../packet/fields/dissect.js";
 import { summarise } from "../packet/summary.js";
 
 /** One packet outside a batch. It is never changed: an edit makes another, which is what undo relies on. */
@@ -15,7 +15,7 @@ export interface Frame {
   /** The interface and the pcapng options that it was read with. */
   readonly origin?: CaptureInterface;
   readonly options?: Buffer;
-  readonly trailer?: BareFrame["trailer"];
+  readonly trailer?: FrameBytes["trailer"];
   /** What opts() has said for this packet. */
   readonly opts?: boolean;
 }
@@ -65,7 +65,7 @@ export function asBatch({ bytes, linkType, missing }: Frame): Batch {
 }
 
 /** As the field tables take it. */
-export function bare({ bytes, linkType, missing, trailer }: Frame): BareFrame {
+export function bare({ bytes, linkType, missing, trailer }: Frame): FrameBytes {
   return { bytes, linkType, wireLength: bytes.length + missing, trailer };
 }
 

@@ -5,18 +5,18 @@ import { type Warn, warnOnce } from "../base/warnings.js";
 import { inputName, openBytes } from "../io/byte-source.js";
 import { formatAddress } from "../packet/addresses.js";
 import type { Config } from "./config.js";
-import { Editor } from "./editor.js";
-import { Feed } from "./feed.js";
-import { Intake, type IntakeOptions } from "./intake.js";
+import { openPackets } from "./formats/packet-reader.js";
+import { InputFilter, type InputFilterOptions } from "./input-filter.js";
+import { Feed } from "./list/feed.js";
+import { PacketList } from "./list/packet-list.js";
+import { LiveInterface } from "./live-interface.js";
 import { Names } from "./names.js";
-import { PacketList } from "./packet-list.js";
-import { openPackets } from "./packet-reader.js";
-import { serve } from "./server.js";
-import { Station } from "./station.js";
+import { Editor } from "./server/editor.js";
+import { serve } from "./server/server.js";
 
-const MOST_NOTICES = 20;
+const MAX_NOTICES = 20;
 
-export interface InspectOptions extends IntakeOptions {
+export interface InspectOptions extends InputFilterOptions {
   /** The file to show. Without one, the interface is captured. */
   input?: string;
   /** By default the configuration's. */
@@ -48,7 +48,7 @@ export async function inspect(options: InspectOptions): Promise<void> {
   const notices: string[] = [];
   const warn = warnOnce((message) => {
     options.warn(message);
-    if (notices.push(message) > MOST_NOTICES) notices.shift();
+    if (notices.push(message) > MAX_NOTICES) notices.shift();
   });
   const cleanUps: { close(): void }[] = [];
   const closing = <Part extends { close(): void }>(part: Part): Part => {
@@ -56,29 +56,30 @@ export async function inspect(options: InspectOptions): Promise<void> {
     return part;
   };
   try {
-    const intake = new Intake(options);
+    const inputFilter = new InputFilter(options);
     const list = new PacketList(live ? options.keepMib * 2 ** 20 : undefined, !options.noOptimise);
-    closing(list.pages);
-    const feed = new Feed(list, warn, live ? intake : undefined);
+    closing(list.store);
+    const feed = new Feed(list, warn, live ? inputFilter : undefined);
     // The page learns the file's name, but not where it is.
     const reader =
       input === undefined
         ? undefined
         : closing(await openPackets(await openBytes(input), basename(inputName(input)), { warn, signal }));
     const ghost = ghostIp && ghostEther && { address: ghostIp, mac: ghostEther };
-    let station: Station | undefined;
+    let liveInterface: LiveInterface | undefined;
     try {
       const listening = { outgoing: live, promiscuous: !options.noPromiscuous };
-      if (name !== undefined) station = closing(await Station.open({ ...listening, name, ghost, signal, warn }));
+      if (name !== undefined)
+        liveInterface = closing(await LiveInterface.open({ ...listening, name, ghost, signal, warn }));
     } catch (error) {
       // A default interface that cannot be opened should not keep a file from being shown.
       if (live || options.interface !== undefined || !(error instanceof PcapdeckError)) throw error;
       warn(`nothing can be sent: ${error.message}`);
     }
-    if (station && !ghost && (ghostIp || ghostEther))
+    if (liveInterface && !ghost && (ghostIp || ghostEther))
       warn("the ghost answers ARP only with both ghost_ip and ghost_ether");
-    if (station) list.pages.interfaces.idOf(undefined, station.listener.link.linkType);
-    intake.selector.requireValid(reader?.interfaces ?? list.pages.interfaces.all);
+    if (liveInterface) list.store.interfaces.idOf(undefined, liveInterface.listener.link.linkType);
+    inputFilter.selector.requireValid(reader?.interfaces ?? list.store.interfaces.all);
     const setup = {
       source: reader?.name ?? name ?? "",
       live,
@@ -87,11 +88,14 @@ export async function inspect(options: InspectOptions): Promise<void> {
       refresh: options.refresh,
     };
     const names = options.numeric ? undefined : closing(new Names(config));
-    const editor = new Editor({ config, list, feed, station, names, notices, warn, setup });
+    const editor = new Editor({ config, list, feed, liveInterface, names, notices, warn, setup });
     options.ready(closing(await serve(editor, options.pageFolder, options.port)).url);
     const stopped = signal.aborted || once(signal, "abort");
     // The work is waited for only so that a failure in it ends the run.
-    await Promise.race([stopped, Promise.all([stopped, reader && feed.load(reader, intake), station?.listen(feed)])]);
+    await Promise.race([
+      stopped,
+      Promise.all([stopped, reader && feed.load(reader, inputFilter), liveInterface?.listen(feed)]),
+    ]);
   } catch (error) {
     if (!options.signal.aborted) throw error;
   } finally {

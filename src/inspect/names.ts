@@ -3,11 +3,11 @@ import { readFileSync } from "node:fs";
 import { lazy } from "../base/load.js";
 import { printable } from "../base/words.js";
 import { getField } from "../packet/fields/layer.js";
-import { layersOf, pathOf } from "./anatomy.js";
 import type { Config } from "./config.js";
 import type { Frame } from "./frame.js";
+import { layersOf, pathOf } from "./methods/field-path.js";
 
-const MOST_HOSTS = 4096;
+const MAX_HOSTS = 4096;
 
 /** By "80/tcp". */
 const services = lazy(() => {
@@ -50,7 +50,7 @@ export class Names {
 
   private async host(address: string): Promise<string | undefined> {
     if (this.config.nameTimeout === 0) return undefined;
-    if (this.hosts.size >= MOST_HOSTS) this.hosts.clear();
+    if (this.hosts.size >= MAX_HOSTS) this.hosts.clear();
     const lookup =
       this.hosts.get(address) ??
       this.resolver.reverse(address).then(

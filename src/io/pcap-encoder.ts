@@ -6,7 +6,7 @@ import { swapLinkHeader } from "./byte-order.js";
 import { type CaptureInterface, FULL_SNAP_LENGTH } from "./capture.js";
 import type { ByteBuffer, Encoder } from "./encoder.js";
 import { HAS_FRAME_CHECK, PCAP_FILE_HEADER, PCAP_RECORD_HEADER, PcapMagic } from "./pcap-parser.js";
-import type { WriteOptions } from "./writer.js";
+import type { WriterOptions } from "./writer.js";
 
 const UNDECIDED = -1;
 
@@ -20,7 +20,7 @@ export class PcapEncoder implements Encoder {
   private readonly described = new WeakMap<readonly CaptureInterface[], number>();
   private readonly nanosPerTick: number;
 
-  constructor(private readonly options: WriteOptions) {
+  constructor(private readonly options: WriterOptions) {
     this.nanosPerTick = options.format === "nsecpcap" ? 1 : 1000;
   }
 

@@ -19,7 +19,7 @@ import {
   withEndMark,
 } from "./pcapng-options.js";
 import { emitTicks } from "./ticks.js";
-import type { WriteOptions } from "./writer.js";
+import type { WriterOptions } from "./writer.js";
 
 const PACKET_OVERHEAD = 32;
 const ADDRESS_OPTIONS = [
@@ -55,7 +55,7 @@ export class PcapngEncoder implements Encoder {
   private described = new WeakMap<readonly CaptureInterface[], number>();
   private interfaceCount = 0;
 
-  constructor(private readonly options: WriteOptions) {}
+  constructor(private readonly options: WriterOptions) {}
 
   describe(out: ByteBuffer, interfaces: readonly CaptureInterface[], blocks: readonly Block[]): void {
     for (const block of blocks) if (block.type === BlockType.Section) this.addSection(block.body);

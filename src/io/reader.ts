@@ -24,7 +24,7 @@ const READS_PER_TURN = 64;
 /** The first read. It takes in the interfaces at the start of any ordinary pcapng file. */
 const HEAD_SIZE = 64 << 10;
 
-export interface ReadOptions {
+export interface ReaderOptions {
   /** Gets the warning about a file that is cut short. */
   warn?: Warn;
   /** Keep pcapng's comments, flags and other blocks, for a writer. */
@@ -58,7 +58,7 @@ export class CaptureReader {
     private readonly raw: PeekedSource,
     private readonly source: ByteSource,
     private readonly parser: Parser,
-    private readonly options: ReadOptions,
+    private readonly options: ReaderOptions,
   ) {
     const size = options.bufferSize ?? BUFFER_SIZE;
     this.batch = new Batch(Math.ceil(size / BYTES_PER_SLOT), Buffer.allocUnsafeSlow(size));
@@ -66,11 +66,11 @@ export class CaptureReader {
   }
 
   /** Opens a file, a FIFO or `-`. */
-  static async open(path: string, options: ReadOptions = {}): Promise<CaptureReader> {
+  static async open(path: string, options: ReaderOptions = {}): Promise<CaptureReader> {
     return CaptureReader.from(await openBytes(path, options.sparing), inputName(path), options);
   }
 
-  static async from(bytes: ByteSource, name: string, options: ReadOptions = {}): Promise<CaptureReader> {
+  static async from(bytes: ByteSource, name: string, options: ReaderOptions = {}): Promise<CaptureReader> {
     const abort = (): void => bytes.close();
     options.signal?.addEventListener("abort", abort);
     const headSize = Math.min(HEAD_SIZE, Math.max(MAGIC_SIZE, options.bufferSize ?? HEAD_SIZE));

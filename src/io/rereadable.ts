@@ -1,5 +1,5 @@
 import { canReread, inputName, openBytes } from "./byte-source.js";
-import { CaptureReader, type ReadOptions } from "./reader.js";
+import { CaptureReader, type ReaderOptions } from "./reader.js";
 import { ScratchFile } from "./scratch-file.js";
 
 /** An input for work that takes several passes. A pipe is first copied to a temporary file. */
@@ -27,7 +27,7 @@ export class RereadableInput {
     }
   }
 
-  open(options: ReadOptions): Promise<CaptureReader> {
+  open(options: ReaderOptions): Promise<CaptureReader> {
     return this.copy
       ? CaptureReader.from(this.copy.source(), inputName(this.path), options)
       : CaptureReader.open(this.path, options);

@@ -10,7 +10,7 @@ export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
 
 const FLUSH_SIZE = 256 << 10;
 
-export interface WriteOptions {
+export interface WriterOptions {
   format: OutputFormat;
   snapLength?: number;
   /** The link type that all packets have been given, if not that of their interfaces. */
@@ -45,7 +45,7 @@ export class CaptureWriter {
 
   constructor(
     readonly output: Output,
-    options: WriteOptions,
+    options: WriterOptions,
   ) {
     this.encoder = options.format === "pcapng" ? new PcapngEncoder(options) : new PcapEncoder(options);
   }

@@ -1,11 +1,9 @@
+import { checkOptions, pathOf } from "../base/arguments.js";
 import { PcapdeckError } from "../base/errors.js";
 import { parseChoice } from "../base/numbers.js";
 import { choice, flag, nonEmpty, value } from "../cli/options.js";
 import { EDIT_OPTIONS, SPLIT_OPTION } from "../commands/edit-options.js";
-import { checkOptions, pathOf } from "../exchange/arguments.js";
-import { writeBatches } from "../exchange/batch-writer.js";
-import { batchesOf, listOf, type Packets, packetsIn } from "../exchange/batches.js";
-import { sniff } from "../exchange/sniff.js";
+import { writeBatches } from "../io/batch-writer.js";
 import { OUTPUT_FORMATS, type OutputFormat } from "../io/writer.js";
 import type { Packet } from "../packet/fields/packet.js";
 import type { LayerName } from "../packet/fields/tables.js";
@@ -13,7 +11,9 @@ import { LinkType } from "../packet/link-types.js";
 import { UNCONVERTED } from "../rewrite/convert.js";
 import { Pipeline } from "../rewrite/pipeline.js";
 import { type RewriteResult, rewriteFile } from "../rewrite/rewrite-file.js";
+import { batchesOf, listOf, type Packets, packetsIn } from "../traffic/batches.js";
 import { type CallOptions, type Flags, parseFlags, splitOptions } from "./flags.js";
+import { sniff } from "./sniff.js";
 
 export type Edits = Flags<typeof EDIT_OPTIONS>;
 

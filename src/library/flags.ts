@@ -1,11 +1,11 @@
 // The commands' options as a library's: the same tables, parsers and messages.
 
+import { checkOptions, requireObject, shown, unknownOption } from "../base/arguments.js";
 import { PcapdeckError } from "../base/errors.js";
 import { warnProcess } from "../base/warnings.js";
 import { parseArguments, type Setting } from "../cli/arguments.js";
 import type { Option, OptionTable, Values } from "../cli/options.js";
 import { layer, resolve } from "../cli/settings.js";
-import { checkOptions, requireObject, shown, unknownOption } from "../exchange/arguments.js";
 
 /** Long option names in camel case, with values as they are typed on the command line. */
 export type Flags<Table extends OptionTable> = {

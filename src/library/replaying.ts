@@ -1,18 +1,18 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { checkOptions, pathOf } from "../base/arguments.js";
 import { check as runCheck } from "../check/check.js";
 import type { CheckResult } from "../check/result.js";
-import { options as CHECK_OPTIONS, checkOptionsOf } from "../commands/check.js";
+import { options as CHECK_OPTIONS, checkOptionsOf } from "../commands/check/index.js";
 import { EDIT_OPTIONS } from "../commands/edit-options.js";
-import { REPLAY_OPTIONS } from "../commands/replay-options.js";
-import { replayOptionsOf } from "../commands/replay-run.js";
-import { checkOptions, pathOf } from "../exchange/arguments.js";
-import { listOf, type Packets } from "../exchange/batches.js";
-import { WAY_OPTIONS, type WayOptions, WayOut } from "../exchange/way-out.js";
+import { REPLAY_OPTIONS } from "../commands/replay/options.js";
+import { replayOptionsOf } from "../commands/replay/run.js";
 import { replay as runReplay } from "../replay/replay.js";
-import type { ReplaySummary } from "../replay/summary.js";
+import { listOf, type Packets } from "../traffic/batches.js";
+import type { ReplaySummary } from "../traffic/summary.js";
 import { writeCapture } from "./captures.js";
+import { Egress, type EgressOptions, WAY_OPTIONS } from "./egress.js";
 import { type CallOptions, type Flags, parseFlags, splitOptions, without } from "./flags.js";
 
 // What is about a terminal, a report or the exit status has no place here: the result has it all.
@@ -35,7 +35,7 @@ const CHECK_TABLE = without(CHECK_OPTIONS, NOT_FOR_CHECK);
 export type ReplayOptions = Flags<typeof REPLAY_TABLE> & CallOptions;
 export type CheckOptions = Flags<typeof CHECK_TABLE> & CallOptions;
 
-export interface SendpfastOptions extends WayOptions, CallOptions {
+export interface SendpfastOptions extends EgressOptions, CallOptions {
   pps?: number;
   mbps?: number;
   /** Keep the gaps between the packets' own times. A number is a multiple of that speed. */
@@ -82,7 +82,7 @@ export async function sendpfast(packets: Packets, options: SendpfastOptions = {}
   const rest = { count: "count", loop: "flag", fileCache: "flag", onWarning: "function" } as const;
   checkOptions("sendpfast", options, { ...WAY_OPTIONS, ...rates, ...rest });
   const { pps, mbps, realtime, count, signal, onWarning } = options;
-  const way = new WayOut(2, options);
+  const way = new Egress(2, options);
   const frames = await way.prepare(count === 0 ? [] : listOf(packets));
   const [{ name: intf1 }] = way.links.values();
   const flags: ReplayOptions = {

@@ -3,11 +3,11 @@ import { canReread, inputName } from "../io/byte-source.js";
 import { type Block, type CaptureInterface, DamagedCapture, NotACapture } from "../io/capture.js";
 import type { BatchSource } from "../io/interleave.js";
 import { BlockType } from "../io/pcapng-options.js";
-import { CaptureReader, type ReadOptions } from "../io/reader.js";
+import { CaptureReader, type ReaderOptions } from "../io/reader.js";
 import type { CaptureWriter } from "../io/writer.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 
-export interface InputSettings extends ReadOptions {
+export interface InputSettings extends ReaderOptions {
   warn: Warn;
   skipDamaged: boolean;
   /** Close the file after the first look at it, and open it again when its turn comes. */

@@ -6,7 +6,7 @@ import { Ipv4, Protocol, Udp } from "./protocols.js";
 const GRE_HAS_CHECKSUM = 0x80;
 const PIM_REGISTER = 1;
 
-export enum Verdict {
+export enum ChecksumState {
   Good = 0,
   Bad = 1,
   Unknown = 2,
@@ -69,11 +69,11 @@ export function fillHeader(packet: Layers): void {
   view.setUint16(network + Ipv4.checksum, complement(sumWords(view, network, end)));
 }
 
-export function verifyHeader(packet: Layers): Verdict {
+export function verifyHeader(packet: Layers): ChecksumState {
   const { view, network } = packet;
   const end = packet.version === 4 ? network + ipv4HeaderSize(view, network) : NONE;
-  if (end === NONE || end > packet.end) return Verdict.Unknown;
-  return sumWords(view, network, end) % 0xffff === 0 ? Verdict.Good : Verdict.Bad;
+  if (end === NONE || end > packet.end) return ChecksumState.Unknown;
+  return sumWords(view, network, end) % 0xffff === 0 ? ChecksumState.Good : ChecksumState.Bad;
 }
 
 /** Where the transport's Internet checksum is; NONE if it has none, or it was not captured. */
@@ -141,10 +141,10 @@ export function fillTransport(packet: Layers): boolean {
   return true;
 }
 
-export function verifyTransport(packet: Layers): Verdict {
+export function verifyTransport(packet: Layers): ChecksumState {
   const at = checksumField(packet);
   const sum = at === NONE || (zeroIsReserved(packet) && packet.view.getUint16(at) === 0) ? NONE : transportSum(packet);
-  return sum === NONE ? Verdict.Unknown : sum % 0xffff === 0 ? Verdict.Good : Verdict.Bad;
+  return sum === NONE ? ChecksumState.Unknown : sum % 0xffff === 0 ? ChecksumState.Good : ChecksumState.Bad;
 }
 
 /** What the kernel stores in a checksum that it leaves for the card to finish: the sum of the pseudo-header alone. */

@@ -41,7 +41,7 @@ function discoveryTarget(packet: Layers, type: number): Buffer | undefined {
 }
 
 /** Who asks for which address. A host that only checks that its own address is free asks nothing. */
-export function parseQuestion(packet: Layers): { asker: Neighbour; wanted: Buffer } | undefined {
+export function parseSolicitation(packet: Layers): { asker: Neighbour; wanted: Buffer } | undefined {
   const arp = isArpForIpv4(packet) && packet.view.getUint16(packet.network + Arp.operation) === 1;
   const wanted = arp
     ? copyOf(packet, packet.network + Arp.targetAddress, 4)
@@ -56,7 +56,7 @@ export function parseQuestion(packet: Layers): { asker: Neighbour; wanted: Buffe
 }
 
 /** The host that an ARP reply or a neighbour advertisement speaks for. */
-export function parseAnswer(packet: Layers): Neighbour | undefined {
+export function parseAdvertisement(packet: Layers): Neighbour | undefined {
   if (isArpForIpv4(packet) && packet.view.getUint16(packet.network + Arp.operation) === 2) {
     return {
       address: copyOf(packet, packet.network + Arp.senderAddress, 4),
@@ -68,7 +68,7 @@ export function parseAnswer(packet: Layers): Neighbour | undefined {
 }
 
 /** The frame that asks for `wanted`. The asker's address may be all zeros. */
-export function questionFrame(asker: Neighbour, wanted: Uint8Array): Buffer {
+export function solicitationFrame(asker: Neighbour, wanted: Uint8Array): Buffer {
   if (wanted.length === 4) return arpFrame(1, asker, { mac: Buffer.alloc(MAC_SIZE), address: wanted }, BROADCAST);
   const group = new Bytes(Buffer.concat([Buffer.from("ff0200000000000000000001ff", "hex"), wanted.subarray(13)]));
   const mac = new Bytes(Buffer.alloc(MAC_SIZE));
@@ -88,7 +88,7 @@ export function questionFrame(asker: Neighbour, wanted: Uint8Array): Buffer {
   ]);
 }
 
-export function answerFrame(own: Neighbour, asker: Neighbour): Buffer {
+export function advertisementFrame(own: Neighbour, asker: Neighbour): Buffer {
   if (own.address.length === 4) return arpFrame(2, own, asker, asker.mac);
   return discoveryFrame(own, asker, [
     NEIGHBOUR_ADVERTISEMENT,

@@ -1,5 +1,5 @@
 import { Batch } from "../packet/batch.js";
-import type { Sender } from "./sender.js";
+import type { Sender } from "../traffic/sender.js";
 
 const SMALL_BATCH = 256;
 

@@ -6,22 +6,22 @@ import { DamagedCapture } from "../io/capture.js";
 import { Batch } from "../packet/batch.js";
 import { Pipeline } from "../rewrite/pipeline.js";
 import { SystemClock } from "../timing/clock.js";
+import { FlowStats } from "../traffic/flow-stats.js";
+import { Sender, type SenderSettings } from "../traffic/sender.js";
+import type { RunOutcome, RunTotals } from "../traffic/summary.js";
 import { Dispatcher } from "./dispatcher.js";
-import { FlowTable } from "./flow-table.js";
-import type { ReplayHooks, ReplayOptions, Share } from "./options.js";
-import { Outlets } from "./outlets.js";
+import { Inputs, type Load } from "./inputs.js";
+import type { ReplayHooks, ReplaySettings, Share } from "./options.js";
+import { Outputs } from "./outputs.js";
 import { Planner } from "./planner.js";
-import { type Load, Playlist } from "./playlist.js";
 import { Preload } from "./preload.js";
 import { whyUnreceivable } from "./receivable.js";
-import { rehearse } from "./rehearsal.js";
-import { Sender, type SenderSettings } from "./sender.js";
-import type { Ending, Totals } from "./summary.js";
+import { warmUp } from "./warm-up.js";
 
 const DEFAULT_GIVE_UP = 5;
 /** Looped captures up to this size are kept in memory even without -K: opening them again would cost more. */
 const SMALL_INPUT = 4 << 20;
-const LOOPS_PER_BREATH = 64;
+const LOOPS_PER_YIELD = 64;
 
 /** One thread's replay: source, edits, plan, send. */
 export class Engine {
@@ -30,7 +30,7 @@ export class Engine {
   private readonly pipeline: Pipeline;
   private readonly settings: SenderSettings;
   private readonly sender: Sender;
-  private readonly flows: FlowTable | undefined;
+  private readonly flows: FlowStats | undefined;
   private readonly lateness: RecordableHistogram | undefined;
   private readonly loops: number;
   private preload: Preload | undefined;
@@ -38,29 +38,29 @@ export class Engine {
   private readonly dispatcher: Dispatcher;
 
   private constructor(
-    private readonly options: ReplayOptions,
+    private readonly options: ReplaySettings,
     private readonly hooks: ReplayHooks,
     private readonly signal: AbortSignal,
     /** Ends the reading, but not the run. */
     private readonly expiry: AbortController,
-    private readonly playlist: Playlist,
-    private readonly outlets: Outlets,
+    private readonly source: Inputs,
+    private readonly outputs: Outputs,
     worker: Share,
   ) {
     this.warn = hooks.warn ?? (() => {});
     const note = warnOnce(hooks.note ?? (() => {}));
     this.loops = options.loops === 0 ? Number.POSITIVE_INFINITY : (options.loops ?? 1);
     this.planner = new Planner(options, worker);
-    this.pipeline = new Pipeline(options.edits ?? {}, this.warn, outlets.destinations(playlist.linkTypes), note);
+    this.pipeline = new Pipeline(options.edits ?? {}, this.warn, outputs.destinations(source.linkTypes), note);
     const paced = this.planner.pace.kind !== "top";
-    this.flows = options.noFlowStats ? undefined : new FlowTable(options.flowExpiry);
+    this.flows = options.noFlowStats ? undefined : new FlowStats(options.flowExpiry);
     this.lateness =
       options.measureLateness && paced
         ? loadPackage<typeof import("node:perf_hooks")>("node:perf_hooks").createHistogram()
         : undefined;
     let announced = false;
     this.settings = {
-      ports: outlets.bySide,
+      devices: outputs.bySide,
       clock: hooks.clock ?? new SystemClock(options.spinOnly),
       signal,
       paced,
@@ -78,13 +78,13 @@ export class Engine {
     const { gate } = hooks;
     this.dispatcher = new Dispatcher(
       this.sender,
-      gate && ((number, side) => gate(number, outlets.bySide[side].counts.name)),
+      gate && ((number, side) => gate(number, outputs.bySide[side].counts.name)),
     );
   }
 
   /** Checks and opens everything. Nothing has been sent if this throws. */
   static async open(
-    options: ReplayOptions,
+    options: ReplaySettings,
     given: ReplayHooks,
     worker: Share = { index: 0, count: 1 },
   ): Promise<Engine> {
@@ -93,20 +93,20 @@ export class Engine {
     const divided = worker.count * (options.shard?.count ?? 1) > 1;
     const expiry = new AbortController();
     const reading = AbortSignal.any([signal, expiry.signal]);
-    const playlist = await Playlist.open({ readSize: readSizeFor(options), ...options }, divided, hooks.warn, reading);
-    const outlets = new Outlets(options);
+    const source = await Inputs.open({ readSize: readSizeFor(options), ...options }, divided, hooks.warn, reading);
+    const outputs = new Outputs(options);
     try {
-      if (hooks.injectors) outlets.adopt(hooks.injectors);
-      else if (!options.toFiles) await outlets.openInterfaces();
-      await playlist.prime();
-      if (outlets.ports.length === 0) await outlets.openFiles(playlist.linkTypes);
-      const engine = new Engine(options, hooks, signal, expiry, playlist, outlets, worker);
+      if (hooks.injectors) outputs.adopt(hooks.injectors);
+      else if (!options.toFiles) await outputs.openInterfaces();
+      await source.prime();
+      if (outputs.devices.length === 0) await outputs.openFiles(source.linkTypes);
+      const engine = new Engine(options, hooks, signal, expiry, source, outputs, worker);
       if (options.preload) await engine.loadAll(worker.count);
-      if (engine.settings.paced) await rehearse(engine.settings, playlist.sample, engine.flows !== undefined);
+      if (engine.settings.paced) await warmUp(engine.settings, source.sample, engine.flows !== undefined);
       return engine;
     } catch (error) {
-      outlets.close();
-      playlist.close();
+      outputs.close();
+      source.close();
       throw error;
     }
   }
@@ -115,7 +115,7 @@ export class Engine {
     this.sender.paused = paused;
   }
 
-  totals(): Totals {
+  totals(): RunTotals {
     const { sender, planner, options, dispatcher } = this;
     const throughInput = Number.isFinite(this.loops) ? dispatcher.progress / this.loops : Number.NaN;
     const sent = planner.planned - dispatcher.unsent;
@@ -127,7 +127,7 @@ export class Engine {
     const known = fractions.filter((fraction) => !Number.isNaN(fraction));
     return {
       nanos: sender.elapsed,
-      ports: this.outlets.ports.map(({ counts }) => counts),
+      devices: this.outputs.devices.map(({ counts }) => counts),
       flows: this.flows?.counts,
       lateness: this.lateness,
       lost: planner.lost,
@@ -136,44 +136,44 @@ export class Engine {
   }
 
   /** A failure that the user can cure ends the run, and is returned in `error`. */
-  async run(startAt?: number): Promise<Ending> {
-    const ending: Ending = { rules: [], interrupted: false, damaged: false, error: null };
+  async run(startAt?: number): Promise<RunOutcome> {
+    const outcome: RunOutcome = { rules: [], interrupted: false, damaged: false, error: null };
     const watch = this.watchDuration();
     try {
       if (startAt !== undefined) this.sender.start(startAt);
       await this.playLoops().catch((error) => (this.isStop(error) ? undefined : Promise.reject(error)));
       await this.dispatcher.flush();
       await this.sender.drain();
-      await this.outlets.commit(this.signal.aborted, this.warn);
+      await this.outputs.commit(this.signal.aborted, this.warn);
     } catch (error) {
       if (!(error instanceof PcapdeckError) || error instanceof OutputClosed) throw error;
-      ending.error = error.message;
-      ending.damaged = error instanceof DamagedCapture;
+      outcome.error = error.message;
+      outcome.damaged = error instanceof DamagedCapture;
     } finally {
       clearInterval(watch);
       this.close();
     }
-    return { ...ending, interrupted: this.signal.aborted, damaged: ending.damaged || this.playlist.cutShort };
+    return { ...outcome, interrupted: this.signal.aborted, damaged: outcome.damaged || this.source.cutShort };
   }
 
   /** Gives the edits' closing warnings, and each rule's count. */
-  finishEdits(): Pick<Ending, "rules" | "unreached"> {
+  finishEdits(): Pick<RunOutcome, "rules" | "unreached"> {
     const { unreached } = this.pipeline;
-    this.playlist.finish();
+    this.source.finish();
     return { rules: this.pipeline.finish(), ...(unreached && { unreached }) };
   }
 
   close(): void {
-    this.outlets.close();
-    this.playlist.close();
+    this.outputs.close();
+    this.source.close();
   }
 
   /** Says how the packets will leave, and whether anything can receive them. */
   announce(): void {
     if (this.options.toFiles || this.hooks.injectors) return;
-    for (const { injector, counts } of this.outlets.ports) {
+    for (const { injector, counts } of this.outputs.devices) {
       if (counts.xdpMode) this.hooks.note?.(`${counts.name}: sending through AF_XDP in ${counts.xdpMode} mode`);
-      const trouble = whyUnreceivable(injector, this.playlist.sample, this.options);
+      const trouble = whyUnreceivable(injector, this.source.sample, this.options);
       if (trouble) this.warn(trouble);
     }
   }
@@ -181,7 +181,7 @@ export class Engine {
   /** The send loop sees to --duration, but not while a pipe keeps it waiting. */
   private watchDuration(): NodeJS.Timeout | undefined {
     const { duration } = this.options;
-    if (duration === undefined || !this.playlist.hasPipes) return undefined;
+    if (duration === undefined || !this.source.hasPipes) return undefined;
     return setInterval(() => this.sender.now >= duration * 1e9 && this.expiry.abort(), 50);
   }
 
@@ -191,8 +191,8 @@ export class Engine {
 
   private async loadAll(sharers: number): Promise<void> {
     const preload = new Preload("Leave out -K: streaming is as fast", sharers);
-    preload.requireRoom(this.playlist.size);
-    for await (const load of this.playlist.pass()) preload.keep(load);
+    preload.requireRoom(this.source.size);
+    for await (const load of this.source.pass()) preload.keep(load);
     this.preload = preload;
   }
 
@@ -213,7 +213,7 @@ export class Engine {
           if (!(await this.play(load, batch, loop))) return;
         }
       } else if (!(await this.stream(loop))) return;
-      if (loop % LOOPS_PER_BREATH === 0) await this.sender.breathe();
+      if (loop % LOOPS_PER_YIELD === 0) await this.sender.yieldToEventLoop();
       if (planner.considered === before) return;
     }
   }
@@ -227,16 +227,16 @@ export class Engine {
   }
 
   private async stream(loop: number): Promise<boolean> {
-    const { playlist, planner, sender } = this;
-    const keeps = this.loops > 1 && (playlist.hasPipes || playlist.size <= SMALL_INPUT) && loop === 0;
+    const { source, planner, sender } = this;
+    const keeps = this.loops > 1 && (source.hasPipes || source.size <= SMALL_INPUT) && loop === 0;
     const preload = keeps ? new Preload("Save the stream to a file, and loop over that") : undefined;
-    for await (const load of playlist.pass()) {
+    for await (const load of source.pass()) {
       preload?.keep(load);
       // A producer that stalls must not be made up for with a burst above the rate.
       const fixedRate = planner.pace.kind === "pps" || planner.pace.kind === "mbps";
-      if (playlist.hasPipes && fixedRate) planner.schedule.notBefore(sender.now - 10e6);
+      if (source.hasPipes && fixedRate) planner.schedule.notBefore(sender.now - 10e6);
       if (!(await this.play(load, load.batch, loop))) return false;
-      if (load.batch.count === 0) await sender.breathe();
+      if (load.batch.count === 0) await sender.yieldToEventLoop();
     }
     this.preload = preload;
     return true;
@@ -255,7 +255,7 @@ export class Engine {
 }
 
 /** Nothing is sent during a read, so a schedule with gaps between its packets gets reads that fit into one. */
-function readSizeFor({ pace, preload }: ReplayOptions): number | undefined {
+function readSizeFor({ pace, preload }: ReplaySettings): number | undefined {
   const dense =
     pace?.kind === "top" || (pace?.kind === "pps" && pace.rate > 200e3) || (pace?.kind === "mbps" && pace.rate > 200);
   return dense || preload ? undefined : 16 << 10;

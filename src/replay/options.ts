@@ -1,11 +1,11 @@
 import type { Ranges } from "../base/numbers.js";
 import type { Warn } from "../base/warnings.js";
+import type { Split } from "../classify/classifier.js";
 import type { OutputFormat } from "../io/writer.js";
-import type { Batch } from "../packet/batch.js";
-import type { Edits } from "../rewrite/pipeline.js";
-import type { Split } from "../split/classifier.js";
+import type { EditSettings } from "../rewrite/pipeline.js";
 import type { Clock } from "../timing/clock.js";
 import type { Pace } from "../timing/schedule.js";
+import type { Observer } from "../traffic/sender.js";
 import type { Injector } from "../wire/injector.js";
 import type { InjectorOptions } from "../wire/open-injector.js";
 
@@ -38,12 +38,12 @@ export interface Share {
 }
 
 /** All that describes a replay. It is plain data, so that it can be passed to a worker thread. */
-export interface ReplayOptions extends SourceOptions, InjectorOptions {
+export interface ReplaySettings extends SourceOptions, InjectorOptions {
   /** The primary interface, and the secondary if there is one. With `toFiles`, the files to write. */
   outputs: readonly string[];
   toFiles?: boolean;
   format?: OutputFormat;
-  edits?: Edits;
+  edits?: EditSettings;
   /** Send link headers as they are, even if the interface takes another kind. */
   noConvert?: boolean;
   /** Recorded speed by default. */
@@ -66,13 +66,6 @@ export interface ReplayOptions extends SourceOptions, InjectorOptions {
   measureLateness?: boolean;
   shard?: Share;
   workers?: number;
-}
-
-/** Sees packets as they are sent. */
-export interface Observer {
-  sent(batch: Batch, from: number, to: number): void;
-  /** Called when there is time to spare, and between batches. */
-  settle(): Promise<void>;
 }
 
 /** How a replay talks to its caller. */

@@ -1,7 +1,7 @@
 import { Random } from "../base/random.js";
 import { type Batch, Side } from "../packet/batch.js";
 import { type Pace, Schedule } from "../timing/schedule.js";
-import type { ReplayOptions, Share } from "./options.js";
+import type { ReplaySettings, Share } from "./options.js";
 
 const FLOW_HASHES = 1 << 16;
 
@@ -25,7 +25,7 @@ export class Planner {
   /** 1 for each flow hash that this part sends. */
   private readonly owned: Uint8Array | undefined;
 
-  constructor(options: ReplayOptions, worker: Share) {
+  constructor(options: ReplaySettings, worker: Share) {
     this.pace = options.pace ?? { kind: "recorded", multiplier: 1 };
     this.schedule = new Schedule(this.pace, options.longestGap);
     this.limit = options.limit ?? Number.POSITIVE_INFINITY;

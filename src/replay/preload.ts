@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { freemem } from "node:os";
 import { PcapdeckError } from "../base/errors.js";
 import { Batch } from "../packet/batch.js";
-import type { Load } from "./playlist.js";
+import type { Load } from "./inputs.js";
 
 /** What the columns of a batch take for each packet. */
 const BYTES_PER_PACKET = 45;

@@ -6,13 +6,13 @@ import { MAC_SIZE } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
 import type { Injector } from "../wire/injector.js";
 import { LOOPBACK_INDEX } from "../wire/links.js";
-import type { ReplayOptions } from "./options.js";
+import type { ReplaySettings } from "./options.js";
 
 /** Why only a sniffer would see what is about to be sent, judged by the first packets. */
 export function whyUnreceivable(
   { link, method }: Injector,
   sample: Batch,
-  { edits, noConvert }: ReplayOptions,
+  { edits, noConvert }: ReplaySettings,
 ): string | undefined {
   if (method === "raw") return undefined;
   if (link.index === LOOPBACK_INDEX)

@@ -1,11 +1,11 @@
 import { PcapdeckError } from "../base/errors.js";
 import { warnOnce } from "../base/warnings.js";
 import { STDIN, statInput } from "../io/byte-source.js";
-import type { Crew } from "./crew.js";
+import { reportRefusals } from "../traffic/device.js";
+import { ReplayFailure, type ReplaySummary, type RunTotals, summarise } from "../traffic/summary.js";
 import { Engine } from "./engine.js";
-import type { ReplayHooks, ReplayOptions } from "./options.js";
-import { reportRefusals } from "./port.js";
-import { ReplayFailure, type ReplaySummary, summarise, type Totals } from "./summary.js";
+import type { ReplayHooks, ReplaySettings } from "./options.js";
+import type { WorkerPool } from "./worker-pool.js";
 
 /** Time for every worker to hear of the start before it comes. */
 const START_NOTICE_MS = 15;
@@ -13,15 +13,15 @@ const START_NOTICE_MS = 15;
 /** A replay that is ready to run: its inputs are checked and its interfaces open. */
 export class Replay {
   private constructor(
-    private readonly options: ReplayOptions,
+    private readonly options: ReplaySettings,
     private readonly hooks: ReplayHooks,
     private readonly engine: Engine,
-    private readonly crew: Crew | undefined,
+    private readonly pool: WorkerPool | undefined,
     private readonly failed: AbortController,
   ) {}
 
   /** Nothing has been sent if this throws. */
-  static async open(given: ReplayOptions, hooks: ReplayHooks = {}): Promise<Replay> {
+  static async open(given: ReplaySettings, hooks: ReplayHooks = {}): Promise<Replay> {
     // Workers must lose the same packets, so a seed is drawn once for all.
     const options = { ...given, lossSeed: given.lossSeed ?? Math.floor(Math.random() * 2 ** 32) };
     const { workers: count = 1 } = options;
@@ -29,23 +29,25 @@ export class Replay {
     const failed = new AbortController();
     const signal = hooks.signal ? AbortSignal.any([hooks.signal, failed.signal]) : failed.signal;
     if (count > 1) requireDivisible(options, hooks);
-    const crew =
-      count > 1 ? new (await import("./crew.js")).Crew(options, count, warn, () => failed.abort()) : undefined;
-    if (crew) signal.addEventListener("abort", () => crew.dismiss());
+    const pool =
+      count > 1
+        ? new (await import("./worker-pool.js")).WorkerPool(options, count, warn, () => failed.abort())
+        : undefined;
+    if (pool) signal.addEventListener("abort", () => pool.dismiss());
     let engine: Engine | undefined;
     try {
       engine = await Engine.open(options, { ...hooks, warn, signal }, { index: 0, count });
-      await crew?.ready();
+      await pool?.ready();
       const late = options.startAt === undefined ? 0 : Date.now() - options.startAt;
       if (late > 0)
         throw new PcapdeckError(
           `the start time had passed ${(late / 1000).toFixed(3)} s before all was ready. Choose a later one`,
         );
       engine.announce();
-      return new Replay(options, { ...hooks, warn }, engine, crew, failed);
+      return new Replay(options, { ...hooks, warn }, engine, pool, failed);
     } catch (error) {
       engine?.close();
-      crew?.dismiss();
+      pool?.dismiss();
       throw error;
     }
   }
@@ -53,7 +55,7 @@ export class Replay {
   /** While it is paused the schedule stands still. */
   setPaused(paused: boolean): void {
     this.engine.paused = paused;
-    this.crew?.order({ kind: "pause", paused });
+    this.pool?.order({ kind: "pause", paused });
   }
 
   /** The figures so far, and the part that is done, from 0 to 1 (NaN if the end is not known). */
@@ -64,19 +66,19 @@ export class Replay {
 
   /** Throws ReplayFailure, which has the summary, if the run could not go on. */
   async run(): Promise<ReplaySummary> {
-    const { engine, crew, options, hooks } = this;
+    const { engine, pool, options, hooks } = this;
     const paced = options.pace?.kind !== "top";
-    const startAt = options.startAt ?? (crew && paced ? Date.now() + START_NOTICE_MS : undefined);
-    crew?.order({ kind: "start", at: startAt });
+    const startAt = options.startAt ?? (pool && paced ? Date.now() + START_NOTICE_MS : undefined);
+    pool?.order({ kind: "start", at: startAt });
     const own = await engine.run(startAt).catch((error) => {
       this.failed.abort();
       throw error;
     });
     if (own.error !== null) this.failed.abort();
-    const endings = [own, ...((await crew?.endings()) ?? [])];
+    const endings = [own, ...((await pool?.endings()) ?? [])];
     const totals = this.totals();
     const warn = hooks.warn ?? (() => {});
-    for (const port of totals.ports) reportRefusals(port, warn);
+    for (const device of totals.devices) reportRefusals(device, warn);
     if (totals.flows?.estimated) warn("there were more flows than the table holds, so their count is an estimate");
     const summary = summarise(totals, {
       ...engine.finishEdits(),
@@ -88,16 +90,16 @@ export class Replay {
     return summary;
   }
 
-  private totals(): Totals {
-    return this.crew?.addTo(this.engine.totals()) ?? this.engine.totals();
+  private totals(): RunTotals {
+    return this.pool?.addTo(this.engine.totals()) ?? this.engine.totals();
   }
 }
 
-export async function replay(options: ReplayOptions, hooks: ReplayHooks = {}): Promise<ReplaySummary> {
+export async function replay(options: ReplaySettings, hooks: ReplayHooks = {}): Promise<ReplaySummary> {
   return (await Replay.open(options, hooks)).run();
 }
 
-function requireDivisible(options: ReplayOptions, hooks: ReplayHooks): void {
+function requireDivisible(options: ReplaySettings, hooks: ReplayHooks): void {
   const refuse = (what: string): PcapdeckError => new PcapdeckError(`--workers cannot be used with ${what}`);
   if (options.toFiles) throw refuse("-w; --shard writes one part to a file");
   if (options.injector === "libpcap")

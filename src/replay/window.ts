@@ -1,5 +1,5 @@
 import { type Batch, NO_TIME, Side } from "../packet/batch.js";
-import { LONGEST_SEAM } from "../timing/schedule.js";
+import { MAX_SEAM } from "../timing/schedule.js";
 
 /** --start and --end. Time runs on across files as it does in the recorded schedule. */
 export class TimeWindow {
@@ -30,7 +30,7 @@ export class TimeWindow {
 
   private advance(seconds: number, nanos: number, atSeam: boolean): void {
     const gap = this.seconds === NO_TIME ? 0 : (seconds - this.seconds) * 1e9 + nanos - this.nanos;
-    if (!atSeam || (gap > 0 && gap <= LONGEST_SEAM)) this.position += gap;
+    if (!atSeam || (gap > 0 && gap <= MAX_SEAM)) this.position += gap;
     this.seconds = seconds;
     this.nanos = nanos;
   }

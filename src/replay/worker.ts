@@ -1,7 +1,7 @@
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { PcapdeckError } from "../base/errors.js";
-import type { Order, Report, WorkerSetup } from "./crew.js";
 import { Engine } from "./engine.js";
+import type { Order, Report, WorkerSetup } from "./worker-pool.js";
 
 const PROGRESS_INTERVAL_MS = 200;
 
@@ -35,8 +35,8 @@ async function work(main: MessagePort, { options, share }: WorkerSetup): Promise
     () => report({ kind: "progress", totals: { ...running.totals(), lateness: undefined } }),
     PROGRESS_INTERVAL_MS,
   );
-  const ending = await running.run(startAt).finally(() => clearInterval(progress));
-  report({ kind: "done", totals: running.totals(), ending });
+  const outcome = await running.run(startAt).finally(() => clearInterval(progress));
+  report({ kind: "done", totals: running.totals(), outcome });
 }
 
 if (parentPort) work(parentPort, workerData as WorkerSetup).then(() => parentPort?.close());

@@ -1,16 +1,16 @@
 import type { Tally } from "../base/warnings.js";
 import {
+  ChecksumState,
   checksumField,
   fillHeader,
   fillTransport,
   hasPartialChecksum,
-  Verdict,
   verifyHeader,
   verifyTransport,
 } from "../packet/checksum.js";
 import { NONE } from "../packet/outcome.js";
 import { Ipv4 } from "../packet/protocols.js";
-import type { Ledger, Packet, PacketEdit } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit } from "./edit.js";
 import { applyAll } from "./in-place.js";
 import { Inside } from "./inside.js";
 import type { Unreached } from "./unreached.js";
@@ -39,7 +39,7 @@ export class AddressAndPortEdits implements PacketEdit {
   constructor(
     private readonly edits: readonly PacketEdit[],
     { tunnels, unreached, editsTunnels, repairs }: DeepSettings,
-    ledger: Ledger,
+    editCounts: EditCounts,
   ) {
     this.inside = new Inside(edits, {
       quotes: true,
@@ -50,10 +50,10 @@ export class AddressAndPortEdits implements PacketEdit {
     this.unreached = unreached;
     const describe = (frames: string): string =>
       `wrong checksums stay wrong in ${this.edited > VERIFIED_IN_FULL ? "at least " : ""}${frames}, which a receiver drops. --fixcsum mends them`;
-    this.wrong = unreached && !repairs ? ledger.tally(describe) : undefined;
+    this.wrong = unreached && !repairs ? editCounts.tally(describe) : undefined;
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     if (packet.version === 0) {
       this.unreached?.inspectFrame(packet);
       applyAll(this.edits, packet);
@@ -73,8 +73,8 @@ export class AddressAndPortEdits implements PacketEdit {
     if (packet.matched && (++this.edited <= VERIFIED_IN_FULL || this.edited % SAMPLE_STEP === 0)) this.verify(packet);
   }
 
-  private verify(packet: Packet): void {
-    if (this.wrong && (verifyHeader(packet) === Verdict.Bad || verifyTransport(packet) === Verdict.Bad))
+  private verify(packet: EditedPacket): void {
+    if (this.wrong && (verifyHeader(packet) === ChecksumState.Bad || verifyTransport(packet) === ChecksumState.Bad))
       this.wrong.add(packet.number);
   }
 }

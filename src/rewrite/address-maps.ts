@@ -3,7 +3,7 @@ import { quote } from "../base/words.js";
 import { formatPrefix, hostBitWarnings, type Prefix, parsePrefix, prefixMask } from "../packet/addresses.js";
 import { Side } from "../packet/batch.js";
 import { viewOf } from "../packet/bytes.js";
-import type { Ledger, Packet, Rule } from "./edit.js";
+import type { EditCounts, EditedPacket, Rule } from "./edit.js";
 import { mix, SeedSequence } from "./seeded.js";
 
 export interface PrefixPair {
@@ -19,9 +19,9 @@ export enum End {
 
 export interface AddressMap {
   /** Takes and returns the address as a signed 32-bit number. */
-  mapIpv4(packet: Packet, address: number, end: End): number;
+  mapIpv4(packet: EditedPacket, address: number, end: End): number;
   /** Changes the address where it lies. */
-  mapIpv6(packet: Packet, at: number, end: End): void;
+  mapIpv6(packet: EditedPacket, at: number, end: End): void;
 }
 
 function parsePair(text: string, example: string): PrefixPair {
@@ -96,27 +96,27 @@ export class PrefixMap implements AddressMap {
     private readonly intoTunnels = true,
   ) {}
 
-  static pseudoNat(maps: readonly (readonly PrefixPair[])[], ledger: Ledger): PrefixMap {
-    const [first, second = first] = maps.map((pairs) => substitutions("--pnat", pairs, ledger));
+  static pseudoNat(maps: readonly (readonly PrefixPair[])[], editCounts: EditCounts): PrefixMap {
+    const [first, second = first] = maps.map((pairs) => substitutions("--pnat", pairs, editCounts));
     return new PrefixMap([first, second], true);
   }
 
-  static byEnd(source: readonly PrefixPair[], destination: readonly PrefixPair[], ledger: Ledger): PrefixMap {
+  static byEnd(source: readonly PrefixPair[], destination: readonly PrefixPair[], editCounts: EditCounts): PrefixMap {
     return new PrefixMap(
-      [substitutions("--srcipmap", source, ledger), substitutions("--dstipmap", destination, ledger)],
+      [substitutions("--srcipmap", source, editCounts), substitutions("--dstipmap", destination, editCounts)],
       false,
     );
   }
 
   /** A tunnel's two ends become the endpoints; the hosts inside it stay apart. */
-  static endpoints({ from: client, to: server }: PrefixPair, ledger: Ledger): PrefixMap {
-    const rule = ledger.rule("--endpoints");
+  static endpoints({ from: client, to: server }: PrefixPair, editCounts: EditCounts): PrefixMap {
+    const rule = editCounts.rule("--endpoints");
     const everything = { bytes: new Uint8Array(client.bytes.length), length: 0 };
     const lists = [client, server].map((to) => [new Substitution({ from: everything, to }, rule)]);
     return new PrefixMap(lists, true, false);
   }
 
-  mapIpv4(packet: Packet, address: number, end: End): number {
+  mapIpv4(packet: EditedPacket, address: number, end: End): number {
     const list = this.listFor(packet, end);
     for (let index = 0; index < list.length; index++) {
       if (!list[index].matchesIpv4(address)) continue;
@@ -126,7 +126,7 @@ export class PrefixMap implements AddressMap {
     return address;
   }
 
-  mapIpv6(packet: Packet, at: number, end: End): void {
+  mapIpv6(packet: EditedPacket, at: number, end: End): void {
     const list = this.listFor(packet, end);
     for (let index = 0; index < list.length; index++) {
       if (!list[index].tryOnIpv6(packet.view, at)) continue;
@@ -135,7 +135,7 @@ export class PrefixMap implements AddressMap {
     }
   }
 
-  private listFor(packet: Packet, end: End): readonly Substitution[] {
+  private listFor(packet: EditedPacket, end: End): readonly Substitution[] {
     if (packet.tunnelled && !this.intoTunnels) return NO_SUBSTITUTIONS;
     return this.lists[this.mirrored && packet.side === Side.Secondary ? 1 - end : end];
   }
@@ -143,11 +143,11 @@ export class PrefixMap implements AddressMap {
 
 const NO_SUBSTITUTIONS: readonly Substitution[] = [];
 
-function substitutions(option: string, pairs: readonly PrefixPair[], ledger: Ledger): Substitution[] {
+function substitutions(option: string, pairs: readonly PrefixPair[], editCounts: EditCounts): Substitution[] {
   for (const warning of hostBitWarnings(pairs.flatMap(({ from, to }) => [from, to])))
-    ledger.warn(`${option}: ${warning}`);
+    editCounts.warn(`${option}: ${warning}`);
   return pairs.map(
-    (pair) => new Substitution(pair, ledger.rule(`${option} ${formatPrefix(pair.from)}:${formatPrefix(pair.to)}`)),
+    (pair) => new Substitution(pair, editCounts.rule(`${option} ${formatPrefix(pair.from)}:${formatPrefix(pair.to)}`)),
   );
 }
 
@@ -156,21 +156,21 @@ export class SeedMap implements AddressMap {
   private readonly key: number;
   private readonly rule: Rule;
 
-  constructor(seed: number, ledger: Ledger) {
+  constructor(seed: number, editCounts: EditCounts) {
     const sequence = new SeedSequence(seed);
     sequence.fifthDraw();
     this.key = swapBytes(sequence.state);
-    this.rule = ledger.rule("--seed");
+    this.rule = editCounts.rule("--seed");
   }
 
-  mapIpv4(packet: Packet, address: number): number {
+  mapIpv4(packet: EditedPacket, address: number): number {
     this.rule.hit(packet);
     const mixed = this.mixWord(address);
     if (address >>> 28 === 14) return 0xe0000000 | (mixed & 0x0fffffff);
     return mixed >>> 28 === 14 ? mixed & 0x7fffffff : mixed;
   }
 
-  mapIpv6(packet: Packet, at: number): void {
+  mapIpv6(packet: EditedPacket, at: number): void {
     const { data, view } = packet;
     const wasMulticast = data[at] === 0xff;
     for (let word = at; word < at + 16; word += 4) view.setInt32(word, this.mixWord(view.getInt32(word)));

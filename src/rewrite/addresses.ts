@@ -7,7 +7,7 @@ import { NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
 import { Arp, EtherType, Ipv4, Protocol } from "../packet/protocols.js";
 import { type AddressMap, End } from "./address-maps.js";
-import type { Packet, PacketEdit } from "./edit.js";
+import type { EditedPacket, PacketEdit } from "./edit.js";
 import {
   eachControlAddress,
   eachOptionAddress,
@@ -32,7 +32,7 @@ export class AddressEdit implements PacketEdit {
     private readonly unreached?: Unreached,
   ) {}
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     if (isOrdinary(packet)) this.editOrdinary(packet);
     else if (packet.version !== 0) this.editIp(packet);
     else if (packet.etherType === EtherType.Arp || packet.etherType === EtherType.Rarp) this.editArp(packet);
@@ -41,7 +41,7 @@ export class AddressEdit implements PacketEdit {
     this.visit(packet, packet.loggedAddresses + 16, End.Destination);
   }
 
-  private editOrdinary(packet: Packet): void {
+  private editOrdinary(packet: EditedPacket): void {
     const delta =
       this.mapIpv4(packet, packet.source, End.Source) + this.mapIpv4(packet, packet.destination, End.Destination);
     adjustHeader(packet, delta);
@@ -49,7 +49,7 @@ export class AddressEdit implements PacketEdit {
     if (packet.data[packet.destination] >> 4 === 14) followGroup(packet, false);
   }
 
-  private editIp(packet: Packet): void {
+  private editIp(packet: EditedPacket): void {
     const { data, view, source, destination, addressSize, protocol } = packet;
     const toGroup = isMulticast(data, destination, addressSize);
     const groupBefore = toGroup ? view.getInt32(destination + addressSize - 4) : 0;
@@ -79,7 +79,7 @@ export class AddressEdit implements PacketEdit {
   }
 
   /** ARP has no side in a cache file, so a request counts as primary and a reply as secondary. */
-  private editArp(packet: Packet): void {
+  private editArp(packet: EditedPacket): void {
     const { view, network, side } = packet;
     if (network + Arp.size > packet.end) return;
     if (view.getUint16(network + Arp.protocol) !== EtherType.Ipv4 || view.getUint8(network + Arp.protocolSize) !== 4)
@@ -94,11 +94,11 @@ export class AddressEdit implements PacketEdit {
   }
 
   /** These return the change to the sum of the address's words. */
-  private map(packet: Packet, at: number, size: number, end: End): number {
+  private map(packet: EditedPacket, at: number, size: number, end: End): number {
     return size === 4 ? this.mapIpv4(packet, at, end) : this.mapIpv6(packet, at, end);
   }
 
-  private mapIpv4(packet: Packet, at: number, end: End): number {
+  private mapIpv4(packet: EditedPacket, at: number, end: End): number {
     const before = packet.view.getInt32(at);
     if (this.skipBroadcast && (before >>> 28 === 14 || before === -1)) return 0;
     let address = before;
@@ -107,7 +107,7 @@ export class AddressEdit implements PacketEdit {
     return longDelta(before, address);
   }
 
-  private mapIpv6(packet: Packet, at: number, end: End): number {
+  private mapIpv6(packet: EditedPacket, at: number, end: End): number {
     if (this.skipBroadcast && isMulticast(packet.data, at, 16)) return 0;
     const before = sumWords(packet.view, at, at + 16);
     for (let index = 0; index < this.maps.length; index++) this.maps[index].mapIpv6(packet, at, end);
@@ -116,17 +116,17 @@ export class AddressEdit implements PacketEdit {
 }
 
 /** Unicast TCP or UDP over IPv4 without options: the header's two addresses are all that there are. */
-function isOrdinary({ version, protocol, transport, network, data, destination }: Packet): boolean {
+function isOrdinary({ version, protocol, transport, network, data, destination }: EditedPacket): boolean {
   const plain = version === 4 && transport === network + Ipv4.size && data[destination] < 0xe0;
   return plain && (protocol === Protocol.Tcp || protocol === Protocol.Udp);
 }
 
-function pseudoSum({ view, pseudoSource: source, pseudoDestination: destination, addressSize }: Packet): number {
+function pseudoSum({ view, pseudoSource: source, pseudoDestination: destination, addressSize }: EditedPacket): number {
   return sumWords(view, source, source + addressSize) + sumWords(view, destination, destination + addressSize);
 }
 
 /** A neighbour solicitation goes to a group that ends as its target does. Returns the change to the sum. */
-function followSolicitedTarget(packet: Packet, groupBefore: number): number {
+function followSolicitedTarget(packet: EditedPacket, groupBefore: number): number {
   const { view, transport, destination } = packet;
   if (packet.protocol !== Protocol.Icmpv6 || packet.version !== 6 || !packet.hasTransport(24)) return 0;
   const solicitedNode = view.getUint32(destination) === 0xff020000 && view.getUint32(destination + 8) === 1;
@@ -137,7 +137,7 @@ function followSolicitedTarget(packet: Packet, groupBefore: number): number {
 }
 
 /** A group gets its own MAC. One that was sent to under a unicast or the broadcast MAC keeps that. */
-function followGroup(packet: Packet, wasGroup: boolean): void {
+function followGroup(packet: EditedPacket, wasGroup: boolean): void {
   const { data, destination, addressSize } = packet;
   const mac = packet.customerMac === NONE ? packet.destinationMac : packet.customerMac;
   if (mac === NONE || !isMulticast(data, destination, addressSize)) return;

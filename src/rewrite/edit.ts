@@ -3,7 +3,7 @@ import { Batch, Side } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
 
 /** The packet being edited: its layers, and its place in the batch. */
-export class Packet extends Layers {
+export class EditedPacket extends Layers {
   batch = new Batch(0);
   index = 0;
   side: number = Side.Primary;
@@ -26,7 +26,7 @@ export class Packet extends Layers {
 
 /** Changes one packet where it lies. It may shorten the packet, but not lengthen it. */
 export interface PacketEdit {
-  apply(packet: Packet): void;
+  apply(packet: EditedPacket): void;
 }
 
 /** Changes a batch. It returns the same batch, or its own, which is lent until the next call. */
@@ -41,7 +41,7 @@ export class Rule {
 
   constructor(readonly name: string) {}
 
-  hit(packet: Packet): void {
+  hit(packet: EditedPacket): void {
     packet.matched = true;
     if (packet.serial === this.lastSerial) return;
     this.lastSerial = packet.serial;
@@ -55,7 +55,7 @@ export interface RuleCount {
 }
 
 /** What the edits of one pipeline have to report, and the loop that they are in. */
-export class Ledger {
+export class EditCounts {
   loop = 0;
   private readonly rules: Rule[] = [];
   private readonly remedies = new Set<Rule>();

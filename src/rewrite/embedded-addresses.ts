@@ -4,10 +4,10 @@ import { extensionSize, Ipv4Option, ipv4HeaderSize, optionSize, RoutingType } fr
 import { NONE } from "../packet/outcome.js";
 import { Ipv4, Ipv6, Protocol } from "../packet/protocols.js";
 import { End } from "./address-maps.js";
-import { Packet } from "./edit.js";
+import { EditedPacket } from "./edit.js";
 
 /** Edits the address at `at`, of the packet's own IP version. It, and all functions here, return the change to the sum. */
-export type Visit = (packet: Packet, at: number, end: number) => number;
+export type Visit = (packet: EditedPacket, at: number, end: number) => number;
 
 enum Icmp {
   Redirect = 5,
@@ -57,11 +57,11 @@ enum DiscoveryOption {
 /** The lengths that a PREF64 option's code stands for (RFC 8781). */
 const NAT64_LENGTHS = [96, 64, 56, 48, 40, 32];
 /** Holds a prefix that its option stores in fewer than 16 bytes. */
-const wholePrefix = new Packet();
+const wholePrefix = new EditedPacket();
 wholePrefix.setData(Buffer.alloc(16));
 
 function each(
-  packet: Packet,
+  packet: EditedPacket,
   visit: Visit,
   start: number,
   limit: number,
@@ -74,12 +74,12 @@ function each(
   return delta;
 }
 
-function one(packet: Packet, visit: Visit, at: number, end: number): number {
+function one(packet: EditedPacket, visit: Visit, at: number, end: number): number {
   return each(packet, visit, at, at + packet.addressSize, end);
 }
 
 /** The addresses in IPv4's route and timestamp options. */
-export function eachOptionAddress(packet: Packet, visit: Visit): number {
+export function eachOptionAddress(packet: EditedPacket, visit: Visit): number {
   const { view, network } = packet;
   const end = Math.min(network + ipv4HeaderSize(view, network), packet.payloadEnd);
   let delta = 0;
@@ -103,7 +103,7 @@ export function eachOptionAddress(packet: Packet, visit: Visit): number {
 }
 
 /** The addresses in IPv6's routing headers and home address option. */
-export function eachRouteAddress(packet: Packet, visit: Visit): number {
+export function eachRouteAddress(packet: EditedPacket, visit: Visit): number {
   const { view, network, routingHeader: last } = packet;
   let delta = packet.pseudoSource === packet.source ? 0 : one(packet, visit, packet.pseudoSource, End.Source);
   for (let at = network + Ipv6.size, kind = view.getUint8(network + Ipv6.next); at <= last; ) {
@@ -119,12 +119,12 @@ export function eachRouteAddress(packet: Packet, visit: Visit): number {
   return delta;
 }
 
-export function hasCompressedRoute({ view, routingHeader }: Packet): boolean {
+export function hasCompressedRoute({ view, routingHeader }: EditedPacket): boolean {
   return view.getUint8(routingHeader + 2) === RoutingType.Rpl && view.getUint8(routingHeader + 4) !== 0;
 }
 
 /** The addresses in redirects, neighbour discovery, group membership messages and VRRP. */
-export function eachControlAddress(packet: Packet, visit: Visit): number {
+export function eachControlAddress(packet: EditedPacket, visit: Visit): number {
   if (!packet.hasTransport(8)) return 0;
   const { view, transport, protocol, version } = packet;
   const type = view.getUint8(transport);
@@ -153,7 +153,7 @@ export function eachControlAddress(packet: Packet, visit: Visit): number {
   );
 }
 
-function eachIgmpAddress(packet: Packet, visit: Visit, type: number): number {
+function eachIgmpAddress(packet: EditedPacket, visit: Visit, type: number): number {
   const { transport, payloadEnd } = packet;
   if (type === Igmp.Report3) return eachGroupRecord(packet, visit);
   if (type <= Igmp.LastOfVersion0) return one(packet, visit, transport + 8, End.Destination);
@@ -170,7 +170,7 @@ function eachIgmpAddress(packet: Packet, visit: Visit, type: number): number {
   );
 }
 
-function eachIcmpv6Address(packet: Packet, visit: Visit, type: number): number {
+function eachIcmpv6Address(packet: EditedPacket, visit: Visit, type: number): number {
   const body = packet.transport + 8;
   switch (type) {
     case Icmpv6.ListenerQuery:
@@ -203,7 +203,7 @@ function eachIcmpv6Address(packet: Packet, visit: Visit, type: number): number {
 }
 
 /** IGMPv3 and MLDv2 reports share this layout. */
-function eachGroupRecord(packet: Packet, visit: Visit): number {
+function eachGroupRecord(packet: EditedPacket, visit: Visit): number {
   const { view, transport, addressSize } = packet;
   let delta = 0;
   let at = transport + 8;
@@ -216,7 +216,7 @@ function eachGroupRecord(packet: Packet, visit: Visit): number {
   return delta;
 }
 
-function eachOptionOfDiscovery(packet: Packet, visit: Visit, start: number): number {
+function eachOptionOfDiscovery(packet: EditedPacket, visit: Visit, start: number): number {
   const { data, payloadEnd } = packet;
   let delta = 0;
   for (let at = start; at + 8 <= payloadEnd && data[at + 1] !== 0; at += data[at + 1] * 8) {
@@ -244,7 +244,7 @@ function eachOptionOfDiscovery(packet: Packet, visit: Visit, start: number): num
 }
 
 /** A prefix of `length` bits, stored from `start` to `end`. It gains no host bits that it did not have. */
-function prefix(packet: Packet, visit: Visit, start: number, end: number, length: number): number {
+function prefix(packet: EditedPacket, visit: Visit, start: number, end: number, length: number): number {
   const last = Math.min(end, start + 16);
   if (last <= start) return 0;
   const { data, view } = wholePrefix;

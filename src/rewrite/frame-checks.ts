@@ -6,7 +6,7 @@ import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Ethernet, EtherType, Ipv4 } from "../packet/protocols.js";
 import { UNCONVERTED } from "./convert.js";
-import type { Ledger, Rule, Stage } from "./edit.js";
+import type { EditCounts, Rule, Stage } from "./edit.js";
 
 /** Flags in the `frameCheck` column, between the two stages. */
 const TAKEN_OFF = 0x80;
@@ -31,9 +31,9 @@ export class FrameChecks {
 
   constructor(
     private readonly policy: FrameCheckPolicy,
-    ledger: Ledger,
+    editCounts: EditCounts,
   ) {
-    this.rule = policy.remove ? ledger.rule("--efcs") : undefined;
+    this.rule = policy.remove ? editCounts.rule("--efcs") : undefined;
   }
 
   readonly removal: Stage = { run: (batch) => this.takeOff(batch) };

@@ -3,10 +3,10 @@ import { adjustTransport, sumWords } from "../packet/checksum.js";
 import { fillSctp, isWholeSctp } from "../packet/crc.js";
 import { NONE } from "../packet/outcome.js";
 import { Protocol, Tcp, Udp } from "../packet/protocols.js";
-import type { Ledger, Packet, PacketEdit, Rule } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit, Rule } from "./edit.js";
 import { cutFrame } from "./resize.js";
 
-const LONGEST_RUN = 8;
+const MAX_RUN = 8;
 
 /**
  * Drops, shortens or overwrites the payload of one packet in `factor`. Checksums follow, so that the damage
@@ -18,13 +18,13 @@ export class Fuzz implements PacketEdit {
   constructor(
     private readonly seed: number,
     private readonly factor: number,
-    private readonly ledger: Ledger,
+    private readonly editCounts: EditCounts,
   ) {
-    this.rule = ledger.rule("--fuzz-seed");
+    this.rule = editCounts.rule("--fuzz-seed");
   }
 
-  apply(packet: Packet): void {
-    const fate = scramble(scramble(scramble(this.seed) + this.ledger.loop) + packet.number) >>> 0;
+  apply(packet: EditedPacket): void {
+    const fate = scramble(scramble(scramble(this.seed) + this.editCounts.loop) + packet.number) >>> 0;
     if (fate % this.factor !== 0) return;
     this.rule.hit(packet);
     const random = new Random(fate);
@@ -40,7 +40,7 @@ export class Fuzz implements PacketEdit {
   }
 }
 
-function payloadStart(packet: Packet): number {
+function payloadStart(packet: EditedPacket): number {
   const { transport, protocol } = packet;
   if (packet.version === 0) return packet.network === NONE ? packet.end : packet.network;
   if (transport === NONE) return packet.payloadEnd;
@@ -51,9 +51,9 @@ function payloadStart(packet: Packet): number {
 }
 
 /** Protocols decide most by a message's first and last bytes, so those are hit as often as all the rest. */
-function overwrite(packet: Packet, start: number, end: number, random: Random): void {
+function overwrite(packet: EditedPacket, start: number, end: number, random: Random): void {
   const { data, view, transport } = packet;
-  const size = 1 + random.below(Math.min(LONGEST_RUN, end - start));
+  const size = 1 + random.below(Math.min(MAX_RUN, end - start));
   const first = [start, end - size, start + random.below(end - start - size + 1)][random.below(3)];
   const fill = [0x00, 0xff, NONE][random.below(3)];
   const summed = transport === NONE ? first : first - ((first - transport) & 1);

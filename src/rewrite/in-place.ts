@@ -1,11 +1,11 @@
 import type { Batch } from "../packet/batch.js";
 import { crc32 } from "../packet/crc.js";
 import { NONE } from "../packet/outcome.js";
-import { Packet, type PacketEdit, type Stage } from "./edit.js";
+import { EditedPacket, type PacketEdit, type Stage } from "./edit.js";
 
 /** Locates each packet's layers once and runs the edits over it. */
 export class InPlace implements Stage {
-  private readonly packet = new Packet();
+  private readonly packet = new EditedPacket();
 
   constructor(private readonly edits: readonly PacketEdit[]) {}
 
@@ -25,7 +25,7 @@ export class InPlace implements Stage {
   }
 
   /** Keeps an 802.11 frame check sequence as right, or as wrong, as it was. */
-  private editCheckedFrame(packet: Packet): void {
+  private editCheckedFrame(packet: EditedPacket): void {
     const { data, view, checkedFrame } = packet;
     const error = view.getInt32(packet.end, true) ^ crc32(data, checkedFrame, packet.end);
     applyAll(this.edits, packet);
@@ -33,6 +33,6 @@ export class InPlace implements Stage {
   }
 }
 
-export function applyAll(edits: readonly PacketEdit[], packet: Packet): void {
+export function applyAll(edits: readonly PacketEdit[], packet: EditedPacket): void {
   for (let index = 0; index < edits.length; index++) edits[index].apply(packet);
 }

@@ -5,7 +5,7 @@ import { locateQuote, MAX_NESTING } from "../packet/inner.js";
 import { NONE } from "../packet/outcome.js";
 import { Protocol } from "../packet/protocols.js";
 import { locateTunnelled } from "../packet/tunnels.js";
-import { Packet, type PacketEdit } from "./edit.js";
+import { EditedPacket, type PacketEdit } from "./edit.js";
 import { applyAll } from "./in-place.js";
 import type { Unreached } from "./unreached.js";
 
@@ -20,7 +20,7 @@ export interface Reach {
 
 /** Runs edits over the packets inside a packet, and follows their changes in its checksum. */
 export class Inside implements PacketEdit {
-  private readonly inner = new Packet();
+  private readonly inner = new EditedPacket();
   private deeper: Inside | undefined;
 
   constructor(
@@ -29,11 +29,11 @@ export class Inside implements PacketEdit {
     private readonly depth = 1,
   ) {}
 
-  apply(outer: Packet): void {
+  apply(outer: EditedPacket): void {
     if (outer.protocol !== Protocol.Tcp) this.enter(outer);
   }
 
-  private enter(outer: Packet): void {
+  private enter(outer: EditedPacket): void {
     const { inner, reach } = this;
     const quoted = reach.quotes && locateQuote(outer, inner);
     if (!quoted && !(reach.tunnels && locateTunnelled(outer, inner))) {

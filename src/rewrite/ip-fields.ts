@@ -2,7 +2,7 @@ import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
 import { adjustHeader, setWord } from "../packet/checksum.js";
 import { Ipv4, Ipv6 } from "../packet/protocols.js";
-import type { Ledger, Packet, PacketEdit, Rule } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit, Rule } from "./edit.js";
 
 export interface TtlChange {
   relative: boolean;
@@ -22,12 +22,12 @@ export class TtlEdit implements PacketEdit {
 
   constructor(
     private readonly change: TtlChange,
-    ledger: Ledger,
+    editCounts: EditCounts,
   ) {
-    this.rule = ledger.rule("--ttl");
+    this.rule = editCounts.rule("--ttl");
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     if (packet.version === 0) return;
     const { relative, amount } = this.change;
     const at = packet.network + (packet.version === 4 ? Ipv4.ttl : Ipv6.hopLimit);
@@ -51,12 +51,12 @@ export class HeaderFieldEdit implements PacketEdit {
   constructor(
     private readonly field: keyof typeof FIRST_WORD_FIELDS,
     private readonly value: number,
-    ledger: Ledger,
+    editCounts: EditCounts,
   ) {
-    this.rule = ledger.rule(`--${field}`);
+    this.rule = editCounts.rule(`--${field}`);
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     const { version, shift, mask } = FIRST_WORD_FIELDS[this.field];
     if (packet.version !== version) return;
     const { view, network } = packet;

@@ -6,7 +6,7 @@ import { ipv4HeaderSize } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
 import { Ethernet, Ipv4, Ipv6 } from "../packet/protocols.js";
-import type { Ledger, Packet, PacketEdit, Rule, Stage } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit, Rule, Stage } from "./edit.js";
 import { cutFrame, fillChecksums, resizeIp } from "./resize.js";
 
 /** The most that padding may add to one batch. It bounds memory when wire lengths are absurd. */
@@ -25,10 +25,12 @@ export class Padding implements Stage {
     option: string,
     private readonly repair: boolean,
     private readonly mtu: number | undefined,
-    ledger: Ledger,
+    editCounts: EditCounts,
   ) {
-    this.rule = ledger.remedy(option);
-    this.absurd = ledger.tally((frames) => `${option} left ${frames} short, as the wire length is beyond all reason`);
+    this.rule = editCounts.remedy(option);
+    this.absurd = editCounts.tally(
+      (frames) => `${option} left ${frames} short, as the wire length is beyond all reason`,
+    );
   }
 
   run(batch: Batch): Batch {
@@ -74,12 +76,12 @@ export class CutPacketEdit implements PacketEdit {
 
   constructor(
     private readonly mode: "trunc" | "del",
-    ledger: Ledger,
+    editCounts: EditCounts,
   ) {
-    this.rule = ledger.remedy(`--fixlen=${mode}`);
+    this.rule = editCounts.remedy(`--fixlen=${mode}`);
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     if (packet.batch.length[packet.index] >= packet.batch.wireLength[packet.index]) return;
     if (this.mode === "del") packet.drop();
     else cutFrame(packet, packet.end);
@@ -91,11 +93,11 @@ export class CutPacketEdit implements PacketEdit {
 export class HeaderLengthEdit implements PacketEdit {
   private readonly rule: Rule;
 
-  constructor(ledger: Ledger) {
-    this.rule = ledger.remedy("--fixhdrlen");
+  constructor(editCounts: EditCounts) {
+    this.rule = editCounts.remedy("--fixhdrlen");
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     const { view, network, version, wireEnd } = packet;
     if (version === 0) return;
     const stated =
@@ -112,12 +114,12 @@ export class MtuCut implements PacketEdit {
 
   constructor(
     private readonly mtu: number,
-    ledger: Ledger,
+    editCounts: EditCounts,
   ) {
-    this.rule = ledger.remedy("--mtu-trunc");
+    this.rule = editCounts.remedy("--mtu-trunc");
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     const { network, version } = packet;
     if (version === 0 || packet.end - network <= this.mtu) return;
     const header = version === 4 ? ipv4HeaderSize(packet.view, network) : Ipv6.size;
@@ -131,14 +133,14 @@ export class ChecksumRepair implements PacketEdit {
   private readonly rule: Rule;
   private readonly incomplete: Tally;
 
-  constructor(ledger: Ledger) {
-    this.rule = ledger.rule("--fixcsum");
-    this.incomplete = ledger.tally(
+  constructor(editCounts: EditCounts) {
+    this.rule = editCounts.rule("--fixcsum");
+    this.incomplete = editCounts.tally(
       (frames) => `--fixcsum left the transport checksum of ${frames}, being fragments or cut short`,
     );
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     if (packet.version === 0) return;
     if (!fillChecksums(packet) && !packet.tunnelled) this.incomplete.add(packet.number);
     this.rule.hit(packet);

@@ -3,7 +3,7 @@ import { quote } from "../base/words.js";
 import { compareBytes, isAll, isMulticast } from "../packet/addresses.js";
 import { formatMac, isGroupMac, MAC_SIZE, parseMac } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
-import type { Ledger, Packet, PacketEdit } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit } from "./edit.js";
 import { mix, SeedSequence } from "./seeded.js";
 
 /** A MAC for primary packets and one for secondary packets. */
@@ -33,7 +33,7 @@ export function parseMacPair(text: string): [Uint8Array, Uint8Array] {
   return [parseMac(parts[0]), parseMac(parts[1])];
 }
 
-type MacChange = (packet: Packet, at: number) => void;
+type MacChange = (packet: EditedPacket, at: number) => void;
 
 /** Edits the MACs of Ethernet and 802.11 frames, and the source of Linux cooked ones. */
 export class MacEdit implements PacketEdit {
@@ -41,34 +41,34 @@ export class MacEdit implements PacketEdit {
   private readonly ofSource: MacChange[] = [];
   private readonly skipGroups: boolean;
 
-  constructor(options: MacOptions, ledger: Ledger) {
+  constructor(options: MacOptions, editCounts: EditCounts) {
     this.skipGroups = options.skipl2broadcast ?? false;
     if (options.enetDmac) {
-      const change = replace(options.enetDmac, "--enet-dmac", ledger);
+      const change = replace(options.enetDmac, "--enet-dmac", editCounts);
       this.ofDestination.push((packet, at) => isIpMulticast(packet, at) || change(packet, at));
     }
-    if (options.enetSmac) this.ofSource.push(replace(options.enetSmac, "--enet-smac", ledger));
+    if (options.enetSmac) this.ofSource.push(replace(options.enetSmac, "--enet-smac", editCounts));
     const ofBoth: MacChange[] = [];
-    if (options.enetSubsmac) ofBoth.push(substitute(options.enetSubsmac, ledger));
+    if (options.enetSubsmac) ofBoth.push(substitute(options.enetSubsmac, editCounts));
     if (options.enetMacSeed !== undefined)
-      ofBoth.push(randomise(options.enetMacSeed, options.enetMacSeedKeepBytes ?? 0, ledger));
+      ofBoth.push(randomise(options.enetMacSeed, options.enetMacSeedKeepBytes ?? 0, editCounts));
     this.ofDestination.push(...ofBoth);
     this.ofSource.push(...ofBoth);
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     this.change(packet, packet.destinationMac, this.ofDestination);
     this.change(packet, packet.sourceMac, this.ofSource);
   }
 
-  private change(packet: Packet, at: number, changes: readonly MacChange[]): void {
+  private change(packet: EditedPacket, at: number, changes: readonly MacChange[]): void {
     if (at === NONE || (this.skipGroups && isGroupMac(packet.data, at))) return;
     for (let index = 0; index < changes.length; index++) changes[index](packet, at);
   }
 }
 
 /** Such a packet reaches its group only under the group's own MAC. */
-function isIpMulticast({ version, data, destination, addressSize }: Packet, mac: number): boolean {
+function isIpMulticast({ version, data, destination, addressSize }: EditedPacket, mac: number): boolean {
   return version !== 0 && isMulticast(data, destination, addressSize) && isGroupMac(data, mac);
 }
 
@@ -76,8 +76,8 @@ function put(data: Uint8Array, at: number, mac: Uint8Array): void {
   for (let index = 0; index < MAC_SIZE; index++) data[at + index] = mac[index];
 }
 
-function replace(macs: MacPerSide, option: string, ledger: Ledger): MacChange {
-  const rules = macs.map((mac) => mac && ledger.rule(`${option} ${formatMac(mac)}`));
+function replace(macs: MacPerSide, option: string, editCounts: EditCounts): MacChange {
+  const rules = macs.map((mac) => mac && editCounts.rule(`${option} ${formatMac(mac)}`));
   return (packet, at) => {
     const mac = macs[packet.side];
     if (mac) put(packet.data, at, mac);
@@ -86,8 +86,8 @@ function replace(macs: MacPerSide, option: string, ledger: Ledger): MacChange {
 }
 
 /** The first pair that matches applies, so two pairs can swap two MACs. */
-function substitute(pairs: NonNullable<MacOptions["enetSubsmac"]>, ledger: Ledger): MacChange {
-  const rules = pairs.map(([from, to]) => ledger.rule(`--enet-subsmac ${formatMac(from)},${formatMac(to)}`));
+function substitute(pairs: NonNullable<MacOptions["enetSubsmac"]>, editCounts: EditCounts): MacChange {
+  const rules = pairs.map(([from, to]) => editCounts.rule(`--enet-subsmac ${formatMac(from)},${formatMac(to)}`));
   return (packet, at) => {
     for (let index = 0; index < pairs.length; index++) {
       if (compareBytes(pairs[index][0], 0, packet.data, at, MAC_SIZE) !== 0) continue;
@@ -98,8 +98,8 @@ function substitute(pairs: NonNullable<MacOptions["enetSubsmac"]>, ledger: Ledge
   };
 }
 
-function randomise(seed: number, keptBytes: number, ledger: Ledger): MacChange {
-  const rule = ledger.rule("--enet-mac-seed");
+function randomise(seed: number, keptBytes: number, editCounts: EditCounts): MacChange {
+  const rule = editCounts.rule("--enet-mac-seed");
   const sequence = new SeedSequence(seed);
   const distinct = new Set<number>();
   while (distinct.size < MAC_SIZE) distinct.add(sequence.draw() & 0xff);
@@ -114,7 +114,7 @@ function randomise(seed: number, keptBytes: number, ledger: Ledger): MacChange {
 }
 
 /** Broadcast, IP multicast and VRRP addresses. */
-function hasMeaning({ data, view }: Packet, at: number): boolean {
+function hasMeaning({ data, view }: EditedPacket, at: number): boolean {
   const head = view.getUint32(at);
   const virtualRouter = head === 0x00005e00 && (data[at + 4] === 1 || data[at + 4] === 2);
   return head >>> 8 === 0x01005e || head >>> 16 === 0x3333 || virtualRouter || isAll(0xff, data, at, MAC_SIZE);

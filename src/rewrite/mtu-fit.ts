@@ -8,7 +8,7 @@ import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Fragment, NONE } from "../packet/outcome.js";
 import { Ethernet, EtherType, Ipv4, Ipv4Fragment, Ipv6, Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
-import type { Ledger, Rule, Stage } from "./edit.js";
+import type { EditCounts, Rule, Stage } from "./edit.js";
 import { setIpEnd } from "./resize.js";
 
 const JUMBO_OPTION = 0xc204;
@@ -31,15 +31,15 @@ export class MtuFit implements Stage {
   /** `mtus` has the MTU of each side. Without `segments`, TCP is fragmented; without `fragments`, only TCP is divided. */
   constructor(
     private readonly mtus: readonly number[],
-    ledger: Ledger,
+    editCounts: EditCounts,
     { segments = true, fragments = true, unfit }: { segments?: boolean; fragments?: boolean; unfit?: Tally } = {},
   ) {
-    this.rule = ledger.remedy("--mtu-fit");
+    this.rule = editCounts.remedy("--mtu-fit");
     this.segments = segments;
     this.fragments = fragments;
     this.unfit =
       unfit ??
-      ledger.tally((frames) => `--mtu-fit could not divide ${frames}: not IP, or the headers alone are too long`);
+      editCounts.tally((frames) => `--mtu-fit could not divide ${frames}: not IP, or the headers alone are too long`);
   }
 
   run(batch: Batch): Batch {

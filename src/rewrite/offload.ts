@@ -1,8 +1,8 @@
 import {
+  ChecksumState,
   fillHeader,
   fillTransport,
   hasPartialChecksum,
-  Verdict,
   verifyHeader,
   verifyTransport,
 } from "../packet/checksum.js";
@@ -20,9 +20,9 @@ export function completeChecksums(packet: Layers, zeros = false): boolean {
     zeros &&
     packet.version === 4 &&
     packet.view.getUint16(packet.network + Ipv4.checksum) === 0 &&
-    verifyHeader(packet) === Verdict.Bad;
+    verifyHeader(packet) === ChecksumState.Bad;
   if (header) fillHeader(packet);
-  if (hasPartialChecksum(packet) && verifyTransport(packet) === Verdict.Bad) return fillTransport(packet);
+  if (hasPartialChecksum(packet) && verifyTransport(packet) === ChecksumState.Bad) return fillTransport(packet);
   if (!zeros || !isWholeSctp(packet) || storedSctpChecksum(packet) !== 0) return header;
   fillSctp(packet);
   return true;

@@ -7,7 +7,7 @@ import { AddressAndPortEdits } from "./address-and-port-edits.js";
 import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-maps.js";
 import { AddressEdit } from "./addresses.js";
 import { Conversion, headerFor, headersAskedFor, type LinkOptions } from "./convert.js";
-import { Ledger, type PacketEdit, type RuleCount, type Stage } from "./edit.js";
+import { EditCounts, type PacketEdit, type RuleCount, type Stage } from "./edit.js";
 import { FrameChecks } from "./frame-checks.js";
 import { Fuzz } from "./fuzz.js";
 import { InPlace } from "./in-place.js";
@@ -25,7 +25,7 @@ import { VlanAddition, type VlanOptions, VlanRemoval } from "./vlan.js";
 const DEFAULT_MTU = 1500;
 
 /** The edits, named as their command-line options are, with parsed values. */
-export interface Edits extends MacOptions, VlanOptions, LinkOptions {
+export interface EditSettings extends MacOptions, VlanOptions, LinkOptions {
   portmap?: readonly (readonly PortRule[])[];
   seed?: number;
   pnat?: readonly (readonly PrefixPair[])[];
@@ -71,22 +71,22 @@ export class Pipeline {
   /** Whether the caller's batch is written to. Conversion alone only reads it. */
   readonly writesInput: boolean;
   readonly isEmpty: boolean;
-  private readonly ledger: Ledger;
+  private readonly editCounts: EditCounts;
   private readonly unseen: Unreached | undefined;
   private readonly stages: Stage[] = [];
 
-  constructor(edits: Edits, warn: Warn, destinations: readonly Destination[] = [], note: Warn = () => {}) {
-    const ledger = new Ledger(warn);
+  constructor(edits: EditSettings, warn: Warn, destinations: readonly Destination[] = [], note: Warn = () => {}) {
+    const editCounts = new EditCounts(warn);
     const { stages } = this;
     const policy = { remove: edits.efcs ?? false, sending: destinations.length > 0, edited: false };
-    const frameChecks = new FrameChecks(policy, ledger);
-    if (edits.fixlen === "pad") stages.push(new Padding("--fixlen=pad", true, edits.mtu, ledger));
-    else if (edits.pktlen) stages.push(new Padding("--pktlen", false, undefined, ledger));
+    const frameChecks = new FrameChecks(policy, editCounts);
+    if (edits.fixlen === "pad") stages.push(new Padding("--fixlen=pad", true, edits.mtu, editCounts));
+    else if (edits.pktlen) stages.push(new Padding("--pktlen", false, undefined, editCounts));
 
-    const maps = addressMaps(edits, ledger);
+    const maps = addressMaps(edits, editCounts);
     const { portmap, uniqueIp, uniquePorts } = edits;
-    this.unseen = maps.length > 0 || portmap || uniqueIp || uniquePorts ? new Unreached(ledger) : undefined;
-    const inPlace = networkEdits(edits, maps, this.unseen, ledger);
+    this.unseen = maps.length > 0 || portmap || uniqueIp || uniquePorts ? new Unreached(editCounts) : undefined;
+    const inPlace = networkEdits(edits, maps, this.unseen, editCounts);
     if (inPlace.length > 0) stages.push(new InPlace(inPlace));
 
     const asked = headersAskedFor(edits);
@@ -100,18 +100,18 @@ export class Pipeline {
     const editsMacs = [edits.enetDmac, edits.enetSmac, edits.enetSubsmac, edits.enetMacSeed].some(
       (given) => given !== undefined,
     );
-    if (editsMacs) stages.push(new InPlace([new MacEdit(edits, ledger)]));
+    if (editsMacs) stages.push(new InPlace([new MacEdit(edits, editCounts)]));
     if (edits.enetVlan)
-      stages.push(edits.enetVlan === "add" ? new VlanAddition(edits, ledger) : new VlanRemoval(ledger));
+      stages.push(edits.enetVlan === "add" ? new VlanAddition(edits, editCounts) : new VlanRemoval(editCounts));
     if (edits.mtuFit)
       stages.push(
         new MtuFit(
           [0, 1].map((side) => edits.mtu ?? destinations[side]?.mtu ?? DEFAULT_MTU),
-          ledger,
+          editCounts,
         ),
       );
 
-    this.ledger = ledger;
+    this.editCounts = editCounts;
     this.linkType = asked?.[0].linkType;
     this.changesAddresses = maps.length > 0 || editsMacs;
     this.isEmpty = stages.length === 0 && !policy.remove;
@@ -128,7 +128,7 @@ export class Pipeline {
 
   /** Edits the batch, whose packets must all have a side. The result is lent until the next call. */
   run(batch: Batch, loop = 0): Batch {
-    this.ledger.loop = loop;
+    this.editCounts.loop = loop;
     let current = batch;
     for (const stage of this.stages) current = stage.run(current);
     return current;
@@ -136,59 +136,60 @@ export class Pipeline {
 
   /** Warns of rules that matched nothing and of packets that an edit could not serve. */
   finish(): RuleCount[] {
-    return this.ledger.report();
+    return this.editCounts.report();
   }
 }
 
-function addressMaps(edits: Edits, ledger: Ledger): AddressMap[] {
+function addressMaps(edits: EditSettings, editCounts: EditCounts): AddressMap[] {
   const maps: AddressMap[] = [];
-  if (edits.pnat) maps.push(PrefixMap.pseudoNat(edits.pnat, ledger));
-  if (edits.srcipmap || edits.dstipmap) maps.push(PrefixMap.byEnd(edits.srcipmap ?? [], edits.dstipmap ?? [], ledger));
-  if (edits.endpoints) maps.push(PrefixMap.endpoints(edits.endpoints, ledger));
-  if (edits.seed !== undefined) maps.push(new SeedMap(edits.seed, ledger));
+  if (edits.pnat) maps.push(PrefixMap.pseudoNat(edits.pnat, editCounts));
+  if (edits.srcipmap || edits.dstipmap)
+    maps.push(PrefixMap.byEnd(edits.srcipmap ?? [], edits.dstipmap ?? [], editCounts));
+  if (edits.endpoints) maps.push(PrefixMap.endpoints(edits.endpoints, editCounts));
+  if (edits.seed !== undefined) maps.push(new SeedMap(edits.seed, editCounts));
   return maps;
 }
 
 function networkEdits(
-  edits: Edits,
+  edits: EditSettings,
   maps: readonly AddressMap[],
   unreached: Unreached | undefined,
-  ledger: Ledger,
+  editCounts: EditCounts,
 ): PacketEdit[] {
   const list: PacketEdit[] = [];
   const tunnels = !edits.outerOnly;
-  if (edits.skipSoftErrors) list.push(undecodableRemoval(ledger));
-  if (edits.fixlen === "trunc" || edits.fixlen === "del") list.push(new CutPacketEdit(edits.fixlen, ledger));
-  if (edits.fixhdrlen) list.push(new HeaderLengthEdit(ledger));
-  if (edits.fuzzSeed !== undefined) list.push(new Fuzz(edits.fuzzSeed, edits.fuzzFactor ?? 8, ledger));
-  if (edits.ttl) list.push(new TtlEdit(edits.ttl, ledger));
+  if (edits.skipSoftErrors) list.push(undecodableRemoval(editCounts));
+  if (edits.fixlen === "trunc" || edits.fixlen === "del") list.push(new CutPacketEdit(edits.fixlen, editCounts));
+  if (edits.fixhdrlen) list.push(new HeaderLengthEdit(editCounts));
+  if (edits.fuzzSeed !== undefined) list.push(new Fuzz(edits.fuzzSeed, edits.fuzzFactor ?? 8, editCounts));
+  if (edits.ttl) list.push(new TtlEdit(edits.ttl, editCounts));
   for (const field of ["tos", "tclass", "flowlabel"] as const) {
     const value = edits[field];
-    if (value !== undefined) list.push(new HeaderFieldEdit(field, value, ledger));
+    if (value !== undefined) list.push(new HeaderFieldEdit(field, value, editCounts));
   }
 
   const deep: PacketEdit[] = [];
-  const repair = edits.fixcsum ? new ChecksumRepair(ledger) : undefined;
-  if (edits.uniquePorts) deep.push(new UniquePorts(ledger));
-  if (edits.portmap) deep.push(new PortMap(edits.portmap.flat(), ledger));
-  if (edits.tcpSequence !== undefined) deep.push(new SequenceShift(edits.tcpSequence, ledger));
+  const repair = edits.fixcsum ? new ChecksumRepair(editCounts) : undefined;
+  if (edits.uniquePorts) deep.push(new UniquePorts(editCounts));
+  if (edits.portmap) deep.push(new PortMap(edits.portmap.flat(), editCounts));
+  if (edits.tcpSequence !== undefined) deep.push(new SequenceShift(edits.tcpSequence, editCounts));
   if (maps.length > 0) deep.push(new AddressEdit(maps, edits.skipbroadcast ?? false, unreached));
   if (repair && tunnels) list.push(new Inside([repair], { quotes: false, tunnels }));
   const editsTunnels = maps.length > (edits.endpoints ? 1 : 0) || edits.portmap !== undefined;
   if (deep.length > 0 || unreached)
     list.push(
-      new AddressAndPortEdits(deep, { tunnels, unreached, editsTunnels, repairs: repair !== undefined }, ledger),
+      new AddressAndPortEdits(deep, { tunnels, unreached, editsTunnels, repairs: repair !== undefined }, editCounts),
     );
 
-  if (edits.uniqueIp) list.push(new UniqueAddresses(edits.uniqueIpLoops ?? 1, ledger));
-  if (edits.mtuTrunc) list.push(new MtuCut(edits.mtu ?? DEFAULT_MTU, ledger));
+  if (edits.uniqueIp) list.push(new UniqueAddresses(edits.uniqueIpLoops ?? 1, editCounts));
+  if (edits.mtuTrunc) list.push(new MtuCut(edits.mtu ?? DEFAULT_MTU, editCounts));
   if (repair) list.push(repair);
   return list;
 }
 
 /** --skip-soft-errors: drops frames whose network layer cannot be named or is malformed. */
-function undecodableRemoval(ledger: Ledger): PacketEdit {
-  const dropped = ledger.tally((frames) => `--skip-soft-errors dropped ${frames} that could not be decoded`);
+function undecodableRemoval(editCounts: EditCounts): PacketEdit {
+  const dropped = editCounts.tally((frames) => `--skip-soft-errors dropped ${frames} that could not be decoded`);
   return {
     apply(packet) {
       if (packet.etherType !== EtherType.None && packet.outcome !== Outcome.Malformed) return;

@@ -6,7 +6,7 @@ import { setSctpPorts } from "../packet/crc.js";
 import { Pflog } from "../packet/link.js";
 import { NONE } from "../packet/outcome.js";
 import { Protocol } from "../packet/protocols.js";
-import type { Ledger, Packet, PacketEdit, Rule } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit, Rule } from "./edit.js";
 
 export interface PortRule {
   text: string;
@@ -44,13 +44,13 @@ export function parsePortMap(text: string): PortRule[] {
 export class PortWriter {
   private readonly staleChecksums: Tally;
 
-  constructor(ledger: Ledger) {
-    this.staleChecksums = ledger.tally(
+  constructor(editCounts: EditCounts) {
+    this.staleChecksums = editCounts.tally(
       (frames) => `${frames} of fragmented SCTP got new ports but not a new checksum, which needs the whole datagram`,
     );
   }
 
-  write(packet: Packet, source: number, destination: number): void {
+  write(packet: EditedPacket, source: number, destination: number): void {
     const ports = (source << 16) | destination;
     if (packet.protocol !== Protocol.Sctp) adjustTransport(packet, setLong(packet.view, packet.transport, ports));
     else if (!setSctpPorts(packet, ports)) this.staleChecksums.add(packet.number);
@@ -64,16 +64,16 @@ export class PortMap implements PacketEdit {
   private readonly rules: Rule[];
   private readonly writer: PortWriter;
 
-  constructor(rules: readonly PortRule[], ledger: Ledger) {
+  constructor(rules: readonly PortRule[], editCounts: EditCounts) {
     for (let index = 0; index < rules.length; index++) {
       for (const [first, last] of rules[index].ranges) this.ruleOfPort.fill(index + 1, first, last + 1);
     }
     this.targets = Uint16Array.from(rules, ({ to }) => to);
-    this.rules = rules.map(({ text }) => ledger.rule(`--portmap ${text}`));
-    this.writer = new PortWriter(ledger);
+    this.rules = rules.map(({ text }) => editCounts.rule(`--portmap ${text}`));
+    this.writer = new PortWriter(editCounts);
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     if (packet.loggedAddresses !== NONE) {
       const ports = packet.loggedAddresses - Pflog.addresses + Pflog.ports;
       for (const at of [ports, ports + 2]) packet.view.setUint16(at, this.map(packet, packet.view.getUint16(at)));
@@ -85,7 +85,7 @@ export class PortMap implements PacketEdit {
     if (source !== sourcePort || destination !== destinationPort) this.writer.write(packet, source, destination);
   }
 
-  private map(packet: Packet, port: number): number {
+  private map(packet: EditedPacket, port: number): number {
     const index = this.ruleOfPort[port] - 1;
     if (index < 0) return port;
     this.rules[index].hit(packet);

@@ -4,7 +4,7 @@ import type { Layers } from "../packet/layers.js";
 import { isLittleEndianAttribute } from "../packet/link.js";
 import { Fragment, NONE } from "../packet/outcome.js";
 import { EtherType, Ipv4, Ipv6, Protocol, Udp } from "../packet/protocols.js";
-import type { Packet } from "./edit.js";
+import type { EditedPacket } from "./edit.js";
 
 /** Makes the IP packet end at `end`: in its header, and in the link fields that count it. */
 export function setIpEnd(packet: Layers, end: number): void {
@@ -38,7 +38,7 @@ export function resizeIp(packet: Layers, end: number): void {
 }
 
 /** Ends the frame at `end`, as if it had been that long on the wire. */
-export function cutFrame(packet: Packet, end: number): void {
+export function cutFrame(packet: EditedPacket, end: number): void {
   const { batch, index } = packet;
   const length = end - packet.start + (packet.checkedFrame === NONE ? 0 : 4);
   batch.length[index] = batch.wireLength[index] = length;

@@ -1,22 +1,22 @@
 import { PcapdeckError } from "../base/errors.js";
 import { describeFrames, Tally, type Warn, warnOnce } from "../base/warnings.js";
+import { CacheFile } from "../classify/cache-file.js";
+import { type Classifier, createClassifier, type Split, warningOfOneSide } from "../classify/classifier.js";
 import { openCaptureOutput } from "../io/compression/compress.js";
 import { isSameFile } from "../io/output.js";
 import { type CaptureReader, eachBatch } from "../io/reader.js";
 import { RereadableInput } from "../io/rereadable.js";
-import { CaptureWriter, namesPcapng, type OutputFormat, pcapFormatFor, type WriteOptions } from "../io/writer.js";
+import { CaptureWriter, namesPcapng, type OutputFormat, pcapFormatFor, type WriterOptions } from "../io/writer.js";
 import { Batch, Side } from "../packet/batch.js";
-import { CacheFile } from "../split/cache-file.js";
-import { type Classifier, createClassifier, type Split, warningOfOneSide } from "../split/classifier.js";
 import { headersAskedFor, UNCONVERTED } from "./convert.js";
 import type { RuleCount } from "./edit.js";
-import { type Edits, Pipeline } from "./pipeline.js";
+import { type EditSettings, Pipeline } from "./pipeline.js";
 import { totalOf, type UnreachedCounts } from "./unreached.js";
 
-export interface RewriteOptions {
+export interface RewriteSettings {
   input: string;
   output: string;
-  edits?: Edits;
+  edits?: EditSettings;
   cacheFile?: string;
   split?: Split;
   /** By default the input's, as far as it can be written. */
@@ -49,7 +49,7 @@ export class IncompleteRewrite extends PcapdeckError {
 }
 
 /** Edits a capture into another. The output appears whole or not at all, and may be the input. */
-export async function rewriteFile(options: RewriteOptions): Promise<RewriteResult> {
+export async function rewriteFile(options: RewriteSettings): Promise<RewriteResult> {
   const warn = warnOnce(options.warn ?? (() => {}));
   const edits = options.edits ?? {};
   const pipeline = new Pipeline(edits, warn);
@@ -102,10 +102,10 @@ export async function rewriteFile(options: RewriteOptions): Promise<RewriteResul
 }
 
 function writeOptions(
-  { format, output, edits = {} }: RewriteOptions,
+  { format, output, edits = {} }: RewriteSettings,
   reader: CaptureReader,
   pipeline: Pipeline,
-): WriteOptions {
+): WriterOptions {
   const natural = reader.container === "pcapng" || namesPcapng(output) ? "pcapng" : pcapFormatFor(reader.interfaces);
   const chosen = format ?? natural;
   // Readers cut packets to the snap length, so it is kept only if none can outgrow it.
@@ -129,7 +129,7 @@ function writeOptions(
 class BatchEditor {
   readonly unconverted: Tally;
   /** Packets that a cache file does not send get only the new link type, and stay so that it fits the output too. */
-  private readonly bystanders: Pipeline;
+  private readonly unsentPipeline: Pipeline;
   private readonly part = new Batch();
   /** Only pcapng can keep a packet of the old link type beside those of the new. */
   private readonly keepsUnconverted: boolean;
@@ -138,10 +138,10 @@ class BatchEditor {
     private readonly pipeline: Pipeline,
     private readonly writer: CaptureWriter,
     private readonly reader: CaptureReader,
-    private readonly options: RewriteOptions,
+    private readonly options: RewriteSettings,
   ) {
     const { dlt, hdlcAddress, hdlcControl, userDlt, userDlink, skipSoftErrors, efcs } = options.edits ?? {};
-    this.bystanders = new Pipeline({ dlt, hdlcAddress, hdlcControl, userDlt, userDlink, efcs }, () => {});
+    this.unsentPipeline = new Pipeline({ dlt, hdlcAddress, hdlcControl, userDlt, userDlink, efcs }, () => {});
     this.keepsUnconverted = !skipSoftErrors && (options.format === "pcapng" || pipeline.linkType === undefined);
     const leftOut = skipSoftErrors ? "dropped" : "left out; --format=pcapng keeps them under their own link type";
     const fate = this.keepsUnconverted
@@ -173,7 +173,7 @@ class BatchEditor {
       part.clear();
       for (let index = from; index < to; index++) part.addCopy(batch, index);
       if (unsent) part.side.fill(Side.Primary, 0, part.count);
-      await this.emit((unsent ? this.bystanders : this.pipeline).run(part));
+      await this.emit((unsent ? this.unsentPipeline : this.pipeline).run(part));
     }
   }
 

@@ -2,7 +2,7 @@ import { adjustTransport, setLong } from "../packet/checksum.js";
 import { optionSize } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
 import { Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
-import type { Ledger, Packet, PacketEdit, Rule } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit, Rule } from "./edit.js";
 import { SeedSequence } from "./seeded.js";
 
 const SELECTIVE_ACK = 5;
@@ -12,12 +12,12 @@ export class SequenceShift implements PacketEdit {
   private readonly amount: number;
   private readonly rule: Rule;
 
-  constructor(seed: number, ledger: Ledger) {
+  constructor(seed: number, editCounts: EditCounts) {
     this.amount = new SeedSequence(seed).fifthDraw();
-    this.rule = ledger.rule("--tcp-sequence");
+    this.rule = editCounts.rule("--tcp-sequence");
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     // An ICMP error may quote no more than the ports and the sequence number.
     if (packet.protocol !== Protocol.Tcp || !packet.hasTransport(Tcp.sequence + 4)) return;
     const { view, transport } = packet;

@@ -2,18 +2,18 @@ import { Recent } from "../base/recent.js";
 import { adjustTransport, coversAddresses, setLong } from "../packet/checksum.js";
 import { FlowKey } from "../packet/flow-key.js";
 import { Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
-import type { Ledger, Packet, PacketEdit } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit } from "./edit.js";
 import { PortWriter } from "./ports.js";
 
 /** Adds the loop's number to the greater address and takes it from the lesser, which no checksum notices. */
 export class UniqueAddresses implements PacketEdit {
   constructor(
     private readonly loopsPerStep: number,
-    private readonly ledger: Ledger,
+    private readonly editCounts: EditCounts,
   ) {}
 
-  apply(packet: Packet): void {
-    const { loop } = this.ledger;
+  apply(packet: EditedPacket): void {
+    const { loop } = this.editCounts;
     if (packet.version === 0) {
       if (loop > 0) packet.drop();
       return;
@@ -64,15 +64,15 @@ export class UniquePorts implements PacketEdit {
   private anyLowClient = false;
   private readonly writer: PortWriter;
 
-  constructor(private readonly ledger: Ledger) {
-    this.writer = new PortWriter(ledger);
+  constructor(private readonly editCounts: EditCounts) {
+    this.writer = new PortWriter(editCounts);
   }
 
-  apply(packet: Packet): void {
+  apply(packet: EditedPacket): void {
     if (!packet.hasPorts || packet.tunnelled) return;
     const { sourcePort, destinationPort } = packet;
     if (sourcePort === destinationPort) return;
-    if (this.ledger.loop === 0) {
+    if (this.editCounts.loop === 0) {
       this.learn(packet);
       return;
     }
@@ -81,7 +81,7 @@ export class UniquePorts implements PacketEdit {
     else this.writer.write(packet, sourcePort, this.move(destinationPort));
   }
 
-  private learn(packet: Packet): void {
+  private learn(packet: EditedPacket): void {
     if (packet.protocol !== Protocol.Tcp || !packet.hasTransport(Tcp.flags + 1)) return;
     const flags = packet.view.getUint8(packet.transport + Tcp.flags);
     const fromClient = (flags & TcpFlag.Ack) === 0;
@@ -93,6 +93,8 @@ export class UniquePorts implements PacketEdit {
   /** A privileged port, such as a DHCP client's, has a meaning and stays. */
   private move(port: number): number {
     if (port < FIRST_CLIENT_PORT) return port;
-    return FIRST_CLIENT_PORT + ((port - FIRST_CLIENT_PORT + (this.ledger.loop % CLIENT_PORTS) * STRIDE) % CLIENT_PORTS);
+    return (
+      FIRST_CLIENT_PORT + ((port - FIRST_CLIENT_PORT + (this.editCounts.loop % CLIENT_PORTS) * STRIDE) % CLIENT_PORTS)
+    );
   }
 }

@@ -5,7 +5,7 @@ import { Fragment, NONE, Outcome } from "../packet/outcome.js";
 import { EtherType, Ipv4, Protocol, Udp } from "../packet/protocols.js";
 import { isEncryptedData } from "../packet/wifi.js";
 import { frameStart } from "../packet/wifi-header.js";
-import type { Ledger, Packet } from "./edit.js";
+import type { EditCounts, EditedPacket } from "./edit.js";
 
 /** How far into a frame, and into a transport's payload, a hidden IP header is looked for. */
 const LINK_REACH = 256;
@@ -35,10 +35,10 @@ export class Unreached {
   };
   private lastSerial = -1;
 
-  constructor(ledger: Ledger) {
+  constructor(editCounts: EditCounts) {
     const entries = Object.entries(REASONS).map(([reason, why]) => [
       reason,
-      ledger.tally((frames) => `old addresses or ports are left in ${frames}: ${why}`),
+      editCounts.tally((frames) => `old addresses or ports are left in ${frames}: ${why}`),
     ]);
     this.tallies = Object.fromEntries(entries);
   }
@@ -50,13 +50,13 @@ export class Unreached {
   }
 
   /** A packet counts once, for the first reason. */
-  add(reason: keyof typeof REASONS, packet: Packet): void {
+  add(reason: keyof typeof REASONS, packet: EditedPacket): void {
     if (packet.serial !== this.lastSerial) this.tallies[reason].add(packet.number);
     this.lastSerial = packet.serial;
   }
 
   /** For a frame in which no IP header was found. */
-  inspectFrame(packet: Packet): void {
+  inspectFrame(packet: EditedPacket): void {
     const { etherType, network, start, end, wireEnd } = packet;
     const linkType = packet.batch.linkType[packet.index];
     if (etherType === EtherType.Arp || etherType === EtherType.Rarp) return;
@@ -68,7 +68,7 @@ export class Unreached {
   }
 
   /** For an IP packet in which no tunnel or quote was found. */
-  inspectPayload(packet: Packet): void {
+  inspectPayload(packet: EditedPacket): void {
     const { transport, protocol, payloadEnd } = packet;
     if (transport === NONE) {
       if (packet.outcome === Outcome.Unsupported || packet.outcome === Outcome.Malformed) this.add("ipHeader", packet);
@@ -89,7 +89,14 @@ export class Unreached {
     if (found) this.add("tunnel", packet);
   }
 
-  private search(packet: Packet, start: number, reach: number, step: number, end: number, wireEnd: number): boolean {
+  private search(
+    packet: EditedPacket,
+    start: number,
+    reach: number,
+    step: number,
+    end: number,
+    wireEnd: number,
+  ): boolean {
     if (start + Ipv4.size > end) return false;
     const { haystack } = this;
     haystack.view = packet.view;

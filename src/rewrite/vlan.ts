@@ -4,7 +4,7 @@ import { copyBytes } from "../packet/bytes.js";
 import { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
 import { Ethernet, EtherType, isVlanTag } from "../packet/protocols.js";
-import type { Ledger, Rule, Stage } from "./edit.js";
+import type { EditCounts, Rule, Stage } from "./edit.js";
 
 export interface VlanOptions {
   enetVlan?: "add" | "del";
@@ -23,12 +23,12 @@ export class VlanAddition implements Stage {
   private readonly tag: number;
   private readonly rule: Rule;
 
-  constructor({ enetVlanTag, enetVlanCfi = 0, enetVlanPri = 0, enetVlanProto }: VlanOptions, ledger: Ledger) {
+  constructor({ enetVlanTag, enetVlanCfi = 0, enetVlanPri = 0, enetVlanProto }: VlanOptions, editCounts: EditCounts) {
     if (enetVlanTag === undefined)
       throw new PcapdeckError("--enet-vlan=add needs the VLAN's number. Example: --enet-vlan-tag=40");
     const type = enetVlanProto === "802.1ad" ? EtherType.ServiceVlan : EtherType.Vlan;
     this.tag = (type << 16) | (enetVlanPri << 13) | (enetVlanCfi << 12) | enetVlanTag;
-    this.rule = ledger.rule("--enet-vlan=add");
+    this.rule = editCounts.rule("--enet-vlan=add");
   }
 
   run(batch: Batch): Batch {
@@ -58,8 +58,8 @@ export class VlanRemoval implements Stage {
   private readonly packet = new Layers();
   private readonly rule: Rule;
 
-  constructor(ledger: Ledger) {
-    this.rule = ledger.rule("--enet-vlan=del");
+  constructor(editCounts: EditCounts) {
+    this.rule = editCounts.rule("--enet-vlan=del");
   }
 
   run(batch: Batch): Batch {

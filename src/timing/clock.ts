@@ -15,7 +15,7 @@ export interface Clock {
 
 const LEAST_MARGIN = 150e3;
 /** Spinning this long before each packet costs 6% of a core at 100 packets a second. */
-const MOST_MARGIN = 600e3;
+const MAX_MARGIN = 600e3;
 
 /** Sleeps until shortly before a deadline, then spins. */
 export class SystemClock implements Clock {
@@ -37,7 +37,7 @@ export class SystemClock implements Clock {
     if (wake > now && !this.spinOnly) {
       sleep(wake - now);
       now = this.now();
-      this.margin = Math.min(MOST_MARGIN, Math.max(LEAST_MARGIN, this.margin * 0.99, (now - wake) * 1.5));
+      this.margin = Math.min(MAX_MARGIN, Math.max(LEAST_MARGIN, this.margin * 0.99, (now - wake) * 1.5));
     }
     while (now < deadline) now = this.now();
     return now;

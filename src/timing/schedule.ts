@@ -7,7 +7,7 @@ export type Pace =
   | { kind: "top" };
 
 /** Between two files a longer gap than this means unrelated captures, not a rotation, and is not kept. */
-export const LONGEST_SEAM = 10e9;
+export const MAX_SEAM = 10e9;
 
 /**
  * Gives each packet its time, in nanoseconds from the start of the run. A time is `base` plus the progress
@@ -72,7 +72,7 @@ export class Schedule {
       if (seconds !== NO_TIME) {
         const gap = this.seconds === NO_TIME ? 0 : (seconds - this.seconds) * 1e9 + batch.nanos[index] - this.nanos;
         // A step backwards is a gap of zero, and later gaps count from it.
-        if (gap > 0 && !(this.atSeam && gap > LONGEST_SEAM)) this.progress += gap;
+        if (gap > 0 && !(this.atSeam && gap > MAX_SEAM)) this.progress += gap;
         this.seconds = seconds;
         this.nanos = batch.nanos[index];
         this.atSeam = false;

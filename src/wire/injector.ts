@@ -3,8 +3,8 @@ import { describeErrno, PcapdeckError } from "../base/errors.js";
 import type { Batch } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import { Ethernet, EtherType } from "../packet/protocols.js";
-import type { DepartureProbe } from "./departure.js";
 import type { Link } from "./links.js";
+import type { TransmitTimestamp } from "./transmit-timestamp.js";
 
 /** Why an injector did not take the first packet that it was offered. */
 export enum Refusal {
@@ -42,7 +42,7 @@ export interface Injector {
   /** Passes on what has been taken, for an injector that holds packets back. */
   settle?(): Promise<void>;
   /** Tells when the next packet really leaves, where the kernel can. */
-  readonly departure?: DepartureProbe;
+  readonly transmitTimestamp?: TransmitTimestamp;
   /** While muted it goes through all its steps, and sends nothing. */
   mute?(muted: boolean): void;
   close(): void;

@@ -1,11 +1,11 @@
 import type { Batch } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import { EtherType } from "../packet/protocols.js";
-import { DepartureProbe } from "./departure.js";
 import type { Injector } from "./injector.js";
 import { addressOf, checked, Family, libc, openSocket, queuedBytes, SocketType, setOption } from "./libc.js";
 import type { Link } from "./links.js";
-import { MESSAGES_PER_CALL, Messages } from "./messages.js";
+import { MESSAGES_PER_CALL, MessageHeaders } from "./mmsghdr.js";
+import { TransmitTimestamp } from "./transmit-timestamp.js";
 
 export const SOL_PACKET = 263;
 const PACKET_QDISC_BYPASS = 20;
@@ -22,9 +22,9 @@ export function linkAddress(link: Link, etherType: number): Buffer {
 /** A Linux packet socket, fed through sendmmsg. */
 export class PacketInjector implements Injector {
   readonly method = "packet";
-  readonly departure: DepartureProbe;
+  readonly transmitTimestamp: TransmitTimestamp;
   private readonly socket: number;
-  private readonly messages: Messages;
+  private readonly messages: MessageHeaders;
   /** A link without headers learns each packet's protocol from the socket address. */
   private readonly byVersion: { address: Buffer; pointer: number }[] | undefined;
 
@@ -42,8 +42,8 @@ export class PacketInjector implements Injector {
       this.close();
       throw error;
     }
-    this.departure = new DepartureProbe(this.socket);
-    this.messages = new Messages(link);
+    this.transmitTimestamp = new TransmitTimestamp(this.socket);
+    this.messages = new MessageHeaders(link);
     if (link.linkType === LinkType.Raw) {
       const addresses = [EtherType.Ipv4, EtherType.Ipv6].map((etherType) => linkAddress(link, etherType));
       this.byVersion = addresses.map((address) => ({ address, pointer: addressOf(address) }));

@@ -16,7 +16,7 @@ import {
   setOption,
 } from "./libc.js";
 import type { Link } from "./links.js";
-import { MESSAGES_PER_CALL, Messages } from "./messages.js";
+import { MESSAGES_PER_CALL, MessageHeaders } from "./mmsghdr.js";
 import { findRoute } from "./routes.js";
 import { fillSource, hasZeroSource } from "./zero-source.js";
 
@@ -34,7 +34,7 @@ export class RawInjector implements Injector {
   readonly method = "raw";
   readonly link: Link;
   private readonly sockets = new Map<number, number>();
-  private readonly messages: Messages;
+  private readonly messages: MessageHeaders;
   private readonly addresses = new Bytes(Buffer.alloc(MESSAGES_PER_CALL * ADDRESS_SIZE));
   private readonly copies = new Batch(MESSAGES_PER_CALL);
   private readonly packet = new Layers();
@@ -42,7 +42,7 @@ export class RawInjector implements Injector {
   /** A link with index 0 leaves the choice of interface to the routing table. */
   constructor(link: Link) {
     this.link = { ...link, linkType: LinkType.Raw };
-    this.messages = new Messages(link);
+    this.messages = new MessageHeaders(link);
     const pointer = addressOf(this.addresses.data);
     for (let slot = 0; slot < MESSAGES_PER_CALL; slot++)
       this.messages.address(slot, pointer + slot * ADDRESS_SIZE, ADDRESS_SIZE);

@@ -29,7 +29,7 @@ const EVERY_PROTOCOL = 3;
 const [SO_ERROR, SO_RCVBUF, SO_RCVBUFFORCE] = [4, 8, 33];
 
 /** struct tpacket2_hdr, and the struct sockaddr_ll after it. */
-enum Frame {
+enum RingFrame {
   wireLength = 4,
   length = 8,
   mac = 12,
@@ -45,7 +45,7 @@ enum Frame {
   address = 44,
 }
 
-enum Status {
+enum RingStatus {
   Ready = 1,
   /** The frame holds only the start; the whole packet is in the socket's queue. */
   Copy = 2,
@@ -79,12 +79,12 @@ export class RingListener implements Listener {
   private readonly statuses: Int32Array;
   private readonly batch = new Batch(MAX_AT_ONCE);
   private readonly large = new Bytes(Buffer.allocUnsafeSlow(MAX_PACKET));
-  private readonly hearsOutgoing: boolean;
+  private readonly receivesOutgoing: boolean;
   private readonly monitor: LinkMonitor;
   private readonly wakeup = new Wakeup();
   private poll: ReturnType<ReturnType<typeof koffi>["node"]["poll"]> | undefined;
   private next = 0;
-  private heard = 0;
+  private received = 0;
   private dropped = 0;
   private closed = false;
   private wentDown = false;
@@ -95,7 +95,7 @@ export class RingListener implements Listener {
   ) {
     this.monitor = new LinkMonitor(link, warn);
     this.link = { ...link, linkType: link.linkType ?? LinkType.Raw };
-    this.hearsOutgoing = outgoing && link.index !== LOOPBACK_INDEX;
+    this.receivesOutgoing = outgoing && link.index !== LOOPBACK_INDEX;
     const withoutHeaders = link.linkType === undefined || link.linkType === LinkType.Cooked;
     // With protocol 0 nothing is heard until the bind, so no other interface's packets get in.
     this.socket = openSocket(Family.Packet, withoutHeaders ? SocketType.Datagram : SocketType.Raw);
@@ -112,7 +112,7 @@ export class RingListener implements Listener {
       if (setOption(this.socket, SOL_SOCKET, SO_RCVBUFFORCE, bufferSize) < 0)
         setOption(this.socket, SOL_SOCKET, SO_RCVBUF, bufferSize);
       // Kernels before 4.20 lack this, so `read` checks too.
-      if (!this.hearsOutgoing) set("IgnoreOutgoing", 1);
+      if (!this.receivesOutgoing) set("IgnoreOutgoing", 1);
       if (promiscuous && link.index !== 0)
         checked("entering promiscuous mode", set("AddMembership", Int32Array.of(link.index, PROMISCUOUS, 0, 0)));
       const address = linkAddress(link, EVERY_PROTOCOL);
@@ -132,14 +132,14 @@ export class RingListener implements Listener {
     while (batch.count < MAX_AT_ONCE && !this.closed) {
       const at = this.next;
       const status = Atomics.load(statuses, at >> 2);
-      if (!(status & Status.Ready)) break;
-      const length = ring.view.getUint32(at + Frame.length, true);
-      const wireLength = ring.view.getUint32(at + Frame.wireLength, true);
-      const start = at + ring.view.getUint16(at + Frame.mac, true);
-      const queued = (status & Status.Copy) !== 0 && this.dequeue(start, length, wireLength);
+      if (!(status & RingStatus.Ready)) break;
+      const length = ring.view.getUint32(at + RingFrame.length, true);
+      const wireLength = ring.view.getUint32(at + RingFrame.wireLength, true);
+      const start = at + ring.view.getUint16(at + RingFrame.mac, true);
+      const queued = (status & RingStatus.Copy) !== 0 && this.dequeue(start, length, wireLength);
       // Loopback shows each packet twice: going out, and coming in.
-      const bothWays = this.hearsOutgoing && statuses[(at + Frame.linkIndex) >> 2] !== LOOPBACK_INDEX;
-      if (bothWays || ring.data[at + Frame.packetType] !== OUTGOING) {
+      const bothWays = this.receivesOutgoing && statuses[(at + RingFrame.linkIndex) >> 2] !== LOOPBACK_INDEX;
+      if (bothWays || ring.data[at + RingFrame.packetType] !== OUTGOING) {
         if (queued) this.add(at, status, this.large, 0, wireLength);
         else if (length === wireLength) this.add(at, status, ring, start, length);
         // When the queue is full, the kernel leaves only a large frame's start in the ring, and counts no drop.
@@ -156,11 +156,11 @@ export class RingListener implements Listener {
   }
 
   readable(milliseconds: number): Promise<void> {
-    if (this.closed || Atomics.load(this.statuses, this.next >> 2) & Status.Ready) return Promise.resolve();
+    if (this.closed || Atomics.load(this.statuses, this.next >> 2) & RingStatus.Ready) return Promise.resolve();
     const onEvent = (): void => {
       this.poll?.stop();
       // A link that goes down leaves an error on the socket, which would end every wait until it is read.
-      if (!this.closed && !(Atomics.load(this.statuses, this.next >> 2) & Status.Ready)) {
+      if (!this.closed && !(Atomics.load(this.statuses, this.next >> 2) & RingStatus.Ready)) {
         const error = new Int32Array(1);
         libc().getsockopt(this.socket, SOL_SOCKET, SO_ERROR, error, Uint32Array.of(4));
         this.wentDown ||= error[0] !== 0;
@@ -211,7 +211,7 @@ export class RingListener implements Listener {
     const { linkType } = this.link;
     const header = linkType === LinkType.Cooked ? Cooked.size : 0;
     const taggable = header > 0 || (linkType === LinkType.Ethernet && length >= Ethernet.type);
-    const tag = taggable && status & Status.HasVlan ? 4 : 0;
+    const tag = taggable && status & RingStatus.HasVlan ? 4 : 0;
     const index = batch.add(header + tag + length);
     const at = batch.offset[index];
     copyBytes(source, start, batch, at + tag + header, length);
@@ -221,26 +221,26 @@ export class RingListener implements Listener {
       batch.data.copyWithin(at, at + tag, type + tag);
       batch.view.setUint16(
         type,
-        status & Status.HasVlanType ? view.getUint16(frame + Frame.vlanType, true) : EtherType.Vlan,
+        status & RingStatus.HasVlanType ? view.getUint16(frame + RingFrame.vlanType, true) : EtherType.Vlan,
       );
-      batch.view.setUint16(type + 2, view.getUint16(frame + Frame.vlanTag, true));
+      batch.view.setUint16(type + 2, view.getUint16(frame + RingFrame.vlanTag, true));
     }
-    batch.wireLength[index] = view.getUint32(frame + Frame.wireLength, true) + header + tag;
-    batch.seconds[index] = view.getUint32(frame + Frame.seconds, true);
-    batch.nanos[index] = view.getUint32(frame + Frame.nanos, true);
+    batch.wireLength[index] = view.getUint32(frame + RingFrame.wireLength, true) + header + tag;
+    batch.seconds[index] = view.getUint32(frame + RingFrame.seconds, true);
+    batch.nanos[index] = view.getUint32(frame + RingFrame.nanos, true);
     batch.linkType[index] = this.link.linkType;
-    batch.number[index] = ++this.heard;
+    batch.number[index] = ++this.received;
     batch.side[index] = 0;
   }
 
   private cook(frame: number, at: number): void {
     const { batch, ring } = this;
-    const addressSize = ring.data[frame + Frame.addressSize];
+    const addressSize = ring.data[frame + RingFrame.addressSize];
     batch.data.fill(0, at, at + Cooked.size);
-    batch.view.setUint16(at + Cooked.packetType, ring.data[frame + Frame.packetType]);
-    batch.view.setUint16(at + Cooked.hardware, ring.view.getUint16(frame + Frame.hardware, true));
+    batch.view.setUint16(at + Cooked.packetType, ring.data[frame + RingFrame.packetType]);
+    batch.view.setUint16(at + Cooked.hardware, ring.view.getUint16(frame + RingFrame.hardware, true));
     batch.view.setUint16(at + Cooked.addressSize, addressSize);
-    copyBytes(ring, frame + Frame.address, batch, at + Cooked.address, Math.min(addressSize, 8));
-    copyBytes(ring, frame + Frame.protocol, batch, at + Cooked.protocol, 2);
+    copyBytes(ring, frame + RingFrame.address, batch, at + Cooked.address, Math.min(addressSize, 8));
+    copyBytes(ring, frame + RingFrame.protocol, batch, at + Cooked.protocol, 2);
   }
 }

@@ -1,8 +1,8 @@
 // An inline device and a clock that only pretends, so that the engine runs without a namespace and without waiting.
 import { check } from "../../src/check/check.js";
 import { InconclusiveCheck } from "../../src/check/conclusion.js";
-import type { CheckOptions } from "../../src/check/options.js";
-import type { TestPorts } from "../../src/check/test-ports.js";
+import type { CheckSettings } from "../../src/check/options.js";
+import type { TestPorts } from "../../src/check/run/test-ports.js";
 import { Batch } from "../../src/packet/batch.js";
 import { type Entry, pcap } from "../support/capture-files.js";
 import { scratch } from "../support/harness.js";
@@ -60,7 +60,7 @@ export async function simulate(
   frames: Entry[],
   device: Device,
   expectations: string[] = [],
-  options: Partial<CheckOptions> = {},
+  options: Partial<CheckSettings> = {},
 ) {
   const ports = new SimulatedPorts(device);
   const warnings: string[] = [];

@@ -71,7 +71,7 @@ test.each([
 });
 
 describe.each(CATALOGUE)("$name", ({ name, replaces }) => {
-  const load = async () => (await import(`../../src/commands/${name}.ts`)).default;
+  const load = async () => (await import(/* @vite-ignore */ `../../src/commands/${name}`)).default;
 
   test("has a version, and help that names every option", async () => {
     const { tool } = scratch();

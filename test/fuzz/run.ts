@@ -7,7 +7,7 @@ import { runCase, TARGETS } from "./targets.js";
 const [seconds = "600", only, firstSeed = String(Date.now() % 2 ** 31)] = process.argv.slice(2);
 const CASES_PER_REPORT = 200;
 const HANG_MS = 20_000;
-const MOST_MEMORY = 1e9;
+const MAX_MEMORY = 1e9;
 
 if (process.send) {
   const deadline = Date.now() + Number(seconds) * 1000;
@@ -17,7 +17,7 @@ if (process.send) {
       await new Promise((resolve) => process.send?.(`${target}, seeds from ${seed}`, resolve));
       for (let step = 0; step < CASES_PER_REPORT; step++, cases++)
         await (target in TARGETS ? runCase : runStreamCase)(target, seed + step);
-      if (process.memoryUsage.rss() > MOST_MEMORY) throw new Error("memory has run away");
+      if (process.memoryUsage.rss() > MAX_MEMORY) throw new Error("memory has run away");
     }
   }
   console.log(`${cases} cases passed`);

@@ -8,21 +8,21 @@ import { join } from "node:path";
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from "node:zlib";
 import { PcapdeckError } from "../../src/base/errors.js";
 import { Random } from "../../src/base/random.js";
+import { FlowFiles } from "../../src/flows/files.js";
+import { extractHttp } from "../../src/flows/http.js";
+import type { StoredFile } from "../../src/flows/http-files.js";
+import { Template } from "../../src/flows/names.js";
+import { type FlowOutputs, Recorder } from "../../src/flows/recorder.js";
 import { Layers } from "../../src/packet/layers.js";
 import { Fragment } from "../../src/packet/outcome.js";
-import { Defragmenter } from "../../src/streams/defragmenter.js";
-import type { Flow } from "../../src/streams/flow.js";
-import { FlowFiles } from "../../src/streams/flows/files.js";
-import { extractHttp } from "../../src/streams/flows/http.js";
-import type { StoredFile } from "../../src/streams/flows/http-files.js";
-import { Template } from "../../src/streams/flows/names.js";
-import { type Destination, Recorder } from "../../src/streams/flows/recorder.js";
-import { parseSmcap } from "../../src/streams/play/smcap.js";
-import { Reassembler, type ReassemblyOptions } from "../../src/streams/reassembler.js";
-import { smcap } from "../streams/smcap.js";
-import { segments, talk } from "../streams/talk.js";
+import { parseSmcap } from "../../src/play/smcap.js";
+import { Defragmenter } from "../../src/reassembly/defragmenter.js";
+import { Reassembler, type ReassemblyOptions } from "../../src/reassembly/reassembler.js";
+import type { Stream } from "../../src/reassembly/stream.js";
+import { smcap } from "../play/smcap.js";
 import { batchOf, GUARD } from "../support/in-process.js";
 import * as p from "../support/packets.js";
+import { segments, talk } from "../support/talk.js";
 
 const pick = <Item>(random: Random, items: readonly Item[]) => items[random.below(items.length)];
 const some = <Item>(count: number, make: (index: number) => Item) => Array.from({ length: count }, (_, at) => make(at));
@@ -59,7 +59,7 @@ const damaged = (random: Random, frames: Buffer[]) =>
 
 /** Checks what holds for any input. A run is the bytes of one call, or the length of a gap. */
 function reassemble(frames: Buffer[], options: ReassemblyOptions = {}) {
-  const flows: { flow: Flow; runs: (Buffer | number)[]; position: number; ended: boolean }[] = [];
+  const flows: { flow: Stream; runs: (Buffer | number)[]; position: number; ended: boolean }[] = [];
   const reassembler = new Reassembler((flow) => {
     const seen: (typeof flows)[number] = { flow, runs: [], position: 0, ended: false };
     flows.push(seen);
@@ -132,7 +132,7 @@ function httpMessage(random: Random, line: string) {
 async function splitHttp(stream: Buffer) {
   const folder = mkdtempSync(join(tmpdir(), "pcapdeck-fuzz-"));
   try {
-    const destination: Destination = {
+    const destination: FlowOutputs = {
       ...{ template: new Template("flow"), prefix: `${folder}/`, maxBytes: Number.POSITIVE_INFINITY },
       ...{ files: FLOW_FILES, ended: [] },
     };

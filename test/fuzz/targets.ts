@@ -3,12 +3,15 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { Random } from "../../src/base/random.js";
+import { CacheFile } from "../../src/classify/cache-file.js";
+import { createClassifier, parseSplit } from "../../src/classify/classifier.js";
 import { findOption, type Setting } from "../../src/cli/arguments.js";
 import { parsePreset } from "../../src/cli/preset-syntax.js";
 import { layer, resolve } from "../../src/cli/settings.js";
 import { allOptions } from "../../src/cli/tool.js";
 import prep from "../../src/commands/prep.js";
 import replayEdit from "../../src/commands/replay-edit.js";
+import { Troubles } from "../../src/info/troubles.js";
 import { ChunkSource } from "../../src/io/byte-source.js";
 import type { Output } from "../../src/io/output.js";
 import { CaptureReader, eachBatch } from "../../src/io/reader.js";
@@ -17,11 +20,8 @@ import { CaptureWriter } from "../../src/io/writer.js";
 import { Layers } from "../../src/packet/layers.js";
 import { summarise } from "../../src/packet/summary.js";
 import { FlowHasher } from "../../src/replay/flow-hash.js";
-import { FlowTable } from "../../src/replay/flow-table.js";
 import { Pipeline } from "../../src/rewrite/pipeline.js";
-import { CacheFile } from "../../src/split/cache-file.js";
-import { createClassifier, parseSplit } from "../../src/split/classifier.js";
-import { Troubles } from "../../src/survey/troubles.js";
+import { FlowStats } from "../../src/traffic/flow-stats.js";
 import { blocks, framesOf, numbers, pcap, snoop } from "../support/capture-files.js";
 import { batchOf, editsOf, GUARD, read } from "../support/in-process.js";
 import * as p from "../support/packets.js";
@@ -206,7 +206,7 @@ export const TARGETS: Record<string, Target> = {
       parseSplit(pick(random, ["router", "first", "port", "regex:1", "mac:2:0:0:0:0:1"])),
       () => {},
     );
-    const [flows, hasher, troubles] = [new FlowTable(1), new FlowHasher(undefined), new Troubles(1500)];
+    const [flows, hasher, troubles] = [new FlowStats(1), new FlowHasher(undefined), new Troubles(1500)];
     for (const frame of frames) {
       const batch = aloneIn(frame, setting);
       const packet = new Layers().locate(batch, 0);

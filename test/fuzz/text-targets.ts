@@ -3,11 +3,11 @@ import assert from "node:assert/strict";
 import dns from "node:dns/promises";
 import { syncBuiltinESMExports } from "node:module";
 import type { Random } from "../../src/base/random.js";
-import { type InputFormat, parseText } from "../../src/exchange/resend/input.js";
-import { Script } from "../../src/exchange/resend/lines.js";
+import { encodePkt, looksLikePkt, parsePkt, pktHeading } from "../../src/inspect/formats/pkt.js";
 import { frameOf } from "../../src/inspect/frame.js";
-import { encodePkt, looksLikePkt, parsePkt, pktHeading } from "../../src/inspect/pkt.js";
 import { splitLines } from "../../src/io/text.js";
+import { TextInput } from "../../src/resend/formats/lines.js";
+import { type InputFormat, parseText } from "../../src/resend/input.js";
 import * as p from "../support/packets.js";
 import { accepts, mutate, pick, type Target } from "./mutation.js";
 
@@ -70,7 +70,7 @@ function resendTarget(format: InputFormat, samples: readonly string[]): Target {
     );
     const lines = splitLines(text).map((line, index) => ({ number: index + 1, text: line }));
     return accepts(async () => {
-      for (const { seconds, nanos, bytes } of await parseText(new Script("fuzz", lines, () => {}), { format })) {
+      for (const { seconds, nanos, bytes } of await parseText(new TextInput("fuzz", lines, () => {}), { format })) {
         assert.ok(Number.isSafeInteger(seconds) && seconds >= 0, `${seconds} seconds`);
         assert.ok(Number.isInteger(nanos) && nanos >= 0 && nanos < 1e9, `${nanos} nanoseconds`);
         assert.ok(bytes.length < 2 ** 17);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { Exchanges } from "../../src/inspect/exchanges.js";
 import { frameOf } from "../../src/inspect/frame.js";
+import { Exchanges } from "../../src/inspect/list/exchanges.js";
 import { locateFrame } from "../../src/packet/fields/dissect.js";
 import {
   ACK,

@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { Selector } from "../../src/inspect/selector.js";
+import { PacketFilter } from "../../src/inspect/packet-filter.js";
 import { LIBPCAP, needing } from "../support/harness.js";
 
 const SUGGESTIONS = [
@@ -12,7 +12,7 @@ const SUGGESTIONS = [
   ["arp or (dns or tls) and ip", "arp or ((port 53 or tcp port 443) and ip)"],
 ];
 
-const checking = (typed: string) => () => new Selector(typed).requireValid([]);
+const checking = (typed: string) => () => new PacketFilter(typed).requireValid([]);
 
 needing(LIBPCAP)("a Wireshark filter gets a suggestion that means the same", () => {
   for (const [typed, suggestion] of SUGGESTIONS) expect(checking(typed)).toThrow(`Try "${suggestion}"`);

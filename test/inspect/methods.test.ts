@@ -3,11 +3,11 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { PcapdeckError } from "../../src/base/errors.js";
 import { type Config, defaultConfig } from "../../src/inspect/config.js";
-import { describePacket } from "../../src/inspect/describe.js";
+import { encodePkt, parsePkt, pktHeading } from "../../src/inspect/formats/pkt.js";
 import { frameOf } from "../../src/inspect/frame.js";
-import { applyMethods, compileMethods } from "../../src/inspect/methods.js";
-import { encodePkt, parsePkt, pktHeading } from "../../src/inspect/pkt.js";
-import { describeRow } from "../../src/inspect/row.js";
+import { applyMethods, compileMethods } from "../../src/inspect/methods/methods.js";
+import { describePacket } from "../../src/inspect/server/describe.js";
+import { describeRow } from "../../src/inspect/server/row.js";
 import { framesOf, pcap, readRecords } from "../support/capture-files.js";
 import { asHex, expectRefusal, fixture, LIBPCAP, needing, scratch } from "../support/harness.js";
 import {

@@ -2,7 +2,7 @@ import { crc32 } from "node:zlib";
 import { expect, test } from "vitest";
 import { defaultConfig } from "../../src/inspect/config.js";
 import { frameOf } from "../../src/inspect/frame.js";
-import { applyMethods, compileMethods } from "../../src/inspect/methods.js";
+import { applyMethods, compileMethods } from "../../src/inspect/methods/methods.js";
 import { framesOf, pcap } from "../support/capture-files.js";
 import { scratch } from "../support/harness.js";
 import { ethernet, filler, fragments, hex, ipv4, join, LINKS, sctp, tcp, u32, udp } from "../support/packets.js";

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { defaultConfig } from "../../src/inspect/config.js";
-import { describePacket } from "../../src/inspect/describe.js";
 import { frameOf } from "../../src/inspect/frame.js";
-import { describeRow } from "../../src/inspect/row.js";
+import { describePacket } from "../../src/inspect/server/describe.js";
+import { describeRow } from "../../src/inspect/server/row.js";
 import {
   address,
   arp,

@@ -17,13 +17,13 @@ function statementsIn(path: string): Map<string, string> {
 
 /** Types that the exported ones are made of. */
 const PARTS: Record<string, string[]> = {
-  "exchange/bridge-and-sniff.js": ["Replacement"],
-  "exchange/build.js": ["HeaderMaker"],
-  "exchange/exchange.js": ["ExchangeOptions"],
-  "exchange/sniff.js": ["Sources"],
-  "exchange/sniffing.js": ["TakeOptions"],
-  "exchange/sr.js": ["Call"],
-  "exchange/way-out.js": ["WayOptions"],
+  "library/bridge-and-sniff.js": ["Replacement"],
+  "packet/fields/headers.js": ["HeaderMaker"],
+  "library/exchange.js": ["ExchangeOptions"],
+  "library/sniff.js": ["Sources"],
+  "library/sniffing.js": ["TakeOptions"],
+  "library/sr.js": ["Call"],
+  "library/egress.js": ["EgressOptions"],
   "library/flags.js": ["Flags", "CallOptions"],
   "packet/fields/packet.js": ["PacketDetails"],
   "packet/fields/values.js": ["Read", "Written"],

@@ -1,7 +1,7 @@
 // UDP replies pair with their requests by the protocol's own identifier.
 import { expect, test } from "vitest";
-import { Requests } from "../../src/exchange/answers.js";
 import { locateFrame } from "../../src/packet/fields/dissect.js";
+import { Requests } from "../../src/traffic/replies.js";
 import { answer, CLIENT6, ethernet, hex, icmp6, ipv4, ipv6, join, SERVER6, u16, u32, udp } from "../support/packets.js";
 
 /** The place of the request that `reply` answers, or -1. */

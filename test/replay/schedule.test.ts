@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import type { ReplayHooks, ReplayOptions } from "../../src/replay/options.js";
+import type { ReplayHooks, ReplaySettings } from "../../src/replay/options.js";
 import { Replay } from "../../src/replay/replay.js";
 import type { Clock } from "../../src/timing/clock.js";
 import { Schedule } from "../../src/timing/schedule.js";
@@ -43,7 +43,7 @@ interface Setup {
 
 async function simulate(
   captures: Entry[][],
-  options: Partial<ReplayOptions> = {},
+  options: Partial<ReplaySettings> = {},
   { hooks, cost = 0, refuse, before }: Setup = {},
 ) {
   const { write } = scratch();
@@ -82,7 +82,7 @@ const pps = (rate: number, burst?: number) => ({ pace: { kind: "pps", rate, burs
 const top = { pace: { kind: "top" } as const };
 
 describe("each packet leaves at its time", () => {
-  test.each<[string, Entry[][], Partial<ReplayOptions>, number[]]>([
+  test.each<[string, Entry[][], Partial<ReplaySettings>, number[]]>([
     ["recorded, to the nanosecond", [at(5, 5.000000001, 7)], {}, [0, 1e-9, 2]],
     ["two packets keep their gap", [at(0, 1)], {}, [0, 1]],
     ["half speed", [at(0, 1, 3)], recorded(0.5), [0, 2, 6]],
@@ -147,7 +147,7 @@ test("a long wait is announced once, with its cure", async () => {
   expect(warnings).toEqual(["waiting 60 s for packet 2. --maxsleep=MS shortens long gaps"]);
 });
 
-test.each<[string, Entry[], Partial<ReplayOptions>]>([
+test.each<[string, Entry[], Partial<ReplaySettings>]>([
   ["a long gap", at(0, 36_000), {}],
   ["an endless loop", at(0), { ...top, loops: 0 }],
   ["a schedule without slack", at(0), { ...pps(100_000), loops: 0 }],

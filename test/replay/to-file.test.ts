@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
-import { FlowTable } from "../../src/replay/flow-table.js";
+import { FlowStats } from "../../src/traffic/flow-stats.js";
 import { blocks, framesOf, offsetsOf, pcap, readRecords } from "../support/capture-files.js";
 import { expectRefusal, LIBPCAP, needing, range, scratch } from "../support/harness.js";
 import { batchOf } from "../support/in-process.js";
@@ -306,7 +306,7 @@ describe("flows", () => {
   test("the table is exact until it is full, and close after that", () => {
     const batch = batchOf([numbered(1)]);
     const counted = (flows: number, mostSlots?: number) => {
-      const table = new FlowTable(0, mostSlots);
+      const table = new FlowStats(0, mostSlots);
       for (let step = 0; step < flows * 2; step++) {
         batch.view.setUint32(batch.offset[0] + 34, step % flows);
         table.count(batch, 0, 1);

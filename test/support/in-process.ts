@@ -1,15 +1,15 @@
 import { parseArguments } from "../../src/cli/arguments.js";
 import { layer, resolve } from "../../src/cli/settings.js";
 import { EDIT_OPTIONS } from "../../src/commands/edit-options.js";
-import { REPLAY_OPTIONS } from "../../src/commands/replay-options.js";
+import { REPLAY_OPTIONS } from "../../src/commands/replay/options.js";
 import { ChunkSource } from "../../src/io/byte-source.js";
-import { CaptureReader, eachBatch, type ReadOptions } from "../../src/io/reader.js";
+import { CaptureReader, eachBatch, type ReaderOptions } from "../../src/io/reader.js";
 import { Batch, NO_TIME } from "../../src/packet/batch.js";
-import { type Edits, Pipeline } from "../../src/rewrite/pipeline.js";
+import { type EditSettings, Pipeline } from "../../src/rewrite/pipeline.js";
 import type { Record } from "./capture-files.js";
 
 /** Edits as a command line names them. */
-export function editsOf(args: string): Edits {
+export function editsOf(args: string): EditSettings {
   const table = { ...REPLAY_OPTIONS, ...EDIT_OPTIONS };
   return resolve(layer([parseArguments(args.split(" ").filter(Boolean), table).settings], table), table, false);
 }
@@ -53,7 +53,7 @@ export function edit(frames: readonly Buffer[], args: string, setting: EditSetti
 }
 
 /** Reads a capture with the product's reader, from the given pieces. */
-export async function read(pieces: Buffer | Buffer[], options: ReadOptions = {}) {
+export async function read(pieces: Buffer | Buffer[], options: ReaderOptions = {}) {
   const warnings: string[] = [];
   const records: Record[] = [];
   const source = new ChunkSource([pieces].flat().values());

@@ -3,7 +3,7 @@ import { viewOf } from "../bytes.js";
 import { finalDestination } from "../ip.js";
 import { LinkType } from "../link-types.js";
 import { EtherType, Protocol } from "../protocols.js";
-import type { Frame } from "./dissect.js";
+import type { FrameBytes } from "./dissect.js";
 import { toBytes, writeBits } from "./field.js";
 import { findField, type Layer, presentFields, setField } from "./layer.js";
 import { computeChecksum, rightValue } from "./repair.js";
@@ -92,7 +92,7 @@ function cureFor(part: unknown): string | undefined {
 }
 
 /** Builds a packet from headers and payloads, outermost first. Lengths and checksums are filled in unless given. */
-export function buildFrame(parts: readonly (Header | Uint8Array | string)[]): Frame {
+export function buildFrame(parts: readonly (Header | Uint8Array | string)[]): FrameBytes {
   const headers = parts.map((part): Header => {
     if (typeof part === "object" && part !== null && "layer" in part) return { ...part, values: defined(part.values) };
     const cure = cureFor(part);

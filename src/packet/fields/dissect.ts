@@ -1,6 +1,6 @@
 // Turns the offsets that `Layers` finds into a list of headers.
 import { Batch } from "../batch.js";
-import { Verdict, verifyTransport } from "../checksum.js";
+import { ChecksumState, verifyTransport } from "../checksum.js";
 import { locateQuote, MAX_NESTING } from "../inner.js";
 import { extensionSize, ipv4HeaderSize, isExtension } from "../ip.js";
 import { Layers } from "../layers.js";
@@ -14,7 +14,7 @@ import { type Layer, presentFields } from "./layer.js";
 import type { LayerName } from "./tables.js";
 
 /** One packet's bytes. `wireLength` is greater than their length if the capture cut it short. */
-export interface Frame {
+export interface FrameBytes {
   readonly bytes: Buffer;
   readonly linkType: number;
   readonly wireLength?: number;
@@ -30,7 +30,7 @@ const single = new Batch(1);
 /** One for each depth of nesting. Making them anew took most of the time of reading a field. */
 const decoders = Array.from({ length: MAX_NESTING + 2 }, () => new Layers());
 
-export function locateFrame({ bytes, linkType, wireLength = 0 }: Frame, layers = new Layers()): Layers {
+export function locateFrame({ bytes, linkType, wireLength = 0 }: FrameBytes, layers = new Layers()): Layers {
   if (single.data !== bytes) single.setData(bytes);
   single.length[0] = bytes.length;
   single.wireLength[0] = wireLength;
@@ -39,7 +39,7 @@ export function locateFrame({ bytes, linkType, wireLength = 0 }: Frame, layers =
 }
 
 /** The headers of a packet, outermost first, into tunnels and quotes. Any bytes will do. `only` picks a protocol. */
-export function dissect(frame: Frame, only?: LayerName): Layer[] {
+export function dissect(frame: FrameBytes, only?: LayerName): Layer[] {
   const dissector = new Dissector(frame.bytes, frame.trailer, only);
   const packet = locateFrame(frame, decoders[0]);
   if (frame.linkType === LinkType.Ethernet) dissector.ethernet(packet);
@@ -49,7 +49,7 @@ export function dissect(frame: Frame, only?: LayerName): Layer[] {
 }
 
 /** The `trailer` of a frame that is about to be edited. One that the capture cut short has none to keep. */
-export function trailerOf(frame: Frame): number | undefined {
+export function trailerOf(frame: FrameBytes): number | undefined {
   if (frame.trailer !== undefined || (frame.wireLength ?? 0) > frame.bytes.length) return frame.trailer;
   return dissect(frame, "padding")[0]?.size ?? 0;
 }
@@ -128,7 +128,7 @@ class Dissector {
     const spare = header + wireEnd - network - SHORTEST_FRAME;
     const padded = (spare >= 0 && spare <= header - Ethernet.size + FCS_SIZE) || packet.nflogLength !== NONE;
     if (padded && (packet.transport !== NONE || packet.fragment === Fragment.Later)) return ipEnd;
-    return wireEnd - ipEnd === FCS_SIZE && verifyTransport(packet) === Verdict.Good ? ipEnd : wireEnd;
+    return wireEnd - ipEnd === FCS_SIZE && verifyTransport(packet) === ChecksumState.Good ? ipEnd : wireEnd;
   }
 
   private extensions({ view, network, version, payloadEnd, transport, fragmentHeader, fragment }: Layers): void {

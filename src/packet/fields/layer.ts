@@ -25,11 +25,11 @@ export interface Layer {
 const SECTIONS = ["qd", "an", "ns", "ar"];
 /** Apart from DNS, a header's size and ICMP type decide its fields. */
 const cache: Partial<Record<LayerName, Map<number, readonly Field[]>>> = {};
-const LONGEST_CACHED = 64;
+const MAX_CACHED = 64;
 
 /** The fields of the header in `size` bytes at `start`. */
 export function presentFields(bytes: Buffer, name: LayerName, start: number, size: number): readonly Field[] {
-  if (name === "dns" || size > LONGEST_CACHED) return listFields(bytes, name, start, size);
+  if (name === "dns" || size > MAX_CACHED) return listFields(bytes, name, start, size);
   const key = size * 256 + (name === "icmp" || name === "icmpv6" ? bytes[start] : 0);
   cache[name] ??= new Map();
   const fields = cache[name].get(key) ?? listFields(bytes, name, start, size);

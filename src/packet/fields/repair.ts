@@ -2,7 +2,7 @@
 import { viewOf } from "../bytes.js";
 import { adjustChecksum, fold, sumWords } from "../checksum.js";
 import { Ipv6, Protocol, Udp } from "../protocols.js";
-import { dissect, type Frame } from "./dissect.js";
+import { dissect, type FrameBytes } from "./dissect.js";
 import { type Field, readBits, writeBits } from "./field.js";
 import type { Layer } from "./layer.js";
 
@@ -83,7 +83,7 @@ export function fillField(bytes: Buffer, layer: Layer, field: Field): void {
 
 /** Fills in, in place, the lengths and checksums that `wanted` picks. `index` is the layer's place in the packet. */
 export function repair(
-  frame: Frame,
+  frame: FrameBytes,
   wanted: (field: Field, layer: Layer, index: number) => boolean = () => true,
 ): void {
   const fill = (layer: Layer, index: number, kind: Derived) => {

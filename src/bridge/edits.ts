@@ -1,0 +1,61 @@
+import { PcapdeckError } from "../base/errors.js";
+import { Selection, type SelectionRule } from "../classify/selection.js";
+import { EditCounts } from "../rewrite/edit.js";
+import { MtuFit } from "../rewrite/mtu-fit.js";
+import { type EditSettings, Pipeline } from "../rewrite/pipeline.js";
+import type { ReplaySummary } from "../traffic/summary.js";
+import { Bridge, type BridgeSettings } from "./bridge.js";
+
+export interface EditingBridgeOptions extends BridgeSettings {
+  signal: AbortSignal;
+  edits: EditSettings;
+  include?: SelectionRule;
+  exclude?: SelectionRule;
+  /** Stop after sending this many frames. */
+  limit?: number;
+  /** Called once nothing more can be missed. */
+  onStart(): void;
+}
+
+/** Forwards through the edits until the signal or the limit. A failure on the way is in the summary. */
+export async function bridgeThroughEdits(options: EditingBridgeOptions): Promise<ReplaySummary> {
+  const { include, exclude, warn, signal, limit = Number.POSITIVE_INFINITY } = options;
+  const rule = include ?? exclude;
+  const selection = rule && new Selection(rule, rule === exclude, warn);
+  const bridge = await Bridge.open(options);
+  try {
+    const { receiver, transmitter } = bridge;
+    const pipeline = new Pipeline(options.edits, warn, bridge.destinations);
+    // The edits must see what was on the wire, and not what offloading made of it: --mtu-trunc would cut that.
+    const unmerging = new MtuFit(
+      receiver.listeners.map(({ link }) => link.mtu),
+      new EditCounts(() => {}),
+    );
+    for (const linkType of receiver.linkTypes) selection?.prepare(linkType);
+    options.onStart();
+    let arrived = 0;
+    const forwardAll = async (): Promise<void> => {
+      for await (const round of bridge.rounds(signal)) {
+        for (const batch of round) {
+          for (let index = 0; index < batch.count; index++) batch.number[index] = ++arrived;
+          selection?.mark(batch);
+          batch.compact();
+          await bridge.forward(pipeline.run(unmerging.run(batch)), limit - transmitter.sent);
+        }
+        if (transmitter.sent >= limit) break;
+      }
+      await transmitter.drain();
+    };
+    const error = await forwardAll().then(
+      () => null,
+      (failure) => (failure instanceof PcapdeckError ? failure.message : Promise.reject(failure)),
+    );
+    transmitter.reportRefusals(warn);
+    if (receiver.drops > 0) warn(`frames came faster than they could be forwarded, and ${receiver.drops} were lost`);
+    if (bridge.loopGuard > 0)
+      warn(`${bridge.loopGuard} of this host's own frames came back in, and were not forwarded`);
+    return { ...transmitter.summary(), rules: pipeline.finish(), unreached: pipeline.unreached, error };
+  } finally {
+    bridge.close();
+  }
+}

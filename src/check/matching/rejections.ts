@@ -1,0 +1,46 @@
+import { tcpFlagsOf } from "../../classify/connection.js";
+import type { Layers } from "../../packet/layers.js";
+import { Protocol, TcpFlag } from "../../packet/protocols.js";
+import { type Inconclusive, inconclusive } from "../causes.js";
+
+const ICMP_REASONS: Record<number, string> = { 3: "unreachable", 11: "time exceeded", 12: "parameter problem" };
+const ICMPV6_REASONS: Record<number, string> = {
+  1: "unreachable",
+  2: "packet too big",
+  3: "time exceeded",
+  4: "parameter problem",
+};
+export const TCP_RESET = "TCP reset";
+export const TTL_EXPIRED = inconclusive("ttl-expired", "its TTL ran out, whatever the rules are");
+export const TOO_BIG = inconclusive("too-big", "it is too long for the path, whatever the rules are");
+
+/** What any router says, whatever its rules are (RFC 792, RFC 1812, RFC 4443). */
+const NOT_BY_RULE: [RegExp, Inconclusive][] = [
+  [/time exceeded, code 0/, TTL_EXPIRED],
+  [/^ICMP unreachable, code 4$|packet too big/, TOO_BIG],
+  [
+    /^ICMP unreachable, code (0|1|5|6|7|8|11|12)$|^ICMPv6 unreachable, code [0237]$/,
+    inconclusive("no-route", "the device said that it has no route to the destination, which is no rule's rejection"),
+  ],
+  [/time exceeded|parameter problem/, inconclusive("invalid-packet", "the device could not parse or reassemble it")],
+];
+
+/** What a RST or an ICMP error says; undefined for any other packet. */
+export function rejectionIn(packet: Layers, isError: boolean): string | undefined {
+  if (tcpFlagsOf(packet) & TcpFlag.Rst) return TCP_RESET;
+  if (!isError) return undefined;
+  const { data, transport, protocol } = packet;
+  const reason = (protocol === Protocol.Icmp ? ICMP_REASONS : ICMPV6_REASONS)[data[transport]];
+  return reason && `${protocol === Protocol.Icmp ? "ICMP" : "ICMPv6"} ${reason}, code ${data[transport + 1]}`;
+}
+
+/** What a host without any rule says when nothing listens on the port. */
+export function closedPortAnswer(protocol: number, version: number): string | undefined {
+  if (protocol === Protocol.Tcp) return TCP_RESET;
+  if (protocol !== Protocol.Udp) return undefined;
+  return version === 4 ? "ICMP unreachable, code 3" : "ICMPv6 unreachable, code 4";
+}
+
+export function whyNotByRule(rejection: string): Inconclusive | undefined {
+  return NOT_BY_RULE.find(([pattern]) => pattern.test(rejection))?.[1];
+}

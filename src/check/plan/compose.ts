@@ -1,0 +1,140 @@
+import { PcapdeckError } from "../../base/errors.js";
+import { refuse, Tally, type Warn } from "../../base/warnings.js";
+import { Batch } from "../../packet/batch.js";
+import { Layers } from "../../packet/layers.js";
+import { LinkType } from "../../packet/link-types.js";
+import type { Inputs } from "../../replay/inputs.js";
+import { Planner } from "../../replay/planner.js";
+import { UNCONVERTED } from "../../rewrite/convert.js";
+import type { RuleCount } from "../../rewrite/edit.js";
+import { Pipeline } from "../../rewrite/pipeline.js";
+import { exceedsMtu } from "../../wire/injector.js";
+import type { Flow } from "../flow.js";
+import { markUnawaitedFragments } from "../matching/datagrams.js";
+import type { CheckSettings } from "../options.js";
+import type { Path } from "../paths/path.js";
+import { SIDES, type TestPorts } from "../run/test-ports.js";
+import { hasBadChecksum } from "./capture-flaws.js";
+import { EarlyFragments } from "./early-fragments.js";
+import { OffloadRepair } from "./offload-repair.js";
+import type { PacketTable } from "./packet-table.js";
+import type { FlowSelector } from "./selector.js";
+
+const MAX_PACKETS = 50_000_000;
+
+export interface Composition {
+  options: CheckSettings;
+  source: Inputs;
+  ports: TestPorts;
+  path: Path;
+  selectors: readonly FlowSelector[];
+  warn: Warn;
+  note: Warn;
+}
+
+/** Reads, edits and schedules the captures into the table. It refuses what could not be judged. */
+export async function compose(
+  table: PacketTable,
+  { options, source, ports, path, selectors, warn, note }: Composition,
+): Promise<{ skipped: number; rules: RuleCount[] }> {
+  const links = ports.links.slice(0, SIDES);
+  const pipeline = new Pipeline(
+    options.edits ?? {},
+    warn,
+    links.map(({ linkType, mtu }) => ({ linkType, mtu: Number.isFinite(mtu) ? mtu : undefined })),
+    note,
+  );
+  const offload = new OffloadRepair(
+    path.routed ? [0, 1].map(() => Math.min(links[0].mtu, links[1].mtu)) : links.map(({ mtu }) => mtu),
+  );
+  const planner = new Planner({ ...options, outputs: [] }, { index: 0, count: 1 });
+  const packet = new Layers();
+  const skipped = new Tally(
+    (frames) => `left out ${frames} that ${options.gateways ? "no router forwards" : "the links cannot carry"}`,
+  );
+  const unsendable = new Tally(
+    (frames) => `cut short, so any device would drop them: ${frames}. Mend them with --fixlen=pad or --fixhdrlen`,
+  );
+  const misSummed = new Tally(
+    (frames) => `wrong checksums in ${frames}: a device may drop them for that alone. --fixcsum mends them`,
+  );
+  const early = new EarlyFragments();
+  const fragment = new Layers();
+  const distinguish = (flow: Flow, at: number, located: Layers): void => {
+    if (flow.sidesSeen !== 3) path.distinguish?.(located, table.signature[at], flow.index, at === flow.first);
+  };
+  /** Fragments that came before this packet go just before it, on its side and in its flow. */
+  const admit = (batch: Batch, index: number, due: number, before?: Batch): void => {
+    const side = batch.side[index];
+    if (!path.admit(packet, side)) {
+      for (let held = 0; before && held < before.count; held++) skipped.add(before.number[held]);
+      skipped.add(batch.number[index]);
+      return;
+    }
+    const flow = table.flowOf(packet);
+    for (let held = 0; before && held < before.count; held++) {
+      before.side[held] = side;
+      append(flow, before, held, fragment.locate(before, held), due);
+    }
+    append(flow, batch, index, packet, due);
+  };
+  const append = (flow: Flow, batch: Batch, index: number, located: Layers, due: number): void => {
+    if (located.version !== 0 && located.ipEnd > located.end) unsendable.add(batch.number[index]);
+    if (hasBadChecksum(located)) misSummed.add(batch.number[index]);
+    const at = table.add(flow, batch, index, located, due, distinguish);
+    for (const selector of selectors) selector.consider(flow, at, batch, index, located);
+  };
+  const admitOverdue = (position: number): void => {
+    for (let lost = early.overdue(position); lost; lost = early.overdue(position)) {
+      for (let index = 0; index < lost.count; index++) {
+        packet.locate(lost, index);
+        admit(lost, index, table.due[table.count - 1] ?? 0);
+      }
+    }
+  };
+
+  let position = 0;
+  for (let loop = 0; loop < (options.loops ?? 1) && !planner.finished; loop++) {
+    planner.schedule.beginLoop(0);
+    for await (const load of source.pass()) {
+      if (load.startsFile) planner.schedule.beginFile();
+      const batch = offload.segment(pipeline.run(offload.complete(load.batch), loop));
+      planner.plan(batch);
+      for (let index = 0; index < batch.count; index++) {
+        admitOverdue(++position);
+        if (batch.linkType[index] === UNCONVERTED) skipped.add(batch.number[index]);
+        else if (!early.hold(batch, index, packet.locate(batch, index), position))
+          admit(batch, index, planner.due[index], early.releasedBy(packet));
+      }
+      if (table.count > MAX_PACKETS)
+        throw new PcapdeckError(`the limit for one check is ${MAX_PACKETS} frames. Use --limit or --filter`);
+      if (planner.finished) break;
+    }
+  }
+  admitOverdue(Number.POSITIVE_INFINITY);
+  path.place?.(table);
+  refuseOversize(table, links);
+  for (const flow of table.flows) if (flow.fragmented) markUnawaitedFragments(table, flow);
+  unsendable.report(refuse);
+  skipped.report(note);
+  offload.report(note);
+  misSummed.report(warn);
+  if (table.count === 0) throw new PcapdeckError("there is no packet to send, so nothing could be judged");
+  for (const selector of selectors) selector.requireFlows();
+  return { skipped: skipped.count, rules: pipeline.finish() };
+}
+
+function refuseOversize(table: PacketTable, links: TestPorts["links"]): void {
+  const oversize = new Tally(
+    (frames) => `too long for the interface's MTU: ${frames}. Raise the MTU, or divide them with --mtu-fit`,
+  );
+  const frame = new Batch(1);
+  for (let at = 0; at < table.count; at++) {
+    const { mtu, linkType } = links[table.sideOf(at)];
+    if (table.length[at] <= mtu) continue;
+    frame.clear();
+    if (linkType !== LinkType.Ethernet || exceedsMtu(frame, table.copyTo(frame, at), mtu))
+      oversize.add(table.number[at]);
+  }
+  oversize.report(refuse);
+}

@@ -1,0 +1,164 @@
+import { PcapdeckError } from "../../base/errors.js";
+import { closest, listWords, quote } from "../../base/words.js";
+import { readLines } from "../../io/text.js";
+import { VERDICTS, type Verdict } from "../expectations.js";
+import type { BaselineChange, FlowResult } from "../result.js";
+
+const FORMAT = "pcapdeck-baseline";
+const VERSION = 2;
+const MAX_FILE = 256 << 20;
+
+/** What the device does to a flow besides passing or stopping it. A field is absent where it changes nothing. */
+const DETAILS = [
+  "clientAddress",
+  "serverAddress",
+  "serverPort",
+  "clientMss",
+  "serverMss",
+  "stoppedAt",
+  "endsAt",
+] as const;
+const FIELDS = ["verdict", ...DETAILS, "inconclusive", "rationed"] as const;
+
+export type BaselineEntry = { verdict: Verdict; inconclusive?: string; rationed?: boolean } & {
+  [Field in (typeof DETAILS)[number]]?: string | number;
+};
+
+export interface Baseline {
+  /** Version 1 has only the verdicts. */
+  version: 1 | 2;
+  flows: ReadonlyMap<string, BaselineEntry>;
+}
+
+function entryOf(result: FlowResult): BaselineEntry {
+  const { flow, verdict, translated, mss, rationed } = result;
+  const entry: BaselineEntry = { verdict };
+  if (translated) {
+    const [, client, , server] = flow.split(" ");
+    const [before, after] = [
+      [client, server],
+      [translated.client, translated.server],
+    ].map((ends) => ends.map(splitEnd));
+    // The client's port is left out: NAT picks it at random.
+    if (after[0].address !== before[0].address) entry.clientAddress = after[0].address;
+    if (after[1].address !== before[1].address) entry.serverAddress = after[1].address;
+    if (after[1].port !== before[1].port && (result.arrived === 0 || result.changed.includes("destinationPort")))
+      entry.serverPort = after[1].port;
+  }
+  if (mss?.client !== undefined) entry.clientMss = mss.client;
+  if (mss?.server !== undefined) entry.serverMss = mss.server;
+  if (verdict === "partial" && result.arrived > 0) entry.stoppedAt = result.stoppedAt ?? undefined;
+  if (result.answeredByDevice) entry.endsAt = "the device";
+  else if (result.cameOutOn && result.arrived === 0) entry.endsAt = result.cameOutOn.join(", ");
+  if (result.inconclusive) entry.inconclusive = result.inconclusive.cause;
+  if (rationed) entry.rationed = true;
+  return entry;
+}
+
+function splitEnd(end: string): { address: string; port: number | undefined } {
+  const [, address = end, port] = /^\[(.*)\]:(\d+)$/.exec(end) ?? /^([\d.]+):(\d+)$/.exec(end) ?? [];
+  return { address, port: port === undefined ? undefined : Number(port) };
+}
+
+/** Sorted, with one flow on each line, so that it reads well in a diff. */
+export function formatBaseline(flows: readonly FlowResult[]): string {
+  const lines = [...flows]
+    .sort((a, b) => (a.flow < b.flow ? -1 : 1))
+    .map((flow) => {
+      const fields = Object.entries(entryOf(flow)).map(([field, value]) => `"${field}": ${JSON.stringify(value)}`);
+      return `    ${JSON.stringify(flow.flow)}: ${fields.length === 1 ? `"${flow.verdict}"` : `{ ${fields.join(", ")} }`}`;
+    });
+  return `{\n  "format": "${FORMAT}",\n  "version": ${VERSION},\n  "flows": {\n${lines.join(",\n")}\n  }\n}\n`;
+}
+
+export function readBaseline(path: string): Baseline {
+  const lines = readLines(path, MAX_FILE, "baseline");
+  const refuse = (why: string, line = -1): PcapdeckError =>
+    new PcapdeckError(`${path}: ${line < 0 ? "" : `line ${line + 1}: `}${why}`);
+  const text = lines.join("\n");
+  let document: Record<string, unknown>;
+  try {
+    document = Object.fromEntries(Object.entries(JSON.parse(text) ?? {}).map(([key, value]) => [tidy(key), value]));
+  } catch (error) {
+    const position = Number(/position (\d+)/.exec(String(error))?.[1] ?? text.length);
+    throw refuse(
+      "this is not valid JSON. --save-baseline writes a baseline",
+      text.slice(0, position).split("\n").length - 1,
+    );
+  }
+  const { format, flows } = document;
+  const version = Number(document.version);
+  if (tidy(String(format)) !== FORMAT || typeof flows !== "object" || flows === null)
+    throw refuse("this is not a baseline. --save-baseline writes one");
+  if (version !== 1 && version !== 2)
+    throw refuse(
+      `this baseline is of version ${document.version}, and only versions 1 and 2 are known. Upgrade pcapdeck`,
+    );
+  const entries = Object.entries(flows).map(([flow, typed]): [string, BaselineEntry] => {
+    try {
+      return [tidy(flow), parseEntry(typeof typed === "object" && typed !== null ? typed : { verdict: typed })];
+    } catch (error) {
+      throw refuse(
+        (error as Error).message,
+        lines.findIndex((line) => line.includes(JSON.stringify(flow))),
+      );
+    }
+  });
+  return { version, flows: new Map(entries) };
+}
+
+function parseEntry(typed: object): BaselineEntry {
+  const choose = <Word extends string>(text: string, words: readonly Word[], what: string): Word => {
+    const word = words.find((known) => known.toLowerCase() === tidy(text));
+    if (word) return word;
+    throw new Error(`${quote(text)} is no ${what}. Did you mean ${closest(tidy(text), words) ?? listWords(words)}?`);
+  };
+  const given = new Map(Object.entries(typed).map(([key, value]) => [choose(key, FIELDS, "field of a flow"), value]));
+  const entry: BaselineEntry = { verdict: choose(String(given.get("verdict") ?? ""), VERDICTS, "verdict") };
+  for (const [field, value] of given) {
+    if (field === "verdict" || value === null) continue;
+    const word = String(value).trim();
+    if (field === "rationed") entry.rationed = tidy(word) === "true";
+    else if (field === "inconclusive") entry.inconclusive = word;
+    else entry[field] = /^\d+$/.test(word) ? Number(word) : word;
+  }
+  return entry;
+}
+
+function tidy(text: string): string {
+  return text.trim().toLowerCase().replace(/\s+/g, " ");
+}
+
+/** Whether the comparison hangs on telling a rejection of this flow from a drop. */
+export function needsRejection({ version, flows }: Baseline, flow: string): boolean {
+  const { verdict, rationed } = flows.get(flow) ?? {};
+  return verdict === "rejected" || (version === 2 && verdict === "blocked" && !rationed);
+}
+
+/** `wasRetried` says of a flow, by its index, that it met silence at first. */
+export function compareWithBaseline(
+  { version, flows: entries }: Baseline,
+  flows: readonly FlowResult[],
+  wasRetried: (index: number) => boolean,
+): { changes: BaselineChange[]; inconclusive: string[] } {
+  const changes: BaselineChange[] = [];
+  const inconclusive: string[] = [];
+  for (const [index, result] of flows.entries()) {
+    const { flow, verdict } = result;
+    const was = entries.get(flow);
+    const now = entryOf(result);
+    // Version 1 was written without a second try, so a rejection that the device had withheld is "blocked" in it.
+    const mayBeRejected = was?.verdict === "blocked" && (was.rationed || (version === 1 && wasRetried(index)));
+    const alike =
+      (mayBeRejected && verdict === "rejected") || (version === 2 && was?.verdict === "rejected" && now.rationed);
+    const differences = (was && version === 2 && was.verdict === verdict ? DETAILS : [])
+      .map((field) => ({ field, was: was?.[field] ?? null, now: now[field] ?? null }))
+      .filter((difference) => tidy(String(difference.was)) !== tidy(String(difference.now)));
+    if (was?.verdict !== verdict && !alike) changes.push({ flow, was: was?.verdict ?? null, now: verdict });
+    else if (differences.length > 0) changes.push({ flow, was: verdict, now: verdict, differences });
+    else if (version === 2 && now.inconclusive && !was?.inconclusive) inconclusive.push(flow);
+  }
+  const present = new Set(flows.map(({ flow }) => flow));
+  for (const [flow, { verdict }] of entries) if (!present.has(flow)) changes.push({ flow, was: verdict, now: null });
+  return { changes, inconclusive };
+}

@@ -1,0 +1,158 @@
+import { join } from "node:path";
+import { PcapdeckError } from "../../base/errors.js";
+import { plural } from "../../base/words.js";
+import { catalogued } from "../../cli/catalogue.js";
+import { claimStandardOutput, spareInputs } from "../../cli/outputs.js";
+import { version } from "../../cli/package.js";
+import { stopOnSignals } from "../../cli/signals.js";
+import { defineTool } from "../../cli/tool.js";
+import { FlowFiles, makeFolder } from "../../flows/files.js";
+import { defaultInterface, openFiles, openLive, type PacketSource } from "../../flows/inputs.js";
+import { applyFormat, Template } from "../../flows/names.js";
+import { FlowPrinter } from "../../flows/printer.js";
+import { DEFAULT_MAX_DECODED, recordFlows } from "../../flows/record.js";
+import { dfxmlEnd, dfxmlFlow, dfxmlStart, jsonFlow } from "../../flows/reports.js";
+import { expandFolders } from "../../io/folders.js";
+import { finishWith, type Output, STDOUT } from "../../io/output.js";
+import { openReport } from "../../io/report.js";
+import type { Filter } from "../../wire/filter.js";
+import { readWords } from "./operands.js";
+import { CONSOLE_MODES, FLOWS_OPTIONS, type FlowsCall, SCANNERS } from "./options.js";
+
+const XML_BUFFER = 256 << 10;
+
+async function openInput(
+  { values, terminal }: FlowsCall,
+  paths: string[],
+  filter: Filter | undefined,
+): Promise<PacketSource> {
+  const stop = stopOnSignals();
+  // A terminal that goes away must not cost the report.
+  process.removeAllListeners("SIGHUP").on("SIGHUP", () => stop.abort());
+  const options = { filter, signal: stop.signal, warn: terminal.warn };
+  if (paths.length > 0) {
+    const files = await expandFolders(paths, terminal.warn);
+    return openFiles(files, options).catch((error) => {
+      throw options.signal.aborted ? new PcapdeckError("interrupted before the first packet") : error;
+    });
+  }
+  if (values.files) throw new PcapdeckError("--files (-l) needs the names of captures");
+  const name = values.interface ?? defaultInterface();
+  const input = await openLive(name, !values.noPromiscuous, options);
+  terminal.note(`listening on ${name}`);
+  return input;
+}
+
+async function run(call: FlowsCall): Promise<number> {
+  const { values, args, terminal } = call;
+  const level = values.quiet ? 0 : values.verbose ? 10 : (values.debug ?? 1);
+  terminal.showWarnings = level > 0;
+  const { scanners, captures, filter } = readWords(call);
+  const enabled = [...scanners, ...(values.enable ?? []), ...(values.all ? ["all"] : [])];
+  const runs = (scanner: string, byLetter: boolean): boolean =>
+    !values.disable?.includes(scanner) &&
+    (byLetter || enabled.includes(scanner) || (enabled.includes("all") && !values.disable?.includes("all")));
+  const letters = (values.format ?? []).join("");
+  const toConsole = CONSOLE_MODES.some((mode) => values[mode]);
+  const toFiles = !toConsole && !letters.includes("X");
+  const http = runs("http", values.after !== undefined);
+  if (http && !toFiles)
+    throw new PcapdeckError("HTTP post-processing works on the flow files. Leave out -FX, -c and -C");
+  const folder = values.outdir ?? ".";
+  const noXml = values.noXml || values.set?.at(-1) === false;
+  const xmlPath = values.xml ?? (noXml || toConsole ? undefined : join(folder, "report.xml"));
+  claimStandardOutput(terminal, xmlPath, toConsole || values.json ? STDOUT : undefined);
+  spareInputs(captures, [xmlPath]);
+  const template = new Template(applyFormat(letters, values.template));
+  const input = await openInput(call, captures, filter);
+
+  let xml: Output | undefined;
+  try {
+    if (!toConsole) makeFolder(folder);
+    xml = xmlPath === undefined ? undefined : await openReport(xmlPath);
+    let unwritten = dfxmlStart(version(), ["pcapdeck", "flows", ...args].join(" "));
+    const totals = await recordFlows({
+      input,
+      reassembly: {
+        filter,
+        udp: values.udp,
+        maxGap: values.minSkip,
+        keepClosed: values.noPurge,
+        macs: template.needsMacs,
+      },
+      destination: {
+        template,
+        prefix: folder === "." ? "" : join(folder, "/"),
+        maxBytes: values.maxBytes ?? Number.POSITIVE_INFINITY,
+        strip: values.strip,
+        md5: runs("md5", letters.includes("M")),
+        files: toFiles ? new FlowFiles() : undefined,
+        printer: toConsole ? openConsole(call, scanners.length > 0) : undefined,
+      },
+      http: http ? { maxDecoded: values.noDecode ? 0 : (values.maxDecoded ?? DEFAULT_MAX_DECODED) } : undefined,
+      warn: terminal.warn,
+      async report(flows) {
+        if (values.json) terminal.write(1, flows.map(jsonFlow).join(""));
+        for (const { path, name, size, ending } of level >= 10 ? flows : [])
+          terminal.note(`${path ?? name}: ${plural(size, "byte")} (${ending})`);
+        if (!xml) return;
+        unwritten += flows.map(dfxmlFlow).join("");
+        if (unwritten.length < XML_BUFFER && !xml.live) return;
+        await xml.write(Buffer.from(unwritten));
+        unwritten = "";
+      },
+    });
+    if (xml) await finishWith(xml, unwritten + dfxmlEnd(totals));
+    if (totals.failure) throw totals.failure;
+    if (level >= 10) terminal.note(`${plural(totals.flows, "flow")} in ${plural(totals.packets, "frame")}`);
+    else if (totals.flows === 0)
+      terminal.note(`no TCP${values.udp ? " or UDP" : ""} data${filter ? " matched the filter" : " was found"}`);
+    return 0;
+  } finally {
+    xml?.discard();
+    input.close();
+  }
+}
+
+function openConsole({ values, terminal }: FlowsCall, namesScanner: boolean): FlowPrinter {
+  return new FlowPrinter({
+    write: (bytes) => terminal.write(1, bytes),
+    names: !values.consoleBare,
+    binary: values.binary,
+    hex: values.hex,
+    colour: values.color || (values.colour && !namesScanner),
+    noNewline: values.noNewline,
+  });
+}
+
+export default defineTool({
+  ...catalogued("flows"),
+  usage: ["-r CAPTURE [OPTION...] [EXPRESSION]", "-i INTERFACE [OPTION...] [EXPRESSION]"],
+  description: [
+    "Writes the data of each direction of each TCP connection to a file of its own, or to the console. It takes tcpflow's " +
+      "options, and names files as tcpflow does: 192.000.002.001.40000-192.000.002.002.00080.",
+    "Reordered, repeated, overlapping and fragmented segments are put right. Bytes that were never captured are reported, and " +
+      "leave a hole in the file. No flow file is overwritten. EXPRESSION is a filter in the language of pcap-filter(7).",
+  ],
+  options: FLOWS_OPTIONS,
+  spellings: Object.fromEntries(SCANNERS.map((name) => [`-e${name}`, `--enable=${name}`])),
+  takesOperands: true,
+  handlesSignals: true,
+  examples: [
+    ["pcapdeck flows -r web.pcap -o out -AH", "Write each flow, and the HTTP bodies in it."],
+    ["sudo pcapdeck flows -i eth0 -c -e port 25", "Watch mail sessions, in colour."],
+    ["pcapdeck flows -r big.pcap -FX --json | jq 'select(.missing > 0)'", "Find the flows that have gaps."],
+  ],
+  sections: {
+    TEMPLATES: [
+      "%A and %a are the source address and port; %B and %b, the destination's. %E and %e are their MAC addresses, " +
+        "or zeros if the link has none. %t and %T are the time of the first packet, " +
+        "in Unix and ISO 8601 form. %V is -- and %v the VLAN, if there is one. %P is tcp or udp. %% is a percent sign.",
+      "%# is the connection count: the number of files that already had the name. %c is the same and %C is c, both only " +
+        "from 1 up. A template without %# or %c gets %C%c at its end.",
+      "%N, %K, %M and %G are the units, thousands, millions and billions of the flow's serial number, in three digits. " +
+        "%S is the same for both directions of a connection. A slash makes a folder.",
+    ],
+  },
+  run,
+});

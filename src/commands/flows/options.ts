@@ -1,0 +1,156 @@
+import { PcapdeckError } from "../../base/errors.js";
+import { parseChoice } from "../../base/numbers.js";
+import { listWords, quote } from "../../base/words.js";
+import { flag, group, integer, nonEmpty, type Option, repeated, value } from "../../cli/options.js";
+import type { Invocation } from "../../cli/tool.js";
+import { DEFAULT_TEMPLATE, Template } from "../../flows/names.js";
+import { DEFAULT_MAX_DECODED } from "../../flows/record.js";
+import { DEFAULT_MAX_GAP } from "../../reassembly/reassembler.js";
+
+function lettersOf(known: string): (text: string) => string {
+  return (text) => {
+    const stranger = [...nonEmpty(text)].find((letter) => !known.includes(letter));
+    if (stranger) throw new PcapdeckError(`there is no letter ${quote(stranger)}. Use ${listWords([...known])}`);
+    return text;
+  };
+}
+
+function checkTemplate(text: string): string {
+  new Template(text);
+  return text;
+}
+
+/** The words that later versions of tcpflow take after -e and -x. None is a word of the filter language. */
+export const SCANNERS = ["http", "md5", "all", "tcpdemux", "netviz", "wifiviz"];
+
+const scannerName = (text: string): string => parseChoice(text, SCANNERS);
+
+export function checkScanner(text: string): string {
+  const name = scannerName(text);
+  if (name.endsWith("viz")) throw new PcapdeckError(`tcpflow's scanner ${name} is not supported. Use http, md5 or all`);
+  return name;
+}
+
+function checkDisabled(text: string): string {
+  const name = scannerName(text);
+  if (name === "tcpdemux") throw new PcapdeckError("tcpdemux cannot be turned off. -FX writes no flow files");
+  return name;
+}
+
+function parseReportSetting(text: string): boolean {
+  const [, answer] = /^enable_report=(yes|no)$/i.exec(text) ?? [];
+  if (answer) return answer.toLowerCase() === "yes";
+  throw new PcapdeckError(`${quote(text)} is not supported. The only setting is enable_report=YES or NO`);
+}
+
+/** An option of later tcpflow that is refused by name, with what to do instead. */
+function leftOut(short: string, argument: string | undefined, advice: string): Option<never> {
+  const parse = (): never => {
+    throw new PcapdeckError(`this option of tcpflow is not supported. ${advice}`);
+  };
+  return { short, argument, parse, help: advice, most: 1, added: true };
+}
+
+export const CONSOLE_MODES = ["console", "consoleBare", "hex"] as const;
+
+export const FLOWS_OPTIONS = {
+  ...group("Input", {
+    read: repeated("FILE", nonEmpty, "Read a capture, a folder of captures, or - for standard input", {
+      short: "r",
+      detail: "Several are read in order, as one.",
+    }),
+    files: flag("Take the operands as captures, not as a filter", { short: "l" }),
+    interface: value("NAME", nonEmpty, "Listen on this interface until interrupted", {
+      short: "i",
+      conflicts: ["read", "files"],
+      default: "the first that has an address",
+    }),
+    noPromiscuous: flag("Do not put the interface into promiscuous mode", { short: "p" }),
+    udp: flag("Also record UDP", { detail: "Datagrams are joined in the order of arrival, in files named *.udp." }),
+  }),
+  ...group("Flows", {
+    maxBytes: value("BYTES", integer(), "Keep at most this much of each flow", { short: "b" }),
+    minSkip: value("BYTES", integer(1), "Start a new file at a gap of this size or more", {
+      short: "m",
+      default: String(DEFAULT_MAX_GAP),
+    }),
+    strip: flag("Turn all but printable ASCII, CR and LF into dots", { short: "s" }),
+    noPurge: flag("Remember closed connections until the limit on all connections is reached", { short: "P" }),
+  }),
+  ...group("Files", {
+    outdir: value("FOLDER", nonEmpty, "Write into this folder, making it if need be", { short: "o", default: "." }),
+    format: repeated("LETTERS", lettersOf("tTckmgMX"), "Change the names and the output", {
+      short: "F",
+      detail:
+        "t and T put the Unix or ISO 8601 time before each name, and c the connection count after it. k, m and g " +
+        "spread the files over one, two or three levels of folders. M adds MD5 sums to the reports. X writes no flow files.",
+    }),
+    template: value("TEMPLATE", checkTemplate, "Name the files by a template", {
+      short: "T",
+      default: DEFAULT_TEMPLATE,
+    }),
+    maxFds: value("COUNT", integer(1), "The most flow files to hold open", {
+      short: "f",
+      detail: "Any value is met: flows are written one at a time.",
+    }),
+    after: value("H", lettersOf("H"), "Split HTTP into heads, bodies and decoded bodies", {
+      short: "A",
+      conflicts: [...CONSOLE_MODES, "strip"],
+    }),
+    all: flag("The same as -AH -FM", { short: "a", conflicts: [...CONSOLE_MODES, "strip"] }),
+    enable: repeated("SCANNER", checkScanner, "http, md5 or all: the same as -AH, -FM or -a", { added: true }),
+    disable: repeated("SCANNER", checkDisabled, "Turn http or md5 off, as after -a; all undoes -a", {
+      short: "x",
+      added: true,
+    }),
+    noDecode: flag("Do not decode compressed HTTP bodies", { short: "Z", added: true }),
+    maxDecoded: value("BYTES", integer(1), "Stop decoding an HTTP body at this size", {
+      default: String(DEFAULT_MAX_DECODED),
+    }),
+  }),
+  ...group("Console", {
+    console: flag("Print the flows with their names, and write no files", { short: "c" }),
+    consoleBare: flag("The same, without the names", { short: "C" }),
+    binary: flag("Print every byte as it is, control codes included", { short: "B" }),
+    hex: flag("Print in hex", { short: "D" }),
+    noNewline: flag("Add no newline after each piece", { short: "0" }),
+    colour: flag("Print clients in blue, servers in red, and flows without a handshake in green", {
+      short: "e",
+      detail: "Followed by the word http, md5 or all, it means -AH, -FM or -a, as in tcpflow 1.3 and later.",
+    }),
+    color: flag("The same", { short: "g" }),
+  }),
+  ...group("Reports", {
+    xml: value("FILE", nonEmpty, "Write the DFXML report here; - is standard output", {
+      short: "X",
+      default: "report.xml in the output folder, and none with -c or -C",
+    }),
+    noXml: flag("Write no DFXML report", { conflicts: ["xml"] }),
+    set: repeated(
+      "NAME=VALUE",
+      parseReportSetting,
+      "enable_report=NO is --no-xml; tcpflow's other settings are refused",
+      { short: "S", added: true },
+    ),
+    json: flag("Print a line of JSON for each flow as it ends", { conflicts: CONSOLE_MODES }),
+    debug: value("LEVEL", integer(), "0 is silent; from 10 up, name each flow as it ends", {
+      short: "d",
+      default: "1",
+    }),
+    verbose: flag("The same as -d 10", { short: "v" }),
+    quiet: flag("The same as -d 0", { short: "q", conflicts: ["verbose"] }),
+  }),
+  ...group("Refused options of tcpflow", {
+    onlyScanner: leftOut("E", "SCANNER", "Use -e"),
+    index: leftOut("I", undefined, "--json gives each flow's first and last time"),
+    jsonConsole: leftOut("J", undefined, "--json describes the flows, and -c prints their data"),
+    keepPackets: leftOut("K", undefined, "tcpdump -w with a filter keeps a flow's packets"),
+    lock: leftOut("L", "NAME", "Give each run an output of its own"),
+    finishWith: leftOut("R", "FILE", "A second -r goes on with the connections of the first"),
+    user: leftOut("U", "USER", "Pipe tcpdump -U -w - into a flows -r - that runs as that user"),
+    writeRest: leftOut("w", "FILE", "tcpdump -w FILE 'not tcp' keeps the other packets"),
+    chroot: leftOut("z", "FOLDER", "-o names the output folder"),
+  }),
+};
+
+export type FlowsCall = Invocation<typeof FLOWS_OPTIONS>;

@@ -1,0 +1,58 @@
+// The entry of the player that --pack writes out. It is bundled with every package that it uses.
+import { PcapdeckError } from "../../base/errors.js";
+import { choice, type OptionTable } from "../../cli/options.js";
+import { standAlone } from "../../cli/package.js";
+import { runTool } from "../../cli/run.js";
+import { defineTool } from "../../cli/tool.js";
+import { warnIfEncrypted } from "../../play/encryption.js";
+import { type Cargo, openCargo } from "../../play/pack.js";
+import { Exit, fuzzed } from "../../play/recording.js";
+import { REMOTE_MARK } from "../../play/remote.js";
+import { loadScriptText } from "../../play/script.js";
+import { ACTION_OPTIONS, PAYLOAD_OPTIONS, PEM_OPTIONS, PLAYING_OPTIONS, type PlayCall } from "./options.js";
+import { dieAfter, fuzzOf, playOnSockets } from "./run.js";
+
+const OPTIONS: OptionTable = {
+  client: { ...ACTION_OPTIONS.client, conflicts: ["server"] },
+  server: { ...ACTION_OPTIONS.server, conflicts: [] },
+  script: choice("+", ["+"], "Use the packed conversation, as is done anyway", { group: "Action" }),
+  ...PAYLOAD_OPTIONS,
+  ...PLAYING_OPTIONS,
+  ...PEM_OPTIONS,
+};
+
+/** Without a terminal, sshd sends no signal when the connection ends; its process just goes away. */
+function endWithParent(): void {
+  const parent = process.ppid;
+  setInterval(() => process.ppid !== parent && process.exit(Exit.BadScript), 250).unref();
+}
+
+export async function main(stored: Cargo & { version: unknown; release: string }): Promise<void> {
+  standAlone(stored.release, "play");
+  if (process.env[REMOTE_MARK]) endWithParent();
+  const tool = defineTool({
+    name: "play",
+    summary: "play one side of the conversation that is packed in this file",
+    usage: ["--client TARGET [OPTION...]", "--server [TARGET] [OPTION...]"],
+    description: ["This file was written by pcapdeck play --pack, and takes that tool's options for playing."],
+    options: OPTIONS,
+    examples: [["node FILE --server 8080 --exitoneot", "Answer one client."]],
+    async run(invocation) {
+      const cargo = openCargo(stored);
+      const call = { ...invocation, values: { scriptArgs: cargo.scriptArgs, ...invocation.values } } as PlayCall;
+      if ((call.values.client ?? call.values.server) === undefined)
+        throw new PcapdeckError("say which side to play: --client TARGET or --server");
+      dieAfter(call);
+      const { recording, hooks, pems } = await loadScriptText(cargo.script, "in this file");
+      warnIfEncrypted(recording, call.terminal.warn);
+      await playOnSockets(call, {
+        recording: fuzzed(recording, fuzzOf(call.values) ?? cargo.fuzz),
+        hooks,
+        pems: { ...pems, ...cargo.pems },
+      });
+      return 0;
+    },
+  });
+  // Exiting ends whatever a script has left running.
+  process.exit(await runTool(tool, ["--no-load-opts", ...process.argv.slice(2)]));
+}

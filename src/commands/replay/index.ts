@@ -1,0 +1,31 @@
+import { catalogued } from "../../cli/catalogue.js";
+import { defineTool } from "../../cli/tool.js";
+import { REPLAY_OPTIONS } from "./options.js";
+import { REPLAY_SECTIONS, runReplay } from "./run.js";
+
+export default defineTool({
+  ...catalogued("replay"),
+  usage: ["-i INTERFACE [OPTION...] CAPTURE...", "-w FILE [OPTION...] CAPTURE..."],
+  description: [
+    "Sends the packets of captures at their recorded timing, at a set rate or at top speed. It takes tcpreplay's options and prints its summary.",
+    "A CAPTURE is a file, a folder, a FIFO or - for standard input, in pcap, pcapng or snoop format, plain or under gzip, zstd, lz4 or " +
+      "xz. Frames of another link type are converted to the interface's. Sending needs root or CAP_NET_RAW.",
+  ],
+  options: REPLAY_OPTIONS,
+  takesOperands: true,
+  handlesSignals: true,
+  sections: REPLAY_SECTIONS,
+  examples: [
+    ["replay -i eth1 traffic.pcap", "Send at the recorded timing."],
+    ["replay -i eth1 --mbps=500 --loop=100 --unique-ip traffic.pcap", "Load a device with new flows in every loop."],
+    [
+      "replay -i eth1 -I eth2 --split=client traffic.pcap",
+      "Send the clients' packets into one side of a device and the servers' into the other.",
+    ],
+    [
+      "replay -i eth1 -t --strict --json=result.json captures/",
+      "In CI: send a folder at top speed, and fail if a packet does.",
+    ],
+  ],
+  run: runReplay,
+});

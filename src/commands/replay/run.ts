@@ -1,0 +1,105 @@
+import { PcapdeckError } from "../../base/errors.js";
+import { claimStandardOutput, spareInputs, withReport } from "../../cli/outputs.js";
+import type { Terminal } from "../../cli/terminal.js";
+import { STDIN } from "../../io/byte-source.js";
+import type { ReplaySettings } from "../../replay/options.js";
+import { totalOf } from "../../rewrite/unreached.js";
+import { interfaceNames } from "../../wire/open-injector.js";
+import { AttendedReplay } from "./attended.js";
+import { paceOf, type ReplayValues, sourceOptionsOf } from "./options.js";
+import { summaryLines } from "./text.js";
+
+export const REPLAY_SECTIONS = {
+  SIGNALS: [
+    "SIGUSR1 pauses and SIGCONT resumes; the schedule stands still between them. SIGINT and SIGTERM stop the run, print the summary and exit with 0.",
+  ],
+  OUTPUT: [
+    "The summary goes to standard output in tcpreplay's format. A packet counts as successful when the system has taken it; queues are " +
+      "drained before the summary. Warnings go to standard error, one line for each kind of trouble. Failed packets change the exit " +
+      "status only with --strict.",
+  ],
+};
+
+/** What replay and replay-edit do. */
+export async function runReplay({
+  values,
+  operands,
+  terminal,
+}: {
+  values: ReplayValues;
+  operands: string[];
+  terminal: Terminal;
+}): Promise<number> {
+  if (values.listnics) {
+    terminal.print("Available network interfaces:", ...interfaceNames());
+    return 0;
+  }
+  terminal.showWarnings = !values.suppressWarnings;
+  terminal.showNotes = !values.quiet;
+  if (values.quiet) terminal.noColour();
+  const options = replayOptionsOf(values, operands, terminal);
+  claimStandardOutput(terminal, values.write, values.write && values.intf2, values.json);
+  spareInputs([...operands, values.cachefile], [values.json]);
+  const replay = new AttendedReplay(values, options, terminal);
+  if (values.pid) terminal.write(2, `PID: ${process.pid}\n`);
+  return withReport(values.json, async (writeJson) => {
+    const summary = await replay.run();
+    terminal.print(...summaryLines(summary, Boolean(values.flowExpiry)));
+    await writeJson(summary);
+    if (summary.error !== null) throw new PcapdeckError(summary.error);
+    if (!values.strict) return 0;
+    const unreached = totalOf(summary.unreached);
+    if (summary.failed > 0) throw new PcapdeckError(`--strict: ${summary.failed} of the frames failed`);
+    if (summary.damaged) throw new PcapdeckError("--strict: a capture is cut short");
+    if (unreached > 0) throw new PcapdeckError(`--strict: the edits could not see into ${unreached} of the frames`);
+    return 0;
+  });
+}
+
+export function replayOptionsOf(
+  values: ReplayValues,
+  inputs: string[],
+  terminal: Pick<Terminal, "warn" | "note">,
+): ReplaySettings {
+  const primary = values.write ?? values.intf1;
+  if (primary === undefined)
+    throw new PcapdeckError("say where to send: -i INTERFACE, or -w FILE. --listnics lists the interfaces");
+  if (values.oneatatime && inputs.includes(STDIN))
+    throw new PcapdeckError("--oneatatime reads your answers from standard input, so name a file");
+  const named = values.intf2 === undefined ? [primary] : [primary, values.intf2];
+  const netmap = values.write === undefined && (values.netmap || named.some((name) => name.startsWith("netmap:")));
+  if (netmap) terminal.warn("there is no netmap here; sending through AF_XDP instead");
+  const wait = Math.round(((values.startAt ?? 0) - Date.now()) / 1000);
+  if (wait > 10) terminal.note(`starting in ${wait} s`);
+  if (values.ioUring) terminal.warn("there is no io_uring here; sending batches through a packet socket instead");
+  if (values.timer === "ioport") terminal.warn("there is no ioport timer here; spinning on the clock instead");
+  if (values.intf2 !== undefined && !values.cachefile && !values.split && !values.dualfile) {
+    terminal.warn(`nothing goes to ${values.intf2} without --cachefile, --split or --dualfile`);
+  }
+  return {
+    ...sourceOptionsOf(values, inputs),
+    outputs: netmap ? named.map((name) => name.replace(/^netmap:/, "")) : named,
+    toFiles: values.write !== undefined,
+    format: values.format,
+    edits: values,
+    noConvert: values.noConvert,
+    pace: values.oneatatime ? { kind: "top" } : paceOf(values),
+    longestGap: values.maxsleep ? values.maxsleep * 1e6 : undefined,
+    loopDelay: values.loopdelayNs ?? (values.loopdelayMs ?? 0) * 1e6,
+    spinOnly: values.timer === "ioport",
+    startAt: values.startAt,
+    limit: values.limit,
+    duration: values.duration,
+    giveUp: values.giveUp,
+    lossPercent: values.loss,
+    lossSeed: values.lossSeed,
+    noFlowStats: values.noFlowStats,
+    flowExpiry: values.flowExpiry,
+    measureLateness: values.json !== undefined,
+    shard: values.shard,
+    workers: values.workers,
+    injector: values.xdp || netmap ? "xdp" : values.raw ? "raw" : values.injector,
+    qdiscBypass: values.qdiscBypass,
+    xdpBatchSize: values.xdpBatchSize,
+  };
+}

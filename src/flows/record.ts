@@ -1,0 +1,110 @@
+import type { Warn } from "../base/warnings.js";
+import { plural } from "../base/words.js";
+import { Reassembler, type ReassemblyOptions } from "../reassembly/reassembler.js";
+import type { Conversation } from "../reassembly/stream.js";
+import type { PacketSource } from "./inputs.js";
+import { type FlowOutputs, Recorder } from "./recorder.js";
+
+export const DEFAULT_MAX_DECODED = 256 << 20;
+const REPORTED_AT_ONCE = 256;
+
+export interface RecordOptions {
+  input: PacketSource;
+  destination: Omit<FlowOutputs, "ended">;
+  reassembly: ReassemblyOptions;
+  /** Turns HTTP post-processing on. */
+  http?: { maxDecoded: number };
+  /** Gets flows when all about them is known. */
+  report(flows: readonly Recorder[]): Promise<void>;
+  warn: Warn;
+}
+
+export interface FlowTotals {
+  packets: number;
+  flows: number;
+  /** What ended the input early. The flows before it have been kept and reported. */
+  failure?: unknown;
+}
+
+/** Reassembles the input into files, the console and reports. */
+export async function recordFlows({ input, http, report, warn, ...options }: RecordOptions): Promise<FlowTotals> {
+  const destination: FlowOutputs = { ...options.destination, ended: [] };
+  const totals: FlowTotals = { packets: 0, flows: 0 };
+  const gaps = { flows: 0, bytes: 0, first: "" };
+  /** For HTTP, a flow waits for the other direction of its connection. */
+  const together = new Map<Conversation, Recorder[]>();
+  const extractHttp = http && (await import("./http.js")).extractHttp;
+  const reassembler = new Reassembler(
+    (flow) => {
+      const recorder = new Recorder(flow, totals.flows++, destination);
+      if (http) together.set(flow.conversation, [...(together.get(flow.conversation) ?? []), recorder]);
+      return recorder;
+    },
+    { ...options.reassembly, prompt: input.live || destination.printer !== undefined },
+  );
+
+  async function postProcess(recorder: Recorder): Promise<Recorder[]> {
+    const group = together.get(recorder.flow.conversation);
+    if (!http || !group?.every(({ ending }) => ending)) return [];
+    together.delete(recorder.flow.conversation);
+    await extractHttp?.(group, { ...http, warn });
+    return group;
+  }
+
+  async function reportEnded(): Promise<void> {
+    destination.printer?.flush();
+    const ended = destination.ended.splice(0);
+    for (let at = 0; at < ended.length; at += REPORTED_AT_ONCE) {
+      const ready: Recorder[] = [];
+      for (const recorder of ended.slice(at, at + REPORTED_AT_ONCE)) {
+        if (recorder.flow.missing > 0 && gaps.flows++ === 0) gaps.first = recorder.path ?? recorder.name;
+        gaps.bytes += recorder.flow.missing;
+        for (const done of http ? await postProcess(recorder) : [recorder]) ready.push(done);
+      }
+      await report(ready);
+    }
+  }
+
+  // A timer, since a pipe can fall silent in the middle of a read.
+  let lateFailure: unknown;
+  const latest = { seconds: 0, at: performance.now() };
+  const flusher = setInterval(() => {
+    try {
+      const silence = (performance.now() - latest.at) / 1000;
+      if (input.live && silence > 1) reassembler.tick(latest.seconds + silence);
+      if (input.live) destination.files?.flush();
+      destination.printer?.flush();
+    } catch (error) {
+      lateFailure ??= error;
+    }
+  }, 200);
+  try {
+    for await (const batch of untilFailure(input.batches, totals)) {
+      if (lateFailure) throw lateFailure;
+      totals.packets += batch.count;
+      reassembler.add(batch);
+      await reportEnded();
+      if (batch.count > 0) Object.assign(latest, { seconds: batch.seconds[batch.count - 1], at: performance.now() });
+    }
+  } finally {
+    clearInterval(flusher);
+  }
+  while (reassembler.finishSome(REPORTED_AT_ONCE)) await reportEnded();
+  await reportEnded();
+
+  const { lateBytes, fragments, unread } = reassembler;
+  if (gaps.flows > 0)
+    warn(`the capture lacks ${plural(gaps.bytes, "byte")} of ${plural(gaps.flows, "flow")} (first: ${gaps.first})`);
+  if (lateBytes > 0) warn(`left out ${plural(lateBytes, "byte")} that came too late for their place in a flow`);
+  if (fragments.abandoned > 0) warn(`left out ${plural(fragments.abandoned, "IP datagram")} with missing fragments`);
+  for (const reason of unread.reasons(totals.flows > 0 ? "some" : "nothing")) warn(reason);
+  return totals;
+}
+
+async function* untilFailure<Item>(items: AsyncIterable<Item>, totals: FlowTotals): AsyncGenerator<Item> {
+  try {
+    yield* items;
+  } catch (error) {
+    totals.failure = error;
+  }
+}

@@ -1,0 +1,53 @@
+import { type Warn, warnOnce } from "../base/warnings.js";
+import { CacheBuilder } from "../classify/cache-file.js";
+import { createClassifier, type Split } from "../classify/classifier.js";
+import { Selection, type SelectionRule } from "../classify/selection.js";
+import { finishWith } from "../io/output.js";
+import { eachBatch } from "../io/reader.js";
+import { openReport } from "../io/report.js";
+import { RereadableInput } from "../io/rereadable.js";
+import type { Batch } from "../packet/batch.js";
+
+export interface PrepOptions {
+  input: string;
+  output: string;
+  split: Split;
+  include?: SelectionRule;
+  exclude?: SelectionRule;
+  comment?: string;
+  warn?: Warn;
+  /** Sees every batch once its sides are set. */
+  observe?(batch: Batch): void | Promise<void>;
+}
+
+/** Classifies every packet of a capture and writes the cache file. Returns how many packets there were. */
+export async function prep(options: PrepOptions): Promise<number> {
+  const warn = warnOnce(options.warn ?? (() => {}));
+  const classifier = createClassifier(options.split, warn);
+  const rule = options.include ?? options.exclude;
+  const selection = rule && new Selection(rule, !options.include, warn);
+  const cache = new CacheBuilder(options.comment ?? "");
+  const input = await RereadableInput.of(options.input, classifier.learn !== undefined);
+  const output = await openReport(options.output);
+  try {
+    if (classifier.learn) {
+      await eachBatch(await input.open({ warn }), (batch) => {
+        selection?.mark(batch);
+        if (selection) batch.compact();
+        classifier.learn?.(batch);
+      });
+    }
+    await eachBatch(await input.open({ warn }), (batch) => {
+      classifier.assign(batch);
+      selection?.mark(batch);
+      cache.add(batch);
+      return options.observe?.(batch);
+    });
+    await finishWith(output, cache.build());
+    classifier.finish?.();
+    return cache.packets;
+  } finally {
+    output.discard();
+    input.close();
+  }
+}

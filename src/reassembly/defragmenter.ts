@@ -1,0 +1,168 @@
+import { Batch } from "../packet/batch.js";
+import { fillHeader } from "../packet/checksum.js";
+import { FlowKey } from "../packet/flow-key.js";
+import { extensionSize, fragmentOffset, ipv4HeaderSize } from "../packet/ip.js";
+import { Layers } from "../packet/layers.js";
+import { LinkType } from "../packet/link-types.js";
+import { Fragment, NONE, Outcome } from "../packet/outcome.js";
+import { Ipv4, Ipv4Fragment, Ipv6 } from "../packet/protocols.js";
+import { Pieces } from "./pieces.js";
+
+/** RFC 8200's time to wait for the rest of a datagram. After it, the same id is another datagram's. */
+const LIFETIME_SECONDS = 60;
+const MAX_LENGTH = 0xffff;
+const DATAGRAM_OVERHEAD = 512;
+
+interface PartialDatagram {
+  pieces: Pieces;
+  started: number;
+  /** Of the payload; NONE until the last fragment has come. */
+  size: number;
+  /** The first fragment's headers, less IPv6's fragment header. */
+  head?: { bytes: Buffer; network: number; pppoeLength: number; linkType: number };
+  memory: number;
+}
+
+/** Joins IPv4 and IPv6 fragments, in bounded memory. Where fragments overlap, the first to arrive counts. */
+export class Defragmenter {
+  /** Datagrams given up: incomplete, expired, too long, or crowded out. */
+  abandoned = 0;
+  private readonly waiting = new Map<number, PartialDatagram>();
+  private readonly key = new FlowKey();
+  private readonly whole = new Batch(1);
+  private readonly layers = new Layers();
+  private memory = 0;
+
+  constructor(private readonly maxMemory = 32 << 20) {}
+
+  /**
+   * Takes a located packet whose `fragment` is not No. If it completes a datagram, the result is a batch of that
+   * one packet, lent until the next call. It has the first fragment's link header, or is raw IP where that header
+   * cannot describe a longer packet.
+   */
+  add(batch: Batch, index: number, packet: Layers): Batch | undefined {
+    const { view, network, fragmentHeader, version } = packet;
+    const start = version === 4 ? network + ipv4HeaderSize(view, network) : fragmentHeader + 8;
+    if (packet.outcome === Outcome.Malformed || start > packet.payloadEnd) return undefined;
+    const field = view.getUint16(version === 4 ? network + Ipv4.fragment : fragmentHeader + 2);
+    const offset = fragmentOffset(packet);
+    const isLast = (field & (version === 4 ? Ipv4Fragment.more : 1)) === 0;
+    const size = packet.ipEnd - start;
+    const seconds = batch.seconds[index];
+    const key = this.key.ofDatagram(packet).value;
+    const datagram = this.find(key, seconds);
+    if (isLast && datagram.size === NONE) datagram.size = offset + size;
+    if (packet.fragment === Fragment.First) datagram.head ??= headOf(packet, start, batch.linkType[index]);
+    datagram.pieces.add({
+      offset,
+      size,
+      data: packet.data.subarray(start, packet.payloadEnd),
+      seconds,
+      nanos: 0,
+      packet: 0,
+    });
+    const memory = datagram.pieces.memory + (datagram.head?.bytes.length ?? 0) + DATAGRAM_OVERHEAD;
+    this.memory += memory - datagram.memory;
+    datagram.memory = memory;
+    if (isComplete(datagram)) {
+      this.forget(key, datagram);
+      return this.join(datagram, batch, index);
+    }
+    if (this.memory > this.maxMemory) this.shrinkTo(this.maxMemory * 0.75);
+    return undefined;
+  }
+
+  /** Gives up the datagrams that are still incomplete. */
+  finish(): void {
+    this.shrinkTo(0);
+  }
+
+  private find(key: number, seconds: number): PartialDatagram {
+    const known = this.waiting.get(key);
+    if (known && !(seconds - known.started > LIFETIME_SECONDS)) return known;
+    if (known) {
+      this.forget(key, known);
+      this.abandoned++;
+    }
+    const datagram = { pieces: new Pieces(), started: seconds, size: NONE, memory: 0 };
+    this.waiting.set(key, datagram);
+    return datagram;
+  }
+
+  private forget(key: number, datagram: PartialDatagram): void {
+    this.waiting.delete(key);
+    this.memory -= datagram.memory;
+  }
+
+  private shrinkTo(memory: number): void {
+    for (const [key, datagram] of this.waiting) {
+      if (this.memory <= memory) return;
+      this.forget(key, datagram);
+      this.abandoned++;
+    }
+  }
+
+  private join({ head, pieces, size }: PartialDatagram, batch: Batch, index: number): Batch | undefined {
+    if (!head) return undefined;
+    const { bytes, network, pppoeLength } = head;
+    const isIpv4 = bytes[network] >> 4 === 4;
+    const ipLength = bytes.length - network + size - (isIpv4 ? 0 : Ipv6.size);
+    if (ipLength > MAX_LENGTH) {
+      this.abandoned++;
+      return undefined;
+    }
+    const { whole } = this;
+    whole.clear();
+    whole.addLike(batch, index, bytes.length + size);
+    whole.linkType[0] = head.linkType;
+    whole.wireLength[0] = bytes.length + size;
+    const frame = whole.bytes(0);
+    bytes.copy(frame);
+    for (const piece of pieces.list) {
+      if (piece.offset >= size) break;
+      const copied = piece.data.copy(frame, bytes.length + piece.offset);
+      if (piece.data.length === piece.size) continue;
+      whole.length[0] = bytes.length + piece.offset + copied;
+      break;
+    }
+    frame.writeUInt16BE(ipLength, network + (isIpv4 ? Ipv4.length : Ipv6.length));
+    if (pppoeLength !== NONE) frame.writeUInt16BE(Math.min(MAX_LENGTH, frame.length - pppoeLength - 2), pppoeLength);
+    if (isIpv4) {
+      frame.writeUInt16BE(0, network + Ipv4.fragment);
+      fillHeader(this.layers.locate(whole, 0));
+    }
+    return whole;
+  }
+}
+
+function isComplete({ head, size, pieces }: PartialDatagram): boolean {
+  if (!head || size === NONE) return false;
+  let end = 0;
+  for (const piece of pieces.list) {
+    if (piece.offset > end) break;
+    end = piece.offset + piece.size;
+  }
+  return end >= size;
+}
+
+function headOf(packet: Layers, payload: number, linkType: number): PartialDatagram["head"] {
+  const { view, network, fragmentHeader } = packet;
+  const keepsLink = packet.llcLength === NONE && packet.nflogLength === NONE && packet.checkedFrame === NONE;
+  const start = keepsLink ? packet.start : network;
+  const bytes = Buffer.from(packet.data.subarray(start, packet.version === 4 ? payload : fragmentHeader));
+  if (packet.version === 6) {
+    let naming = network + Ipv6.next;
+    for (let at = network + Ipv6.size; at < fragmentHeader; ) {
+      const size = extensionSize(view, view.getUint8(naming), at);
+      naming = at;
+      at += size;
+    }
+    bytes[naming - start] = view.getUint8(fragmentHeader);
+  }
+  return {
+    bytes,
+    network: network - start,
+    pppoeLength: keepsLink && packet.pppoeLength !== NONE ? packet.pppoeLength - start : NONE,
+    linkType: keepsLink ? linkType : LinkType.Raw,
+  };
+}

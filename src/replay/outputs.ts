@@ -1,0 +1,85 @@
+import { PcapdeckError } from "../base/errors.js";
+import type { Warn } from "../base/warnings.js";
+import { openCaptureOutput } from "../io/compression/compress.js";
+import { CaptureWriter, namesPcapng } from "../io/writer.js";
+import { isDecodable, isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
+import { headerFor, headersAskedFor } from "../rewrite/convert.js";
+import type { Destination } from "../rewrite/pipeline.js";
+import { Device } from "../traffic/device.js";
+import { FileInjector } from "../wire/file-injector.js";
+import type { Injector } from "../wire/injector.js";
+import { openInjector } from "../wire/open-injector.js";
+import type { ReplaySettings } from "./options.js";
+
+/** The interfaces or files that a replay sends to. */
+export class Outputs {
+  readonly devices: Device[] = [];
+  private readonly writers: CaptureWriter[] = [];
+
+  constructor(private readonly options: ReplaySettings) {}
+
+  /** The port of each side. With one output, both sides share it. */
+  get bySide(): Device[] {
+    return [this.devices[0], this.devices[1] ?? this.devices[0]];
+  }
+
+  adopt(injectors: readonly Injector[]): void {
+    this.devices.push(...injectors.map((injector) => new Device(injector)));
+  }
+
+  async openInterfaces(): Promise<void> {
+    const [primary, secondary] = this.options.outputs;
+    const names = secondary === undefined || secondary === primary ? [primary] : [primary, secondary];
+    const injectorCount = names.length * (this.options.workers ?? 1);
+    for (const name of names) this.adopt([await openInjector(name, { ...this.options, injectorCount })]);
+  }
+
+  async openFiles(inputTypes: ReadonlySet<number>): Promise<void> {
+    const asked = headersAskedFor(this.options.edits ?? {})?.[0].linkType;
+    const [linkType = LinkType.Ethernet, ...others] = asked === undefined ? inputTypes : [asked];
+    for (const path of new Set(this.options.outputs)) {
+      const format = this.options.format ?? (others.length > 0 || namesPcapng(path) ? "pcapng" : "nsecpcap");
+      const writer = new CaptureWriter(await openCaptureOutput(path), { format });
+      this.writers.push(writer);
+      this.adopt([new FileInjector(writer, linkType)]);
+    }
+  }
+
+  /** What each side's packets must be made to fit. It refuses a capture of which nothing could be. */
+  destinations(inputTypes: ReadonlySet<number>): Destination[] {
+    const converts = !this.options.noConvert && !headersAskedFor(this.options.edits ?? {});
+    return this.bySide.map(({ injector: { link } }) => {
+      const mtu = Number.isFinite(link.mtu) ? link.mtu : undefined;
+      if (!converts || link.linkType === undefined) return { mtu };
+      const fits = (type: number): boolean =>
+        type === link.linkType || (isRawIp(type) && link.linkType === LinkType.Raw);
+      const convertible = (type: number): boolean =>
+        fits(type) || (isDecodable(type) && headerFor(link.linkType) !== undefined);
+      if (inputTypes.size > 0 && ![...inputTypes].some(convertible)) {
+        const change = `${linkTypeName([...inputTypes][0])} to ${linkTypeName(link.linkType)}`;
+        throw new PcapdeckError(
+          `cannot convert ${change}, which ${link.name} takes. --no-convert sends the frames as they are`,
+        );
+      }
+      return { mtu, linkType: link.linkType };
+    });
+  }
+
+  /** An interrupted run does not replace a file that was there before. */
+  async commit(interrupted: boolean, warn: Warn): Promise<void> {
+    for (const writer of this.writers) await writer.finish();
+    for (const { output } of this.writers) {
+      const name = interrupted ? await output.commitAside() : await output.commit();
+      if (name && name !== output.name)
+        warn(`stopped early, so ${output.name} is as it was; what was sent is in ${name}`);
+    }
+  }
+
+  close(): void {
+    for (const { output } of this.writers) output.discard();
+    for (const device of this.devices) {
+      device.failUnsent();
+      device.injector.close();
+    }
+  }
+}

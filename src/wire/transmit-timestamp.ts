@@ -1,0 +1,35 @@
+import { addressOf, libc, MSG_DONTWAIT, SOL_SOCKET, setOption, storePointer } from "./libc.js";
+
+const SO_TIMESTAMPING = 37;
+// From linux/net_tstamp.h: TX_SOFTWARE makes stamps; SOFTWARE and OPT_TSONLY report them, without the packet.
+const MAKE_STAMPS = 1 << 1;
+const REPORT_STAMPS = (1 << 4) | (1 << 11);
+const MSG_ERRQUEUE = 0x2000;
+const CLOCK_REALTIME = 0;
+
+/** Asks the kernel when the driver took a socket's next packet. */
+export class TransmitTimestamp {
+  /** A struct msghdr with room for control messages only. */
+  private readonly message = new Uint32Array(new ArrayBuffer(56));
+  /** The first control message: its header in four words, then a struct timespec. */
+  private readonly control = new Uint32Array(64);
+  private readonly now = new Uint32Array(4);
+
+  constructor(private readonly socket: number) {
+    storePointer(this.message, 8, addressOf(this.control));
+  }
+
+  arm(): void {
+    setOption(this.socket, SOL_SOCKET, SO_TIMESTAMPING, MAKE_STAMPS | REPORT_STAMPS);
+  }
+
+  /** Nanoseconds since the packet left. Undefined if it is still queued, or the driver does not say. */
+  read(): number | undefined {
+    const { socket, message, control, now } = this;
+    setOption(socket, SOL_SOCKET, SO_TIMESTAMPING, REPORT_STAMPS);
+    message[10] = control.byteLength;
+    const stamped = libc().recvmsg(socket, message, MSG_ERRQUEUE | MSG_DONTWAIT) >= 0 && control[3] === SO_TIMESTAMPING;
+    libc().clockGettime(CLOCK_REALTIME, now);
+    return stamped ? (now[0] - control[4]) * 1e9 + now[2] - control[6] : undefined;
+  }
+}
