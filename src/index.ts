@@ -39,7 +39,7 @@ export {
 } from "./library/sr.js";
 export type { SrFloodOptions, SrLoopOptions, SrOptions, SrResult } from "./library/sr-options.js";
 export type { Header } from "./packet/fields/build.js";
-export type { DnsQuestion, DnsRecord } from "./packet/fields/dns.js";
+export type { DnsQuestion, DnsRecord } from "./packet/fields/dns-entries.js";
 export { ARP, DNS, Dot1Q, Ether, ICMP, ICMPv6, IP, IPv6, packet, TCP, UDP } from "./packet/fields/headers.js";
 export { Packet } from "./packet/fields/packet.js";
 export type { LayerName } from "./packet/fields/tables.js";

@@ -1,3 +1,5 @@
+// This folder holds what knows nothing of packets: errors, warnings, words, numbers and small containers.
+
 import { getSystemErrorMap } from "node:util";
 
 /** A failure that the user can cure. Its message is one line: what happened, where, and what to do. */

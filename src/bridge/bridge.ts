@@ -1,3 +1,6 @@
+// This folder forwards frames between two interfaces, for `bridge` and `bridgeAndSniff`. The loop guard keeps a
+// forwarded frame from being forwarded again, and edits.ts applies the rewrite pipeline on the way.
+
 import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { compareBytes } from "../packet/addresses.js";

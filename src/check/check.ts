@@ -1,4 +1,7 @@
-// `check`: sends a capture through a device, recognises what comes out, and judges each flow.
+// `check` sends a capture through a device, recognises what comes out, and judges each flow. plan/ reads the capture
+// into the packet table, run/ sends it, matching/ recognises arrivals, paths/ has what differs between an inline
+// device and a router, and reports/ writes the result. The verdicts are in judge.ts and fairness.ts.
+
 import { PcapdeckError } from "../base/errors.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";

@@ -1,10 +1,11 @@
 import { type Connection, NOT_IP } from "../classify/connection.js";
 import { formatAddress } from "../packet/addresses.js";
+import { EtherType } from "../packet/ethernet.js";
+import type { Slot } from "../packet/exact-key.js";
+import { hasPorts, protocolName } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
 import { formatMac, MAC_SIZE } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
-import { EtherType, hasPorts } from "../packet/protocols.js";
-import { protocolName } from "../packet/summary.js";
 import type { Renumbering } from "./matching/renumbering.js";
 import { Trait } from "./plan/trait.js";
 
@@ -51,7 +52,7 @@ export class Flow {
   translated: [FlowEnd, FlowEnd] | undefined = undefined;
   translatedSide = NONE;
   /** Its key after translation. */
-  alias: number | undefined = undefined;
+  alias: Slot | undefined = undefined;
   /** By the side that packets are sent on. */
   renumberings: (Renumbering | undefined)[] | undefined = undefined;
   /** A bit for each side from which a packet has arrived. */
@@ -96,7 +97,7 @@ export class Flow {
   /** `clientForward` is the connection's direction for the client's packets. */
   constructor(
     readonly index: number,
-    readonly key: number,
+    readonly key: Slot,
     readonly protocol: number,
     readonly client: FlowEnd,
     readonly server: FlowEnd,

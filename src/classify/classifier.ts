@@ -1,3 +1,6 @@
+// This folder decides about packets without changing them: which side each belongs to, which conversation, and whether
+// a rule selects it. It also has the cache file, which stores the sides.
+
 import { PcapdeckError } from "../base/errors.js";
 import { parseChoice } from "../base/numbers.js";
 import { Recent } from "../base/recent.js";
@@ -12,11 +15,12 @@ import {
   parsePrefixList,
 } from "../packet/addresses.js";
 import { type Batch, Side } from "../packet/batch.js";
-import { FlowKey, RECENT_DATAGRAMS } from "../packet/flow-key.js";
+import { FlowKey } from "../packet/flow-key.js";
+import { DatagramMemory } from "../packet/fragments.js";
+import { Protocol } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE, parseMac } from "../packet/mac.js";
 import { Fragment, NONE } from "../packet/outcome.js";
-import { Protocol } from "../packet/protocols.js";
 import { Connection } from "./connection.js";
 import { AUTO_MODES, type AutoSplit, HostRoles } from "./roles.js";
 import { isService, type Services } from "./services.js";
@@ -127,13 +131,12 @@ function byOpener(): Judge {
 
 /** Later fragments have no ports, and go where the first one went. */
 function byPort(services: Services | undefined): Judge {
-  const key = new FlowKey();
-  const datagrams = new Recent<boolean>(RECENT_DATAGRAMS);
+  const datagrams = new DatagramMemory<boolean>();
   return (packet) => {
-    if (packet.fragment === Fragment.Later) return datagrams.get(key.ofDatagram(packet).value);
+    if (packet.fragment === Fragment.Later) return datagrams.get(packet);
     if (!packet.hasPorts || (packet.protocol !== Protocol.Tcp && packet.protocol !== Protocol.Udp)) return undefined;
     const toService = isService(services, packet.protocol, packet.destinationPort);
-    if (packet.fragment === Fragment.First) datagrams.set(key.ofDatagram(packet).value, toService);
+    if (packet.fragment === Fragment.First) datagrams.set(packet, toService);
     return toService;
   };
 }

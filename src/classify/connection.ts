@@ -1,30 +1,20 @@
-import { Recent } from "../base/recent.js";
-import { FlowKey, RECENT_DATAGRAMS } from "../packet/flow-key.js";
+import { Arp, ArpOperation, arpOperationOf, isArpForIpv4 } from "../packet/arp.js";
+import type { KnownTuples, Slot } from "../packet/exact-key.js";
+import { FlowKey } from "../packet/flow-key.js";
+import { DatagramMemory } from "../packet/fragments.js";
+import { Echo, echoKind, Icmp } from "../packet/icmp.js";
+import { Icmpv6Type } from "../packet/icmpv6.js";
 import { locateQuote } from "../packet/inner.js";
+import { Protocol } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE } from "../packet/mac.js";
-import { isArpForIpv4, NEIGHBOUR_ADVERTISEMENT } from "../packet/neighbours.js";
 import { Fragment, NONE } from "../packet/outcome.js";
-import { Arp, Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
+import { TcpFlag, tcpFlagsOf } from "../packet/tcp.js";
 
 /** Added to an EtherType, it gives a `protocol` that no IP protocol has. */
 export const NOT_IP = 0x10000;
 const WELL_KNOWN_PORTS = 1024;
 const SCTP_INIT = 1;
-
-/** 0 for anything but an ICMP or ICMPv6 echo, 1 for a request, 2 for a reply. */
-export function echoKind(packet: Layers): number {
-  if (!packet.hasTransport(8)) return 0;
-  const type = packet.data[packet.transport];
-  if (packet.protocol === Protocol.Icmp) return type === 8 ? 1 : type === 0 ? 2 : 0;
-  return packet.protocol === Protocol.Icmpv6 && (type === 128 || type === 129) ? type - 127 : 0;
-}
-
-/** 0 for anything but TCP. */
-export function tcpFlagsOf(packet: Layers): number {
-  const isTcp = packet.protocol === Protocol.Tcp && packet.hasTransport(Tcp.size);
-  return isTcp ? packet.data[packet.transport + Tcp.flags] : 0;
-}
 
 /** A SYN without ACK, RST or FIN, SCTP's INIT or DCCP's Request. Other protocols have no opening of their own. */
 export function opensConnection(packet: Layers): boolean {
@@ -40,7 +30,7 @@ export function opensConnection(packet: Layers): boolean {
  * that of its first, and a ping is told by its identifier. One instance is reused.
  */
 export class Connection {
-  key = 0;
+  key: Slot = 0;
   /** Tells the two directions apart. */
   forward = false;
   protocol = 0;
@@ -53,9 +43,14 @@ export class Connection {
   isError = false;
   /** A later fragment whose first has not been seen. Its ports are unknown, and count as 0. */
   isOrphan = false;
-  private readonly hash = new FlowKey();
+  private readonly hash: FlowKey;
   private readonly quoted = new Layers();
-  private readonly datagrams = new Recent<{ key: number; forward: boolean }>(RECENT_DATAGRAMS);
+  private readonly datagrams = new DatagramMemory<{ key: Slot; forward: boolean }>();
+
+  /** With `known`, keys differ from those of all the conversations in it. Without, they are hashes. */
+  constructor(private readonly known?: KnownTuples) {
+    this.hash = known?.key ?? new FlowKey();
+  }
 
   identify(packet: Layers): this {
     this.isError = locateQuote(packet, this.quoted);
@@ -72,28 +67,28 @@ export class Connection {
       this.sourcePort,
       this.destinationPort,
     ).value;
+    if (this.known) this.key = this.known.slotOfLast();
     this.forward = hash.forward;
     this.isOrphan = false;
-    if (packet.fragment === Fragment.First)
-      this.datagrams.set(hash.ofDatagram(packet).value, { key: this.key, forward: this.forward });
-    else if (packet.fragment === Fragment.Later)
-      Object.assign(this, this.datagrams.get(hash.ofDatagram(packet).value) ?? { isOrphan: true });
+    if (packet.fragment === Fragment.First) this.datagrams.set(packet, { key: this.key, forward: this.forward });
+    else if (packet.fragment === Fragment.Later) Object.assign(this, this.datagrams.get(packet) ?? { isOrphan: true });
     return this;
   }
 
   /** For the packet identified last: whether a conversation that starts with it was opened by the other end. */
   looksLikeAnswer(packet: Layers): boolean {
-    if (isArpForIpv4(packet)) return packet.view.getUint16(packet.network + Arp.operation) === 2;
-    if (this.isError || echoKind(packet) === 2) return true;
+    if (isArpForIpv4(packet)) return arpOperationOf(packet) === ArpOperation.Reply;
+    if (this.isError || echoKind(packet) === Echo.Reply) return true;
     if (packet.protocol === Protocol.Icmpv6)
-      return packet.hasTransport(1) && packet.data[packet.transport] === NEIGHBOUR_ADVERTISEMENT;
+      return packet.hasTransport(1) && packet.data[packet.transport] === Icmpv6Type.NeighbourAdvertisement;
     const flags = tcpFlagsOf(packet);
     if (flags & TcpFlag.Syn) return (flags & TcpFlag.Ack) !== 0;
     return packet.hasPorts && this.sourcePort < WELL_KNOWN_PORTS && this.destinationPort >= WELL_KNOWN_PORTS;
   }
 
   private readIp(packet: Layers, reversed: boolean): void {
-    const identifier = packet.hasPorts || echoKind(packet) === 0 ? 0 : packet.view.getUint16(packet.transport + 4);
+    const identifier =
+      packet.hasPorts || echoKind(packet) === Echo.No ? 0 : packet.view.getUint16(packet.transport + Icmp.identifier);
     const sourcePort = packet.hasPorts ? packet.sourcePort : identifier;
     const destinationPort = packet.hasPorts ? packet.destinationPort : identifier;
     this.protocol = packet.protocol;

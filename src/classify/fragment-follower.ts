@@ -1,7 +1,6 @@
-import { Recent } from "../base/recent.js";
 import type { Warn } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
-import { FlowKey, RECENT_DATAGRAMS } from "../packet/flow-key.js";
+import { DatagramMemory } from "../packet/fragments.js";
 import { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
 
@@ -17,10 +16,9 @@ const WIDER_FILTER = "Add to it: or ip[6:2] & 0x1fff != 0 or ip6[6] = 44";
 /** Only a datagram's first fragment has ports, so a port filter parts it from the others. */
 export class FragmentFollower {
   private readonly packet = new Layers();
-  private readonly key = new FlowKey();
   /** By datagram: whether its first fragment matched, and whether one that came before the first did not. */
-  private readonly firsts = new Recent<boolean>(RECENT_DATAGRAMS);
-  private readonly missed = new Recent<boolean>(RECENT_DATAGRAMS);
+  private readonly firsts = new DatagramMemory<boolean>();
+  private readonly missed = new DatagramMemory<boolean>();
   private warned = false;
 
   constructor(
@@ -30,18 +28,18 @@ export class FragmentFollower {
 
   /** Takes the filter's word on a packet, and returns the one that counts. */
   follow(batch: Batch, index: number, matches: boolean): boolean {
-    const { fragment } = this.packet.locate(batch, index);
+    const packet = this.packet.locate(batch, index);
+    const { fragment } = packet;
     if (fragment === Fragment.No) return matches;
-    const datagram = this.key.ofDatagram(this.packet).value;
     if (fragment === Fragment.First) {
-      this.firsts.set(datagram, matches);
-      if (matches && this.missed.get(datagram)) this.warnOfParting(batch.number[index], WIDER_FILTER);
+      this.firsts.set(packet, matches);
+      if (matches && this.missed.get(packet)) this.warnOfParting(batch.number[index], WIDER_FILTER);
       return matches;
     }
-    const first = this.firsts.get(datagram);
+    const first = this.firsts.get(packet);
     if (this.policy.keep && first !== undefined) return first;
     if (!matches && first) this.warnOfParting(batch.number[index], this.policy.cure ?? WIDER_FILTER);
-    else if (!matches && first === undefined) this.missed.set(datagram, true);
+    else if (!matches && first === undefined) this.missed.set(packet, true);
     return matches;
   }
 

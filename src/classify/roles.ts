@@ -1,8 +1,10 @@
 import type { Warn } from "../base/warnings.js";
 import { prefixMask } from "../packet/addresses.js";
 import { HostTable } from "../packet/host-table.js";
+import { Protocol } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
-import { Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
+import { Tcp, TcpFlag } from "../packet/tcp.js";
+import { Udp } from "../packet/udp.js";
 
 export const AUTO_MODES = ["bridge", "router", "client", "server", "first"] as const;
 

@@ -1,9 +1,8 @@
 import { PcapdeckError } from "../base/errors.js";
 import { closest, quote } from "../base/words.js";
-import { readLines } from "../io/text.js";
-import { Protocol } from "../packet/protocols.js";
+import { readNameFile } from "../io/name-files.js";
+import { Protocol } from "../packet/ip.js";
 
-const MAX_FILE = 16 << 20;
 const WELL_KNOWN_PORTS = 1024;
 const TCP = 1;
 const UDP = 2;
@@ -20,20 +19,16 @@ export function isService(services: Services | undefined, protocol: number, port
 /** Reads a file in the format of /etc/services. */
 export function readServices(path: string): Services {
   const services = new Uint8Array(65_536);
-  for (const [index, line] of readLines(path, MAX_FILE, "services file").entries()) {
-    const entry = line.replace(/#.*/s, "").trim();
-    if (entry === "") continue;
-    const refuse = (why: string): PcapdeckError => new PcapdeckError(`${path}: line ${index + 1}: ${why}`);
-    const match = /^(?:\S+ )?(\d+)(?:-(\d+))? ?\/ ?([a-z]+)( |$)/.exec(entry.toLowerCase().replace(/\s+/g, " "));
-    const first = Number(match?.[1]);
-    const last = Number(match?.[2] ?? first);
-    if (!match || first > last || last > 65_535) throw refuse(`${quote(entry)} is not a service. Example: http 80/tcp`);
-    const protocol = PROTOCOLS.get(match[3]);
-    if (protocol === undefined) {
+  for (const { number, text, entry } of readNameFile(path, "services file")) {
+    const refuse = (why: string): PcapdeckError => new PcapdeckError(`${path}: line ${number}: ${why}`);
+    if (!entry?.protocol || entry.first > entry.last || entry.last > 65_535)
+      throw refuse(`${quote(text)} is not a service. Example: http 80/tcp`);
+    const { first, last, protocol: name } = entry;
+    const protocol = PROTOCOLS.get(name);
+    if (protocol === undefined)
       throw refuse(
-        `there is no protocol ${quote(match[3])}. Did you mean ${closest(match[3], PROTOCOLS.keys()) ?? "tcp or udp"}?`,
+        `there is no protocol ${quote(name)}. Did you mean ${closest(name, PROTOCOLS.keys()) ?? "tcp or udp"}?`,
       );
-    }
     for (let port = first; port <= last; port++) services[port] |= protocol;
   }
   if (!services.some(Boolean)) throw new PcapdeckError(`${path}: it names no TCP or UDP service. Example: http 80/tcp`);

@@ -1,8 +1,8 @@
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
 import { summarise } from "../packet/summary.js";
-import type { Observer } from "../traffic/sender.js";
 import { anyText, flag, value } from "./options.js";
+import type { Decoder } from "./tcpdump.js";
 import type { Terminal } from "./terminal.js";
 
 export const DECODE_OPTIONS = {
@@ -13,11 +13,6 @@ export const DECODE_OPTIONS = {
     detail: "It always gets -n -l. The arguments are split at spaces; no shell sees them.",
   }),
 };
-
-/** Prints packets for -v. */
-export interface Decoder extends Observer {
-  finish(): Promise<void>;
-}
 
 export async function openDecoder(
   { verbose, decode }: { verbose?: boolean; decode?: string },

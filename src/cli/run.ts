@@ -1,3 +1,6 @@
+// This folder holds what all commands share: the parser of option tables, presets, help and man pages, the terminal,
+// progress and signals. This file runs one tool, and turns its errors into exit statuses.
+
 import { existsSync } from "node:fs";
 import { causeOf, OutputClosed, PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";

@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { causeOf, OutputClosed, PcapdeckError } from "../base/errors.js";
 import type { Output } from "../io/output.js";
 import { CaptureWriter } from "../io/writer.js";
-import type { Decoder } from "./decoder.js";
+import type { Observer } from "../traffic/sender.js";
 import type { Stream } from "./terminal.js";
 
 /** Tries the arguments on an empty capture first, so that bad ones are refused before anything is sent. */
@@ -96,4 +96,9 @@ class TcpdumpInput implements Output {
     this.child = child;
     return child;
   }
+}
+
+/** Prints packets for -v. */
+export interface Decoder extends Observer {
+  finish(): Promise<void>;
 }

@@ -7,7 +7,8 @@ import { printVersion } from "../cli/run.js";
 import { defineTool, type Tool } from "../cli/tool.js";
 import { MAX_PACKET } from "../io/capture.js";
 import { OUTPUT_COMPRESSIONS } from "../io/compression/compress.js";
-import { OUTPUT_FORMATS, type OutputFormat } from "../io/writer.js";
+import type { OutputFormat } from "../io/writer-options.js";
+import { OUTPUT_FORMATS } from "../io/writer-options.js";
 import { DEFAULT_DEDUP_WINDOW, INTERFACE_MODES, merge } from "../merge/merge.js";
 import { LinkType } from "../packet/link-types.js";
 

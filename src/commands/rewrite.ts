@@ -4,7 +4,7 @@ import { batchObserver, DECODE_OPTIONS, openDecoder } from "../cli/decoder.js";
 import { choice, flag, group, nonEmpty, value } from "../cli/options.js";
 import { claimStandardOutput, spareInputs, withReport } from "../cli/outputs.js";
 import { defineTool } from "../cli/tool.js";
-import { OUTPUT_FORMATS } from "../io/writer.js";
+import { OUTPUT_FORMATS } from "../io/writer-options.js";
 import { IncompleteRewrite, rewriteFile } from "../rewrite/rewrite-file.js";
 import { EDIT_OPTIONS, SPLIT_OPTION } from "./edit-options.js";
 

@@ -1,3 +1,6 @@
+// This folder has a file or a folder for each tool: its option table, a call into the tool's own folder, and its
+// printing. This file is `pcapdeck` itself.
+
 import { closest, quote } from "../base/words.js";
 import { CATALOGUE } from "../cli/catalogue.js";
 import { version } from "../cli/package.js";

@@ -2,7 +2,8 @@ import { HTTPParser, type OnHeadersCompleteParser } from "http-parser-js";
 import { causeOf, PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { MAX_GAPS, type Stream } from "../reassembly/stream.js";
-import { DerivedFile, decodeBody, piecesOf, type StoredFile } from "./http-files.js";
+import { DerivedFile, decodeBody, piecesOf } from "./http-files.js";
+import type { HttpMessage } from "./http-message.js";
 import { createParser, type HttpParser, sniff, startsWithProbe } from "./http-parser.js";
 import type { Recorder } from "./recorder.js";
 
@@ -13,17 +14,6 @@ enum Next {
   Body = 0,
   NoBody = 1,
   NoMoreHttp = 2,
-}
-
-export interface HttpMessage {
-  /** The request line or the status line. */
-  line: string;
-  contentType?: string;
-  /** False if the flow ends inside it, or a gap may lie in it. */
-  complete: boolean;
-  head: StoredFile;
-  body?: StoredFile;
-  decoded?: StoredFile;
 }
 
 type Head = Parameters<OnHeadersCompleteParser>[0];

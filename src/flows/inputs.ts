@@ -4,7 +4,7 @@ import type { Warn } from "../base/warnings.js";
 import { plural } from "../base/words.js";
 import { canReread } from "../io/byte-source.js";
 import { CaptureReader } from "../io/reader.js";
-import type { Batch } from "../packet/batch.js";
+import { Batch } from "../packet/batch.js";
 import type { Filter } from "../wire/filter.js";
 
 /** Packets, already opened. An interface gives empty batches while it is quiet. */
@@ -21,7 +21,6 @@ interface PacketSourceOptions {
   warn: Warn;
 }
 
-const QUIET_MS = 100;
 /** A pipe whose first packet is this new comes from a running capture. An older one is read as a file is. */
 const FRESH_SECONDS = 300;
 
@@ -61,29 +60,24 @@ export async function openLive(
   promiscuous: boolean,
   options: PacketSourceOptions,
 ): Promise<PacketSource> {
-  const { openListener } = await import("../wire/open-listener.js");
-  const listener = await openListener(name, { outgoing: true, promiscuous, warn: options.warn });
+  const { Receiver } = await import("../traffic/receiver.js");
+  const receiver = await Receiver.open([name], { outgoing: true, promiscuous, warn: options.warn });
   try {
-    options.filter?.prepare(listener.link.linkType);
+    options.filter?.prepare(receiver.linkTypes[0]);
   } catch (error) {
-    listener.close();
+    receiver.close();
     throw error;
   }
   async function* batches(): AsyncGenerator<Batch> {
-    while (!options.signal.aborted) {
-      await listener.readable(QUIET_MS);
-      yield listener.read();
-      // A busy interface is always readable, and signals need a turn of the event loop.
-      await new Promise(setImmediate);
+    const quiet = new Batch(1);
+    for await (const _ of receiver.arrivals(options.signal)) {
+      for (const [batch] of receiver.waiting()) yield batch;
+      yield quiet;
     }
-    const deadline = performance.now() + 3 * QUIET_MS;
-    await listener.readable(QUIET_MS);
-    for (let batch = listener.read(); batch.count > 0 && performance.now() < deadline; batch = listener.read())
-      yield batch;
-    const drops = listener.drops();
+    const { drops } = receiver;
     if (drops > 0) options.warn(`the kernel dropped ${plural(drops, "frame")} that were not read in time`);
   }
-  return { live: true, batches: batches(), close: () => listener.close() };
+  return { live: true, batches: batches(), close: () => receiver.close() };
 }
 
 /** The first interface that is up and has an address, loopback aside. */

@@ -1,3 +1,6 @@
+// This folder writes reassembled streams out: to files with names from a template, to the terminal, as HTTP bodies, and
+// as reports. This file drives one run.
+
 import type { Warn } from "../base/warnings.js";
 import { plural } from "../base/words.js";
 import { Reassembler, type ReassemblyOptions } from "../reassembly/reassembler.js";

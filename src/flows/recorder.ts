@@ -2,7 +2,7 @@ import { createHash, type Hash } from "node:crypto";
 import { stripped } from "../reassembly/show.js";
 import type { EndReason, Stream, StreamSink } from "../reassembly/stream.js";
 import { FlowFile, type FlowFiles, setFileTime } from "./files.js";
-import type { HttpMessage } from "./http.js";
+import type { HttpMessage } from "./http-message.js";
 import type { Template } from "./names.js";
 import type { FlowPrinter } from "./printer.js";
 

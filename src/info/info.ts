@@ -1,14 +1,16 @@
+// This folder describes a capture, and finds what in it would spoil a replay or a check.
+
 import type { Warn } from "../base/warnings.js";
 import { canReread, statInput } from "../io/byte-source.js";
 import { DamagedCapture } from "../io/capture.js";
 import { CaptureReader, eachBatch } from "../io/reader.js";
 import { formatAddress } from "../packet/addresses.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
+import { EtherType } from "../packet/ethernet.js";
 import { HostTable } from "../packet/host-table.js";
+import { protocolName } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { linkTypeName } from "../packet/link-types.js";
-import { EtherType } from "../packet/protocols.js";
-import { protocolName } from "../packet/summary.js";
 import { type CheckTrouble, PartialConnections } from "./partial-connections.js";
 import { type Trouble, Troubles } from "./troubles.js";
 

@@ -1,6 +1,8 @@
-import { Connection, opensConnection, tcpFlagsOf } from "../classify/connection.js";
+import { Connection, opensConnection } from "../classify/connection.js";
+import type { Slot } from "../packet/exact-key.js";
+import { Protocol } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
-import { Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
+import { Tcp, TcpFlag, tcpFlagsOf } from "../packet/tcp.js";
 
 /** Connections are told apart among the first this many, which bounds memory. */
 const MAX_CONNECTIONS = 1 << 20;
@@ -30,7 +32,7 @@ enum Seen {
 
 export class PartialConnections {
   /** For each connection: its first packet's number times Seen.bits, plus what was seen of it. */
-  private readonly states = new Map<number, number>();
+  private readonly states = new Map<Slot, number>();
   private readonly connection = new Connection();
 
   inspect(packet: Layers, number: number): void {

@@ -1,10 +1,10 @@
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { ChecksumState, verifyHeader, verifyTransport } from "../packet/checksum.js";
 import { endsWithFrameCheck, FRAME_CHECK } from "../packet/crc.js";
+import { EtherType } from "../packet/ethernet.js";
 import { Layers } from "../packet/layers.js";
 import { isDecodable, LinkType, linkTypeName } from "../packet/link-types.js";
 import { NONE } from "../packet/outcome.js";
-import { EtherType } from "../packet/protocols.js";
 import { exceedsMtu } from "../wire/injector.js";
 
 const LONG_GAP = 10;

@@ -1,3 +1,6 @@
+// This folder is the packet editor. list/ holds the packets, methods/ edits them, formats/ reads and writes them,
+// server/ answers the browser, and ui/ is the page. This file starts them.
+
 import { once } from "node:events";
 import { basename } from "node:path";
 import { PcapdeckError } from "../base/errors.js";
@@ -78,7 +81,7 @@ export async function inspect(options: InspectOptions): Promise<void> {
     }
     if (liveInterface && !ghost && (ghostIp || ghostEther))
       warn("the ghost answers ARP only with both ghost_ip and ghost_ether");
-    if (liveInterface) list.store.interfaces.idOf(undefined, liveInterface.listener.link.linkType);
+    if (liveInterface) list.store.interfaces.idOf(undefined, liveInterface.link.linkType);
     inputFilter.selector.requireValid(reader?.interfaces ?? list.store.interfaces.all);
     const setup = {
       source: reader?.name ?? name ?? "",

@@ -4,17 +4,16 @@ import { plural } from "../base/words.js";
 import { Batch } from "../packet/batch.js";
 import { Layers } from "../packet/layers.js";
 import { isSameLinkType, LinkType, linkTypeName } from "../packet/link-types.js";
-import { advertisementFrame, type Neighbour, parseSolicitation } from "../packet/neighbours.js";
+import { type Neighbour, parseSolicitation, replyToSolicitation } from "../packet/neighbours.js";
 import { SystemClock } from "../timing/clock.js";
+import { Receiver } from "../traffic/receiver.js";
 import { Transmitter } from "../traffic/transmitter.js";
 import type { Injector } from "../wire/injector.js";
 import { requireUsable } from "../wire/links.js";
 import type { Listener, ListenerOptions } from "../wire/listener.js";
 import { openInjector } from "../wire/open-injector.js";
-import { openListener } from "../wire/open-listener.js";
 import { addFrame, type Frame, frameOf } from "./frame.js";
 import { Exchanges } from "./list/exchanges.js";
-import { taggedLike } from "./methods/reply.js";
 
 const GIVE_UP = 2e9;
 
@@ -26,7 +25,7 @@ export interface LiveInterfaceOptions extends ListenerOptions {
   warn: Warn;
 }
 
-/** Where the packets that a station hears go. */
+/** Where the packets that arrive go. */
 export interface PacketSink {
   /** Returns the packet's id, if it was listed. */
   receive(batch: Batch, index: number): number | undefined;
@@ -42,25 +41,29 @@ export class LiveInterface {
   private readonly clock = new SystemClock();
 
   private constructor(
-    readonly listener: Listener,
+    readonly receiver: Receiver,
     private readonly injector: Injector,
     private readonly options: LiveInterfaceOptions,
   ) {}
 
   static async open(options: LiveInterfaceOptions): Promise<LiveInterface> {
-    const listener = await openListener(options.name, options);
+    const receiver = await Receiver.open([options.name], options);
     try {
-      return new LiveInterface(listener, await openInjector(options.name), options);
+      return new LiveInterface(receiver, await openInjector(options.name), options);
     } catch (error) {
-      listener.close();
+      receiver.close();
       throw error;
     }
+  }
+
+  get link(): Listener["link"] {
+    return this.receiver.listeners[0].link;
   }
 
   /** Runs until the signal, or until the interface fails. That ends nothing else: there may be edits to save. */
   async listen(sink: PacketSink): Promise<void> {
     try {
-      await this.hear(sink);
+      await this.receive(sink);
     } catch (error) {
       if (!(error instanceof PcapdeckError)) throw error;
       this.failure = error.message;
@@ -68,35 +71,32 @@ export class LiveInterface {
     }
   }
 
-  private async hear(sink: PacketSink): Promise<void> {
-    const { listener, exchanges } = this;
+  private async receive(sink: PacketSink): Promise<void> {
+    const { receiver, exchanges } = this;
     const { ghost, signal, warn } = this.options;
     const packet = new Layers();
-    while (!signal.aborted) {
-      const batch = listener.read();
+    for await (const [batch] of receiver.rounds(signal)) {
       const { waiting } = exchanges;
       const replies: Frame[] = [];
       for (let index = 0; index < batch.count; index++) {
         if (ghost || waiting) packet.locate(batch, index);
         const id = sink.receive(batch, index);
-        const question = ghost && packet.ethernet === packet.start ? parseSolicitation(packet) : undefined;
-        if (ghost && question?.wanted.equals(ghost.address))
-          replies.push(frameOf(taggedLike(packet, advertisementFrame(ghost, question.asker)), LinkType.Ethernet));
+        const solicitation = ghost && parseSolicitation(packet);
+        if (ghost && solicitation?.wanted.equals(ghost.address))
+          replies.push(frameOf(replyToSolicitation(packet, ghost, solicitation.asker), LinkType.Ethernet));
         if (!waiting) continue;
         const time = batch.seconds[index] * 1e3 + batch.nanos[index] / 1e6;
         exchanges.match(packet, time, () => sink.answered(batch, index, id));
       }
       if (replies.length > 0)
         await this.inject(replies).catch(({ message }) => warn(`the ghost cannot answer: ${message}`));
-      // On a busy link there is always more to read, and the page must still be served.
-      await (batch.count > 0 ? new Promise(setImmediate) : listener.readable(1000));
     }
   }
 
   /** Sends the packets as they are, however wrong. */
   async send(packets: readonly { id: number; frame: Frame }[]): Promise<void> {
     if (this.failure) throw new PcapdeckError(this.failure);
-    const { link } = this.listener;
+    const { link } = this;
     for (const { id, frame } of packets) {
       if (isSameLinkType(frame.linkType, link.linkType)) continue;
       throw new PcapdeckError(
@@ -112,7 +112,7 @@ export class LiveInterface {
   }
 
   close(): void {
-    this.listener.close();
+    this.receiver.close();
     this.injector.close();
   }
 

@@ -1,7 +1,7 @@
 import { Resolver } from "node:dns/promises";
-import { readFileSync } from "node:fs";
 import { lazy } from "../base/load.js";
 import { printable } from "../base/words.js";
+import { systemNames } from "../io/name-files.js";
 import { getField } from "../packet/fields/layer.js";
 import type { Config } from "./config.js";
 import type { Frame } from "./frame.js";
@@ -10,14 +10,9 @@ import { layersOf, pathOf } from "./methods/field-path.js";
 const MAX_HOSTS = 4096;
 
 /** By "80/tcp". */
-const services = lazy(() => {
-  try {
-    const lines = readFileSync("/etc/services", "utf8").matchAll(/^([^\s#]+)[ \t]+(\d+\/\w+)/gm);
-    return new Map(Array.from(lines, ([, name, port]) => [port, name]));
-  } catch {
-    return new Map<string, string>();
-  }
-});
+const services = lazy(
+  () => new Map(systemNames("/etc/services").map(({ names, first, protocol }) => [`${first}/${protocol}`, names[0]])),
+);
 
 /** Host and service names. Only a packet that is opened is looked up, so scrolling asks the DNS nothing. */
 export class Names {

@@ -2,7 +2,7 @@ import { viewOf } from "../packet/bytes.js";
 import { offloadedChecksum } from "../packet/checksum.js";
 import type { Field } from "../packet/fields/field.js";
 import { getField, type Layer } from "../packet/fields/layer.js";
-import { Protocol } from "../packet/protocols.js";
+import { Protocol } from "../packet/ip.js";
 
 /** Whether a checksum holds only the pseudo-header's sum, as the kernel leaves it for the card to finish. */
 export function isOffloaded(bytes: Buffer, layer: Layer, field: Field): boolean {

@@ -1,7 +1,8 @@
 import type { Batch } from "../packet/batch.js";
 import { type CaptureInterface, Resolution } from "./capture.js";
 import { openCaptureOutput } from "./compression/compress.js";
-import { CaptureWriter, namesPcapng, type OutputFormat } from "./writer.js";
+import { CaptureWriter, namesPcapng } from "./writer.js";
+import type { OutputFormat } from "./writer-options.js";
 
 /** Writes batches that come from no one file as a capture, whole or not at all. Returns the number of packets. */
 export async function writeBatches(

@@ -6,7 +6,7 @@ import { swapLinkHeader } from "./byte-order.js";
 import { type CaptureInterface, FULL_SNAP_LENGTH } from "./capture.js";
 import type { ByteBuffer, Encoder } from "./encoder.js";
 import { HAS_FRAME_CHECK, PCAP_FILE_HEADER, PCAP_RECORD_HEADER, PcapMagic } from "./pcap-parser.js";
-import type { WriterOptions } from "./writer.js";
+import type { WriterOptions } from "./writer-options.js";
 
 const UNDECIDED = -1;
 

@@ -1,5 +1,5 @@
 // Some vendors' tcpdumps wrote longer record headers under an unchanged magic number. Only the records can tell.
-import { Ethernet, EtherType } from "../packet/protocols.js";
+import { Ethernet, EtherType } from "../packet/ethernet.js";
 import { FULL_SNAP_LENGTH } from "./capture.js";
 
 export const MODIFIED_RECORD_HEADER = 24;

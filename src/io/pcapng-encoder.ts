@@ -19,7 +19,7 @@ import {
   withEndMark,
 } from "./pcapng-options.js";
 import { emitTicks } from "./ticks.js";
-import type { WriterOptions } from "./writer.js";
+import type { WriterOptions } from "./writer-options.js";
 
 const PACKET_OVERHEAD = 32;
 const ADDRESS_OPTIONS = [

@@ -1,3 +1,6 @@
+// This folder reads and writes files: a parser and an encoder for each capture format, compression, text, and output
+// that appears only when it is complete. This file is the one capture reader.
+
 import { causeOf, PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";

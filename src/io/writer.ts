@@ -4,28 +4,9 @@ import { ByteBuffer, type Encoder } from "./encoder.js";
 import type { Output } from "./output.js";
 import { PcapEncoder } from "./pcap-encoder.js";
 import { PcapngEncoder } from "./pcapng-encoder.js";
-
-export const OUTPUT_FORMATS = ["pcap", "nsecpcap", "pcapng"] as const;
-export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
+import type { OutputFormat, WriterOptions } from "./writer-options.js";
 
 const FLUSH_SIZE = 256 << 10;
-
-export interface WriterOptions {
-  format: OutputFormat;
-  snapLength?: number;
-  /** The link type that all packets have been given, if not that of their interfaces. */
-  linkType?: number;
-  /** pcapng: describe identical interfaces once. */
-  shareInterfaces?: boolean;
-  /** The packets' bytes changed, so their hashes are stale. */
-  edited?: boolean;
-  /** The frames have lost the check sequences that the input declares. */
-  withoutFrameChecks?: boolean;
-  /** pcapng: leave out names and interface addresses. */
-  hideAddresses?: boolean;
-  /** The option that errors name for choosing another format. */
-  formatFlag?: string;
-}
 
 export function pcapFormatFor(interfaces: readonly CaptureInterface[]): OutputFormat {
   return interfaces.some(({ resolution }) => resolution > Resolution.Micro) ? "nsecpcap" : "pcap";

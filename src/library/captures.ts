@@ -1,10 +1,14 @@
+// This folder is the public library, which src/index.ts exports. Calls that do a command's job take their options from
+// its table (flags.ts); send, sniff and sr follow scapy. This file has the calls on captures.
+
 import { checkOptions, pathOf } from "../base/arguments.js";
 import { PcapdeckError } from "../base/errors.js";
 import { parseChoice } from "../base/numbers.js";
 import { choice, flag, nonEmpty, value } from "../cli/options.js";
 import { EDIT_OPTIONS, SPLIT_OPTION } from "../commands/edit-options.js";
 import { writeBatches } from "../io/batch-writer.js";
-import { OUTPUT_FORMATS, type OutputFormat } from "../io/writer.js";
+import type { OutputFormat } from "../io/writer-options.js";
+import { OUTPUT_FORMATS } from "../io/writer-options.js";
 import type { Packet } from "../packet/fields/packet.js";
 import type { LayerName } from "../packet/fields/tables.js";
 import { LinkType } from "../packet/link-types.js";

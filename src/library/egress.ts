@@ -5,9 +5,9 @@ import { formatAddress, isAll, isMulticast, tryParseAddress } from "../packet/ad
 import { Bytes } from "../packet/bytes.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import type { Packet } from "../packet/fields/packet.js";
+import { Ipv4, Ipv4Fragment } from "../packet/ipv4.js";
 import type { Layers } from "../packet/layers.js";
 import { emitMulticastMac, formatMac, MAC_SIZE } from "../packet/mac.js";
-import { Ipv4, Ipv4Fragment } from "../packet/protocols.js";
 import { Fragmenter } from "../rewrite/fragmenter.js";
 import { batchesOf, packetsIn, withoutFrameCheck } from "../traffic/batches.js";
 import { findMac, requireNextHops } from "../traffic/next-hop.js";
@@ -36,7 +36,7 @@ export interface EgressOptions {
   /** Ends the call early. It then resolves with what it has. */
   signal?: AbortSignal;
 }
-export const WAY_OPTIONS = { iface: "text", ifaceHint: "text", signal: "signal" } as const;
+export const EGRESS_OPTIONS = { iface: "text", ifaceHint: "text", signal: "signal" } as const;
 
 export function defaultInterface(): string {
   const name = defaultLinkName();

@@ -59,7 +59,7 @@ function withOwnId(packet: Packet): Packet {
   return packet.with("ip", { id: nextId });
 }
 
-/** Sends requests and hears their answers. The sr calls differ only in how they drive it. */
+/** Sends requests and receives their answers. The sr calls differ only in how they drive it. */
 export class Exchange {
   readonly probes: Probe[] = [];
   /** Told of every answer; `first` if its request had none before. */
@@ -77,21 +77,21 @@ export class Exchange {
   private waiting: Deadline | undefined;
 
   private constructor(
-    private readonly way: Egress,
+    private readonly egress: Egress,
     private readonly options: ExchangeOptions,
   ) {
     this.deadline = new Deadline(options.signal);
   }
 
-  /** Opens an exchange, lets `drive` work it while answers are heard, and returns the kernel's count of drops. */
+  /** Opens an exchange, lets `drive` work it while answers are received, and returns the kernel's count of drops. */
   static async run(
-    way: Egress,
+    egress: Egress,
     packets: readonly Packet[],
     options: ExchangeOptions & { inter?: number },
     drive: (exchange: Exchange) => Promise<void>,
   ): Promise<number> {
     if (packets.length === 0) return 0;
-    const exchange = new Exchange(way, options);
+    const exchange = new Exchange(egress, options);
     try {
       await exchange.open(packets, options.inter);
       const tasks = [exchange.listen(), drive(exchange)].map((task) => task.finally(exchange.finish));
@@ -145,18 +145,18 @@ export class Exchange {
   }
 
   private async open(packets: readonly Packet[], inter: number | undefined): Promise<void> {
-    const { way, options } = this;
-    for (const prepared of await way.prepare(packets)) {
+    const { egress, options } = this;
+    for (const prepared of await egress.prepare(packets)) {
       const packet = withOwnId(prepared);
-      const [layers, pieces] = [locateFrame(packet), way.pieces(packet)];
+      const [layers, pieces] = [locateFrame(packet), egress.pieces(packet)];
       this.probes.push({ packet, layers, pieces, answered: false });
     }
     this.reset();
-    const names = [...way.links.values()].map(({ name }) => name);
-    const promiscuous = options.promisc ?? way.layer === 2;
+    const names = [...egress.links.values()].map(({ name }) => name);
+    const promiscuous = options.promisc ?? egress.layer === 2;
     this.receiver = await Receiver.open(names, { promiscuous, bufferSize: LISTENER_MEMORY, warn: warnProcess });
     this.captureFilter = new CaptureFilter(options, names, this.receiver.linkTypes);
-    const injector = this.stamping(await way.open());
+    const injector = this.stamping(await egress.open());
     this.transmitter = new Transmitter([injector], { signal: this.deadline.signal, pace: paceFor(inter) });
   }
 
@@ -169,7 +169,7 @@ export class Exchange {
       close: () => injector.close(),
       send: (batch, from, _to, timetable) => {
         const probe = this.owners[from];
-        if (!probe.sent) this.requests.add(probe, this.way.goesToMany(probe.layers));
+        if (!probe.sent) this.requests.add(probe, this.egress.goesToMany(probe.layers));
         if (!probe.sent || this.owners[from - 1] !== probe) {
           probe.sentBefore = probe.sent;
           probe.sent = { seconds: 0, nanos: 0 };
@@ -198,7 +198,7 @@ export class Exchange {
     if (!probe || !sent) return;
     const first = !probe.answered;
     probe.answered = true;
-    const answer = (this.way.layer === 3 && withoutLink(packet)) || packet;
+    const answer = (this.egress.layer === 3 && withoutLink(packet)) || packet;
     this.onAnswer({ request: sentCopy({ ...probe, sent }), answer, rtt: since(sent) }, first);
     const stops = this.options.stopFilter?.(answer);
     if (stops instanceof Promise)

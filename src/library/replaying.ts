@@ -12,7 +12,7 @@ import { replay as runReplay } from "../replay/replay.js";
 import { listOf, type Packets } from "../traffic/batches.js";
 import type { ReplaySummary } from "../traffic/summary.js";
 import { writeCapture } from "./captures.js";
-import { Egress, type EgressOptions, WAY_OPTIONS } from "./egress.js";
+import { EGRESS_OPTIONS, Egress, type EgressOptions } from "./egress.js";
 import { type CallOptions, type Flags, parseFlags, splitOptions, without } from "./flags.js";
 
 // What is about a terminal, a report or the exit status has no place here: the result has it all.
@@ -80,11 +80,11 @@ export async function check(captures: string | readonly string[], options: Check
 export async function sendpfast(packets: Packets, options: SendpfastOptions = {}): Promise<ReplaySummary> {
   const rates = { pps: "other", mbps: "other", realtime: "speed", replayArgs: "words" } as const;
   const rest = { count: "count", loop: "flag", fileCache: "flag", onWarning: "function" } as const;
-  checkOptions("sendpfast", options, { ...WAY_OPTIONS, ...rates, ...rest });
+  checkOptions("sendpfast", options, { ...EGRESS_OPTIONS, ...rates, ...rest });
   const { pps, mbps, realtime, count, signal, onWarning } = options;
-  const way = new Egress(2, options);
-  const frames = await way.prepare(count === 0 ? [] : listOf(packets));
-  const [{ name: intf1 }] = way.links.values();
+  const egress = new Egress(2, options);
+  const frames = await egress.prepare(count === 0 ? [] : listOf(packets));
+  const [{ name: intf1 }] = egress.links.values();
   const flags: ReplayOptions = {
     ...{ intf1, pps, mbps, signal, onWarning },
     multiplier: realtime ? Number(realtime) : undefined,

@@ -4,7 +4,7 @@ import type { Packet } from "../packet/fields/packet.js";
 import { addPacket, isFull, listOf, type Packets, packetAt } from "../traffic/batches.js";
 import { paceFor, Transmitter } from "../traffic/transmitter.js";
 import { stampNow } from "../wire/wall-time.js";
-import { Egress, type EgressOptions, WAY_OPTIONS } from "./egress.js";
+import { EGRESS_OPTIONS, Egress, type EgressOptions } from "./egress.js";
 
 export interface SendOptions extends EgressOptions {
   /** Seconds from one packet to the next. */
@@ -30,7 +30,7 @@ export interface SendResult {
 }
 
 const SEND_OPTIONS: OptionKinds<SendOptions> = {
-  ...WAY_OPTIONS,
+  ...EGRESS_OPTIONS,
   inter: "pause",
   count: "count",
   loop: "flag",
@@ -50,16 +50,16 @@ export async function sendp(packets: Packets, options: SendOptions = {}): Promis
   return sendBy(new Egress(2, options), listOf(packets), options);
 }
 
-async function sendBy(way: Egress, given: readonly Packet[], options: SendOptions): Promise<SendResult> {
+async function sendBy(egress: Egress, given: readonly Packet[], options: SendOptions): Promise<SendResult> {
   const { signal, realtime, inter } = options;
   const packets: Packet[] = [];
   if (given.length === 0) return { sent: 0, bytes: 0, seconds: 0, packets };
-  const prepared = await way.prepare(given);
-  const pieces = way.layer === 3 ? prepared.flatMap((packet) => way.pieces(packet)) : prepared;
+  const prepared = await egress.prepare(given);
+  const pieces = egress.layer === 3 ? prepared.flatMap((packet) => egress.pieces(packet)) : prepared;
   const keep = (batch: Batch, from: number, to: number): void => {
     for (let index = from; index < to; index++) stampNow(packets[packets.push(packetAt(batch, index)) - 1]);
   };
-  const transmitter = new Transmitter([await way.open()], {
+  const transmitter = new Transmitter([await egress.open()], {
     signal,
     pace: realtime ? { kind: "recorded", multiplier: 1 } : paceFor(inter),
     observer: options.returnPackets ? { sent: keep, async settle() {} } : undefined,
@@ -71,7 +71,7 @@ async function sendBy(way: Egress, given: readonly Packet[], options: SendOption
       transmitter.reportRefusals();
     }
     await transmitter.drain();
-    way.requireDeparted();
+    egress.requireDeparted();
     const { packets: sent, bytes, seconds } = transmitter.summary();
     return { sent, bytes, seconds, packets };
   } finally {

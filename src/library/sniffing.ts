@@ -76,7 +76,7 @@ class Capture {
     try {
       this.source = await open();
       deadline.after(options.timeout);
-      // It is not waited for, since what it sends must be heard meanwhile.
+      // It is not waited for, since what it sends must be received meanwhile.
       const failures: unknown[] = [];
       Promise.resolve(options.startedCallback?.()).catch((error) => failures.push(error) && deadline.end());
       for await (const packets of this.source.packets(deadline.signal)) {

@@ -1,6 +1,6 @@
 import type { OptionKinds } from "../base/arguments.js";
 import type { Packet } from "../packet/fields/packet.js";
-import { WAY_OPTIONS } from "./egress.js";
+import { EGRESS_OPTIONS } from "./egress.js";
 import type { Answer, ExchangeOptions } from "./exchange.js";
 
 export interface SrResult {
@@ -52,7 +52,7 @@ export interface SrFloodOptions extends ExchangeOptions {
 
 export const DEFAULT_TIMEOUT = 2;
 const SHARED = {
-  ...WAY_OPTIONS,
+  ...EGRESS_OPTIONS,
   filter: "text",
   promisc: "flag",
   session: "ipSession",

@@ -1,9 +1,11 @@
 // Turns TCP segments into packets that carry each byte once and in order, a whole message at a time.
+
 import { Batch } from "../packet/batch.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import { IP, IPv6, packet, TCP } from "../packet/fields/headers.js";
 import { Packet } from "../packet/fields/packet.js";
-import { Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
+import { Protocol } from "../packet/ip.js";
+import { Tcp, TcpFlag, tcpHeaderSize } from "../packet/tcp.js";
 import { Reassembler } from "../reassembly/reassembler.js";
 import type { Stamp, Stream, StreamSink } from "../reassembly/stream.js";
 import { fillChecksums, setIpEnd } from "../rewrite/resize.js";
@@ -34,7 +36,7 @@ export class TcpSession {
       const layers = locateFrame(next);
       const { transport, data } = layers;
       const isTcp = layers.version !== 0 && layers.protocol === Protocol.Tcp && layers.hasTransport(Tcp.size);
-      const size = isTcp ? (data[transport + Tcp.dataOffset] >> 4) * 4 : 0;
+      const size = isTcp ? tcpHeaderSize(layers) : 0;
       const hasData =
         size >= Tcp.size && transport + size < layers.payloadEnd && !(data[transport + Tcp.flags] & TcpFlag.Rst);
       this.taken++;

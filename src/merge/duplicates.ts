@@ -4,7 +4,10 @@ import { FlowKey } from "../packet/flow-key.js";
 
 const REMEMBERED = 1 << 18;
 
-/** Knows a packet whose bytes were seen less than `window` seconds from its own time. */
+/**
+ * Knows a packet whose bytes were seen less than `window` seconds from its own time. It keeps a hash of 52 bits, and
+ * not the bytes: with n packets within a window of it, a packet is taken for another with odds of n / 2⁵².
+ */
 export class Duplicates {
   count = 0;
   private readonly key = new FlowKey();

@@ -1,3 +1,5 @@
+// This folder merges captures by time or appends them, and sorts and deduplicates on request.
+
 import { PcapdeckError } from "../base/errors.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
 import { listWords } from "../base/words.js";
@@ -5,7 +7,8 @@ import { type CaptureInterface, FULL_SNAP_LENGTH } from "../io/capture.js";
 import { type OutputCompression, openCaptureOutput } from "../io/compression/compress.js";
 import { expandFolders } from "../io/folders.js";
 import { Interleaver, type Strand } from "../io/interleave.js";
-import { CaptureWriter, type OutputFormat } from "../io/writer.js";
+import { CaptureWriter } from "../io/writer.js";
+import type { OutputFormat } from "../io/writer-options.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { linkTypeName } from "../packet/link-types.js";
 import { Duplicates } from "./duplicates.js";

@@ -1,7 +1,8 @@
-import { ipv4HeaderSize } from "./ip.js";
+import { Protocol } from "./ip.js";
+import { Ipv4, ipv4HeaderSize } from "./ipv4.js";
 import type { Layers } from "./layers.js";
 import { Fragment, NONE } from "./outcome.js";
-import { Ipv4, Protocol, Udp } from "./protocols.js";
+import { Udp } from "./udp.js";
 
 const GRE_HAS_CHECKSUM = 0x80;
 const PIM_REGISTER = 1;

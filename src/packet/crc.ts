@@ -1,7 +1,8 @@
 import { lazy } from "../base/load.js";
+import { Ethernet } from "./ethernet.js";
+import { Protocol } from "./ip.js";
 import type { Layers } from "./layers.js";
 import { Fragment } from "./outcome.js";
-import { Ethernet, Protocol } from "./protocols.js";
 
 export const FRAME_CHECK = 4;
 const SCTP_CHECKSUM = 8;

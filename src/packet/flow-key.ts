@@ -2,13 +2,11 @@ import { scramble } from "../base/random.js";
 import { compareBytes } from "./addresses.js";
 import type { Bytes } from "./bytes.js";
 import type { Layers } from "./layers.js";
-import { NONE } from "./outcome.js";
-import { Ipv4 } from "./protocols.js";
 
-/** How many datagrams to remember: fewer than the 65,536 after which an IPv4 identification comes round. */
-export const RECENT_DATAGRAMS = 16_384;
-
-/** A 64-bit fingerprint of some of an IP packet's fields, in two halves. One instance is reused. */
+/**
+ * A 64-bit hash of some of an IP packet's fields, in two halves. One instance is reused. Among n keys, two share their
+ * 53-bit `value` with odds of n² / 2⁵⁴: 1 in 18,000 for a million. Where that would be wrong, use `ExactKey`.
+ */
 export class FlowKey {
   high = 0;
   low = 0;
@@ -52,13 +50,6 @@ export class FlowKey {
     );
   }
 
-  /** The same for all fragments of one datagram. */
-  ofDatagram(packet: Layers): this {
-    const { view, fragmentHeader, version, addressSize } = packet;
-    const id = fragmentHeader === NONE ? view.getUint16(packet.network + Ipv4.id) : view.getInt32(fragmentHeader + 4);
-    return this.ofWords(version === 4 ? packet.protocol : 0, addressSize, view, packet.source, packet.destination, id);
-  }
-
   /** Any run of bytes, such as a whole packet. */
   ofBytes(view: DataView, start: number, end: number): this {
     const half = (end - start) >> 1;
@@ -71,7 +62,7 @@ export class FlowKey {
   }
 
   /** Hashes two numbers and two runs of `size` bytes. The halves feed each other, so each depends on all the input. */
-  private ofWords(first: number, size: number, view: DataView, a: number, b: number, last: number): this {
+  protected ofWords(first: number, size: number, view: DataView, a: number, b: number, last: number): this {
     let high = stir(first ^ 0x243f6a88);
     let low = stir(last ^ 0x13198a2e) ^ high;
     let at = 0;

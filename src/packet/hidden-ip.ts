@@ -1,7 +1,8 @@
 // Finds an IP header behind headers that we cannot decode, so that nothing is passed over in silence.
 import { sumWords } from "./checksum.js";
-import { ipv4HeaderSize } from "./ip.js";
-import { Ipv4, Ipv6, SHORTEST_FRAME } from "./protocols.js";
+import { SHORTEST_FRAME } from "./ethernet.js";
+import { Ipv4, ipv4HeaderSize } from "./ipv4.js";
+import { Ipv6 } from "./ipv6.js";
 
 /** An inner frame may bring its padding and its check sequence. */
 const MAX_TRAILER = SHORTEST_FRAME - Ipv4.size + 4;

@@ -1,13 +1,12 @@
-import { locateIpv4, locateIpv6 } from "./ip.js";
-import type { Layers } from "./layers.js";
+// The header of each link type.
+import { enterEthernet, ipTypeAt, locatePayload, SNAP_SIZE, snapType } from "./encapsulation.js";
+import { Ethernet, EtherType } from "./ethernet.js";
 import { isRawIp, LinkType } from "./link-types.js";
-import { MAX_HEADERS, NONE, Outcome, reaches } from "./outcome.js";
-import { Ethernet, EtherType, isVlanTag, PPP_PROTOCOLS } from "./protocols.js";
+import type { Offsets } from "./offsets.js";
+import { NONE, Outcome, reaches } from "./outcome.js";
+import { pppPayload, pppProtocolField, pppType } from "./ppp.js";
 import { dataBody, locateWifiBody } from "./wifi.js";
 
-const SNAP_SIZE = 8;
-export const CISCO_METADATA_SIZE = 8;
-const PPPOE_SIZE = 6;
 const COOKED_LLC = 4;
 const JUNIPER_MAGIC = 0x4d4743;
 const JUNIPER_NO_LINK_HEADER = 0x02;
@@ -29,12 +28,12 @@ const IP_FAMILIES = [2, 10, 23, 24, 28, 30];
 /** Stands for an LLC header whose length no field gives. Like a real 802.3 length, it is below every EtherType. */
 const LLC = EtherType.MaxLength;
 
-export function locateLink(layers: Layers, linkType: number): void {
+export function locateLink(layers: Offsets, linkType: number): void {
   if (linkType === LinkType.Ethernet) ethernet(layers, layers.start);
   else locateOtherLink(layers, linkType, layers.start);
 }
 
-function locateOtherLink(layers: Layers, linkType: number, at: number): void {
+function locateOtherLink(layers: Offsets, linkType: number, at: number): void {
   if (isRawIp(linkType)) rawIp(layers, at);
   else if (linkType === LinkType.Cooked) cooked(layers, at + 14, at + 5, at + 6, at + 16);
   else if (linkType === LinkType.Cooked2) cooked(layers, at, at + 11, at + 12, at + 20);
@@ -55,132 +54,36 @@ function locateOtherLink(layers: Layers, linkType: number, at: number): void {
   } else layers.outcome = Outcome.Unsupported;
 }
 
-export function locateWifi(layers: Layers, at: number, swapped: boolean): void {
+export function locateWifi(layers: Offsets, at: number, swapped: boolean): void {
   const body = dataBody(layers, at, false, swapped);
   if (body !== NONE) snapOrLlc(layers, body);
 }
 
-function linkCarries(layers: Layers, protocol: number, at: number): void {
+function linkCarries(layers: Offsets, protocol: number, at: number): void {
   layers.linkProtocol = protocol;
   layers.linkPayload = at;
   locatePayload(layers, protocol, at);
 }
 
-function ethernet(layers: Layers, at: number): void {
+function ethernet(layers: Offsets, at: number): void {
   if (!reaches(layers, at + Ethernet.size)) return;
   linkCarries(layers, enterEthernet(layers, at), at + Ethernet.size);
 }
 
-function enterEthernet(layers: Layers, at: number): number {
-  layers.ethernet = at;
-  layers.destinationMac = at + Ethernet.destination;
-  layers.sourceMac = at + Ethernet.source;
-  return typeOrLength(layers, at + Ethernet.type);
-}
-
-function typeOrLength(layers: Layers, at: number): number {
-  const value = layers.view.getUint16(at);
-  if (value <= EtherType.MaxLength) layers.llcLength = at;
-  return value;
-}
-
-/** Follows tags, labels and the other shims down to the network layer. */
-export function locatePayload(layers: Layers, etherType: number, start: number): void {
-  const { view } = layers;
-  let type = etherType;
-  let at = start;
-  for (let depth = 0; depth <= MAX_HEADERS; depth++) {
-    if (type === EtherType.Ipv4 || type === EtherType.Ipv6) {
-      layers.etherType = type;
-      layers.network = at;
-      if (type === EtherType.Ipv4) locateIpv4(layers, at);
-      else locateIpv6(layers, at);
-      return;
-    }
-    if (isVlanTag(type)) {
-      if (!reaches(layers, at + 4)) return;
-      layers.vlan ||= view.getUint16(at) & 0xfff;
-      type = typeOrLength(layers, at + 2);
-      at += 4;
-    } else if (type === EtherType.Mpls || type === EtherType.MplsMulticast) {
-      if (!reaches(layers, at + 5)) return;
-      const bottom = (view.getUint8(at + 2) & 1) === 1;
-      at += 4;
-      if (!bottom) continue;
-      // Labels do not say what they carry. A first nibble of 0 is a pseudowire's control word (RFC 4385).
-      const pseudowire = view.getUint8(at) >> 4 === 0;
-      const carried = pseudowire ? EtherType.Bridged : ipTypeAt(layers, at);
-      if (carried === EtherType.None) break;
-      type = carried;
-      if (pseudowire) at += 4;
-    } else if (type === EtherType.CiscoMetadata) {
-      if (!reaches(layers, at + CISCO_METADATA_SIZE)) return;
-      at += CISCO_METADATA_SIZE;
-      type = view.getUint16(at - 2);
-    } else if (type === EtherType.VnTag || type === EtherType.PortExtension) {
-      const next = at + (type === EtherType.VnTag ? 4 : 6);
-      if (!reaches(layers, next + 2)) return;
-      type = typeOrLength(layers, next);
-      at = next + 2;
-    } else if (type === EtherType.Backbone || type === EtherType.FabricPath || type === EtherType.Trill) {
-      if (!reaches(layers, at + 2)) return;
-      at += type === EtherType.Trill ? 6 + ((view.getUint16(at) >> 6) & 31) * 4 : type === EtherType.Backbone ? 4 : 2;
-      if (!reaches(layers, at + Ethernet.size)) return;
-      layers.customerMac = at;
-      type = typeOrLength(layers, at + Ethernet.type);
-      at += Ethernet.size;
-    } else if (type === EtherType.Bridged) {
-      if (!reaches(layers, at + Ethernet.size)) return;
-      type = enterEthernet(layers, at);
-      at += Ethernet.size;
-    } else if (type === EtherType.PppoeSession || type === EtherType.Ppp) {
-      const header = type === EtherType.Ppp ? at : at + PPPOE_SIZE;
-      if (!reaches(layers, header + 2)) return;
-      if (type === EtherType.PppoeSession) layers.pppoeLength = at + 4;
-      const field = pppProtocolField(layers, header);
-      const carried = pppType(layers, field);
-      if (carried === EtherType.None) break;
-      type = carried;
-      at = pppPayload(layers, field);
-    } else if (type <= EtherType.MaxLength) {
-      type = snapType(layers, at);
-      if (type === EtherType.None) break;
-      at += SNAP_SIZE;
-    } else break;
-    if (depth === MAX_HEADERS) type = EtherType.None;
-  }
-  layers.etherType = type;
-  layers.network = at;
-  if (type !== EtherType.Arp && type !== EtherType.Rarp) layers.outcome = Outcome.Unsupported;
-}
-
-/** The EtherType in an RFC 1042 or 802.1H header; None for any other LLC. */
-function snapType(layers: Layers, at: number): number {
-  const { view } = layers;
-  if (at + SNAP_SIZE > layers.end || view.getUint32(at) !== 0xaaaa0300) return EtherType.None;
-  const organisation = view.getUint16(at + 4);
-  return organisation === 0 || organisation === 0xf8 ? view.getUint16(at + 6) : EtherType.None;
-}
-
-function snapOrLlc(layers: Layers, at: number): void {
+function snapOrLlc(layers: Offsets, at: number): void {
   const type = snapType(layers, at);
   if (type > EtherType.MaxLength) linkCarries(layers, type, at + SNAP_SIZE);
   else linkCarries(layers, LLC, at);
 }
 
-function ipTypeAt(layers: Layers, at: number): number {
-  const version = layers.view.getUint8(at) >> 4;
-  return version === 4 ? EtherType.Ipv4 : version === 6 ? EtherType.Ipv6 : EtherType.None;
-}
-
-function rawIp(layers: Layers, at: number): void {
+function rawIp(layers: Offsets, at: number): void {
   if (!reaches(layers, at + 1)) return;
   const type = ipTypeAt(layers, at);
   if (type === EtherType.None) layers.outcome = Outcome.Unsupported;
   else linkCarries(layers, type, at);
 }
 
-function cooked(layers: Layers, protocolAt: number, addressSizeAt: number, addressAt: number, payload: number): void {
+function cooked(layers: Offsets, protocolAt: number, addressSizeAt: number, addressAt: number, payload: number): void {
   if (!reaches(layers, payload)) return;
   if (layers.view.getUint8(addressSizeAt) === 6) layers.sourceMac = addressAt;
   const protocol = layers.view.getUint16(protocolAt);
@@ -190,7 +93,7 @@ function cooked(layers: Layers, protocolAt: number, addressSizeAt: number, addre
 }
 
 /** The address family is in the byte order of the capturing host, and each system has its own number for IPv6. */
-function loopback(layers: Layers, at: number): void {
+function loopback(layers: Offsets, at: number): void {
   if (!reaches(layers, at + 4)) return;
   const family = layers.view.getUint8(at) | layers.view.getUint8(at + 3);
   // Some systems put an EtherType there instead.
@@ -199,25 +102,7 @@ function loopback(layers: Layers, at: number): void {
   else layers.outcome = Outcome.Unsupported;
 }
 
-/** Skips the address and control bytes, if present. */
-function pppProtocolField(layers: Layers, header: number): number {
-  return layers.view.getUint16(header) === 0xff03 ? header + 2 : header;
-}
-
-/** An odd first byte is a protocol field compressed to one byte. */
-function pppPayload(layers: Layers, field: number): number {
-  return field + (layers.view.getUint8(field) & 1 ? 1 : 2);
-}
-
-function pppType(layers: Layers, field: number): number {
-  if (field + 2 > layers.end) return EtherType.None;
-  const first = layers.view.getUint8(field);
-  const protocol = first & 1 ? first : layers.view.getUint16(field);
-  for (const pair of PPP_PROTOCOLS) if (pair[0] === protocol) return pair[1];
-  return EtherType.None;
-}
-
-function ppp(layers: Layers, at: number): void {
+function ppp(layers: Offsets, at: number): void {
   if (!reaches(layers, at + 2)) return;
   if ((layers.view.getUint8(at) & 0x7f) === 0x0f) {
     ciscoHdlc(layers, at);
@@ -229,7 +114,7 @@ function ppp(layers: Layers, at: number): void {
   else linkCarries(layers, type, pppPayload(layers, field));
 }
 
-function ciscoHdlc(layers: Layers, at: number): void {
+function ciscoHdlc(layers: Offsets, at: number): void {
   if (!reaches(layers, at + 4)) return;
   const protocol = layers.view.getUint16(at + 2);
   // Cisco's keepalives reuse the number of RARP.
@@ -237,7 +122,7 @@ function ciscoHdlc(layers: Layers, at: number): void {
   else linkCarries(layers, protocol, at + 4);
 }
 
-function juniper(layers: Layers, at: number): void {
+function juniper(layers: Offsets, at: number): void {
   if (!reaches(layers, at + 6)) return;
   const { view } = layers;
   if (view.getUint32(at) >>> 8 !== JUNIPER_MAGIC) {
@@ -250,7 +135,7 @@ function juniper(layers: Layers, at: number): void {
   else ethernet(layers, payload);
 }
 
-function pflog(layers: Layers, at: number): void {
+function pflog(layers: Offsets, at: number): void {
   if (!reaches(layers, at + Pflog.shortest)) return;
   const size = (layers.view.getUint8(at) + 3) & ~3;
   if (size < Pflog.shortest) layers.outcome = Outcome.Malformed;
@@ -259,7 +144,7 @@ function pflog(layers: Layers, at: number): void {
 }
 
 /** Its numbers are little-endian, and the link type of what follows is a DLT_ value of macOS. */
-function pktap(layers: Layers, at: number): void {
+function pktap(layers: Offsets, at: number): void {
   if (!reaches(layers, at + 12)) return;
   const { view } = layers;
   const [size, dlt] = [view.getUint32(at, true), view.getUint32(at + 8, true)];
@@ -272,7 +157,7 @@ function pktap(layers: Layers, at: number): void {
 }
 
 /** FDDI and Token Ring: two MACs, and then LLC. On Token Ring, a source MAC's first bit announces a route between. */
-function ring(layers: Layers, macs: number, mayBeRouted: boolean): void {
+function ring(layers: Offsets, macs: number, mayBeRouted: boolean): void {
   if (!reaches(layers, macs + Ethernet.size)) return;
   const { view } = layers;
   const route =
@@ -288,7 +173,7 @@ export function isLittleEndianAttribute(view: DataView, at: number): boolean {
   return view.getUint8(at + 2) !== 0;
 }
 
-function nflog(layers: Layers, start: number): void {
+function nflog(layers: Offsets, start: number): void {
   const { view } = layers;
   for (let at = start + 4; reaches(layers, at + 4); ) {
     const littleEndian = isLittleEndianAttribute(view, at);

@@ -1,7 +1,9 @@
+import { CISCO_METADATA_SIZE } from "./encapsulation.js";
+import { Ethernet, EtherType, isVlanTag } from "./ethernet.js";
+import { Protocol } from "./ip.js";
 import type { Layers } from "./layers.js";
-import { CISCO_METADATA_SIZE } from "./link.js";
 import { Fragment } from "./outcome.js";
-import { Ethernet, EtherType, isVlanTag, Protocol, Udp } from "./protocols.js";
+import { Udp } from "./udp.js";
 
 enum Port {
   L2tp = 1701,

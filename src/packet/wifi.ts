@@ -1,5 +1,5 @@
-import type { Layers } from "./layers.js";
 import { LinkType } from "./link-types.js";
+import type { Offsets } from "./offsets.js";
 import { NONE, Outcome, reaches } from "./outcome.js";
 
 const RADIOTAP_HAS_TIMER = 1;
@@ -19,7 +19,7 @@ const QOS_AGGREGATE = 0x80;
 const AGGREGATE_HEADER = 14;
 
 /** Returns the LLC header of an unencrypted 802.11 data frame, or NONE with the outcome set. */
-export function locateWifiBody(layers: Layers, linkType: number): number {
+export function locateWifiBody(layers: Offsets, linkType: number): number {
   const { view, start } = layers;
   if (linkType === LinkType.Wifi) return dataBody(layers, start, false);
   if (!reaches(layers, start + 8)) return NONE;
@@ -53,13 +53,13 @@ function ppiFlags(view: DataView, start: number, end: number): number {
 }
 
 /** Whether the frame is one of data, and encrypted. */
-export function isEncryptedData({ view, end }: Layers, frame: number): boolean {
+export function isEncryptedData({ view, end }: Offsets, frame: number): boolean {
   if (frame === NONE || frame + 2 > end) return false;
   const kind = view.getUint8(frame);
   return (kind & 15) === TYPE_DATA << 2 && !(kind & SUBTYPE_EMPTY) && (view.getUint8(frame + 1) & PROTECTED) !== 0;
 }
 
-export function dataBody(layers: Layers, frame: number, padded: boolean, swapped = false): number {
+export function dataBody(layers: Offsets, frame: number, padded: boolean, swapped = false): number {
   const { view } = layers;
   if (!reaches(layers, frame + 2)) return NONE;
   const kind = view.getUint8(swapped ? frame + 1 : frame);
@@ -79,7 +79,7 @@ export function dataBody(layers: Layers, frame: number, padded: boolean, swapped
 }
 
 /** An aggregate of several packets cannot be treated as one packet, so only an aggregate of one is followed. */
-function soleSubframe(layers: Layers, at: number): number {
+function soleSubframe(layers: Offsets, at: number): number {
   const body = at + AGGREGATE_HEADER;
   if (!reaches(layers, body)) return NONE;
   if (body + layers.view.getUint16(at + 12) + AGGREGATE_HEADER < layers.wireEnd) return unsupported(layers);
@@ -88,7 +88,7 @@ function soleSubframe(layers: Layers, at: number): number {
   return body;
 }
 
-function unsupported(layers: Layers): number {
+function unsupported(layers: Offsets): number {
   layers.outcome = Outcome.Unsupported;
   return NONE;
 }

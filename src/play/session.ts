@@ -1,3 +1,6 @@
+// This folder plays one side of a recorded conversation over real sockets: where recordings come from, how to connect or
+// listen, and how replies are compared. This file plays one session.
+
 import { setTimeout as delay } from "node:timers/promises";
 import { causeOf, PcapdeckError } from "../base/errors.js";
 import type { Random } from "../base/random.js";
@@ -9,7 +12,7 @@ import { type Hooks, type Play, toBytes } from "./script.js";
 import { describeTls, type Wrap } from "./tls.js";
 import { Turn } from "./turn.js";
 
-/** Hears what happens. An `index` is undefined for bytes that are no message of the recording. */
+/** Is told what happens. An `index` is undefined for bytes that are no message of the recording. */
 export interface SessionObserver {
   secured(description: string): void;
   sent(index: number | undefined, data: Buffer): void;

@@ -7,7 +7,7 @@ import { formatAddress, tryParseAddress } from "../packet/addresses.js";
 import { Batch } from "../packet/batch.js";
 import { buildFrame } from "../packet/fields/build.js";
 import { LinkType } from "../packet/link-types.js";
-import { TcpFlag } from "../packet/protocols.js";
+import { TcpFlag } from "../packet/tcp.js";
 import type { Endpoint, Recording, Role } from "./recording.js";
 
 const SEGMENT_SIZE = 1440;

@@ -1,3 +1,5 @@
+// This folder runs a classifier over a capture, and writes the cache file that replay and rewrite read.
+
 import { type Warn, warnOnce } from "../base/warnings.js";
 import { CacheBuilder } from "../classify/cache-file.js";
 import { createClassifier, type Split } from "../classify/classifier.js";

@@ -1,11 +1,11 @@
 import { Batch } from "../packet/batch.js";
 import { fillHeader } from "../packet/checksum.js";
-import { FlowKey } from "../packet/flow-key.js";
-import { extensionSize, fragmentOffset, ipv4HeaderSize } from "../packet/ip.js";
+import { datagramId, fragmentOffset, fragmentPayload, hasMoreFragments } from "../packet/fragments.js";
+import { Ipv4 } from "../packet/ipv4.js";
+import { extensionSize, Ipv6 } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Fragment, NONE, Outcome } from "../packet/outcome.js";
-import { Ipv4, Ipv4Fragment, Ipv6 } from "../packet/protocols.js";
 import { Pieces } from "./pieces.js";
 
 /** RFC 8200's time to wait for the rest of a datagram. After it, the same id is another datagram's. */
@@ -27,8 +27,7 @@ interface PartialDatagram {
 export class Defragmenter {
   /** Datagrams given up: incomplete, expired, too long, or crowded out. */
   abandoned = 0;
-  private readonly waiting = new Map<number, PartialDatagram>();
-  private readonly key = new FlowKey();
+  private readonly waiting = new Map<string, PartialDatagram>();
   private readonly whole = new Batch(1);
   private readonly layers = new Layers();
   private memory = 0;
@@ -41,15 +40,13 @@ export class Defragmenter {
    * cannot describe a longer packet.
    */
   add(batch: Batch, index: number, packet: Layers): Batch | undefined {
-    const { view, network, fragmentHeader, version } = packet;
-    const start = version === 4 ? network + ipv4HeaderSize(view, network) : fragmentHeader + 8;
+    const start = fragmentPayload(packet);
     if (packet.outcome === Outcome.Malformed || start > packet.payloadEnd) return undefined;
-    const field = view.getUint16(version === 4 ? network + Ipv4.fragment : fragmentHeader + 2);
     const offset = fragmentOffset(packet);
-    const isLast = (field & (version === 4 ? Ipv4Fragment.more : 1)) === 0;
+    const isLast = !hasMoreFragments(packet);
     const size = packet.ipEnd - start;
     const seconds = batch.seconds[index];
-    const key = this.key.ofDatagram(packet).value;
+    const key = datagramId(packet);
     const datagram = this.find(key, seconds);
     if (isLast && datagram.size === NONE) datagram.size = offset + size;
     if (packet.fragment === Fragment.First) datagram.head ??= headOf(packet, start, batch.linkType[index]);
@@ -77,7 +74,7 @@ export class Defragmenter {
     this.shrinkTo(0);
   }
 
-  private find(key: number, seconds: number): PartialDatagram {
+  private find(key: string, seconds: number): PartialDatagram {
     const known = this.waiting.get(key);
     if (known && !(seconds - known.started > LIFETIME_SECONDS)) return known;
     if (known) {
@@ -89,7 +86,7 @@ export class Defragmenter {
     return datagram;
   }
 
-  private forget(key: number, datagram: PartialDatagram): void {
+  private forget(key: string, datagram: PartialDatagram): void {
     this.waiting.delete(key);
     this.memory -= datagram.memory;
   }

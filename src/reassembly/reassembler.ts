@@ -1,10 +1,15 @@
+// This folder turns packets into byte streams, for flows, play and the library's TCP session. It joins IP fragments
+// first, and then orders the segments of each direction.
+
 import { formatAddress } from "../packet/addresses.js";
 import type { Batch } from "../packet/batch.js";
-import { FlowKey } from "../packet/flow-key.js";
+import { ExactKey, type Slot } from "../packet/exact-key.js";
+import { Protocol } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { formatMac } from "../packet/mac.js";
 import { Fragment, NONE, Outcome } from "../packet/outcome.js";
-import { Protocol, Tcp, TcpFlag, Udp } from "../packet/protocols.js";
+import { Tcp, TcpFlag, tcpHeaderSize } from "../packet/tcp.js";
+import { Udp } from "../packet/udp.js";
 import { Defragmenter } from "./defragmenter.js";
 import { Direction, type Shared } from "./direction.js";
 import type { Conversation, EndReason, OpenFlow, Stamp, Stream } from "./stream.js";
@@ -47,7 +52,8 @@ export interface ReassemblyOptions {
 }
 
 interface TrackedConversation extends Conversation {
-  readonly key: number;
+  readonly key: Slot;
+  readonly tuple: string;
   forward: Direction | undefined;
   backward: Direction | undefined;
   reset: boolean;
@@ -60,11 +66,11 @@ interface TrackedConversation extends Conversation {
 export class Reassembler {
   readonly fragments = new Defragmenter();
   readonly unread: Unread;
-  private readonly connections = new Map<number, TrackedConversation>();
+  private readonly connections = new Map<Slot, TrackedConversation>();
   private readonly closed = new Set<TrackedConversation>();
   private readonly shared: Shared;
   private readonly packet = new Layers();
-  private readonly key = new FlowKey();
+  private readonly key = new ExactKey();
   private readonly stamp: Stamp = { seconds: 0, nanos: 0, packet: 0 };
   private conversations = 0;
   private uses = 0;
@@ -170,14 +176,14 @@ export class Reassembler {
     const { packet } = this;
     const { view, transport } = packet;
     const flags = view.getUint8(transport + Tcp.flags);
-    const start = transport + (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4;
+    const start = transport + tcpHeaderSize(packet);
     if (start < transport + Tcp.size || start > packet.ipEnd) return;
     const isSyn = (flags & (TcpFlag.Syn | TcpFlag.Rst)) === TcpFlag.Syn;
     // What a reset carries is a diagnostic, and no part of the stream.
     const end = segmentEnd(packet);
     const size = flags & TcpFlag.Rst ? 0 : Math.max(0, end - start);
     const sequence = view.getInt32(transport + Tcp.sequence) + (isSyn ? 1 : 0);
-    let connection = this.connections.get(this.key.ofConnection(packet).value);
+    let connection = this.key.ofConnection(packet).find(this.connections);
     if (connection && isSyn && this.startsAnother(connection, sequence, flags)) {
       this.retire(connection, "reused");
       connection = undefined;
@@ -221,7 +227,7 @@ export class Reassembler {
     const claimed = packet.view.getUint16(packet.transport + Udp.length);
     const end = claimed < Udp.size ? packet.ipEnd : Math.min(packet.ipEnd, packet.transport + claimed);
     if (end <= start) return;
-    const known = this.connections.get(this.key.ofConnection(packet).value);
+    const known = this.key.ofConnection(packet).find(this.connections);
     const direction = this.senderIn(known ?? this.connect("udp"));
     if (!known) direction.role = "client";
     direction.addDatagram(end - start, packet.data, start, Math.min(end, packet.payloadEnd), this.stamp);
@@ -232,7 +238,8 @@ export class Reassembler {
     const connection: TrackedConversation = {
       id: this.conversations++,
       protocol,
-      key: this.key.value,
+      key: this.key.slot,
+      tuple: this.key.tuple,
       forward: undefined,
       backward: undefined,
       reset: false,

@@ -1,10 +1,11 @@
 import { describeFrames } from "../base/warnings.js";
 import { plural } from "../base/words.js";
 import { MAX_NESTING } from "../packet/inner.js";
-import { isExtension } from "../packet/ip.js";
+import { Protocol } from "../packet/ip.js";
+import { isExtension } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
 import { Outcome } from "../packet/outcome.js";
-import { Protocol, Tcp } from "../packet/protocols.js";
+import { Tcp, tcpHeaderSize } from "../packet/tcp.js";
 import { locateTunnelled } from "../packet/tunnels.js";
 
 class Frames {
@@ -71,6 +72,6 @@ export class Unread {
     if (packet.version === 0 || isExtension(packet.protocol)) return true;
     if (packet.protocol !== Protocol.Tcp || !packet.hasTransport(Tcp.size)) return this.isWanted(packet);
     // A segment without data has lost only options.
-    return packet.transport + (packet.view.getUint8(packet.transport + Tcp.dataOffset) >> 4) * 4 < packet.ipEnd;
+    return packet.transport + tcpHeaderSize(packet) < packet.ipEnd;
   }
 }

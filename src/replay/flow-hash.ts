@@ -1,15 +1,12 @@
 import { PcapdeckError } from "../base/errors.js";
-import { Recent } from "../base/recent.js";
 import type { CaptureReader } from "../io/reader.js";
 import type { Batch } from "../packet/batch.js";
-import { FlowKey, RECENT_DATAGRAMS } from "../packet/flow-key.js";
+import { FlowKey } from "../packet/flow-key.js";
+import { DatagramMemory, FIRST_FRAGMENT_WINDOW } from "../packet/fragments.js";
+import { isIcmp } from "../packet/icmp.js";
 import { locateQuote } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
-import { Protocol } from "../packet/protocols.js";
-
-/** How many packets after a fragment its datagram's first fragment is looked for. */
-const LOOKAHEAD = 4096;
 
 /**
  * Sets `flowHash`, the same for both directions of a connection, its fragments, and the ICMP errors about it.
@@ -19,8 +16,8 @@ export class FlowHasher {
   private readonly packet = new Layers();
   private readonly quoted = new Layers();
   private readonly key = new FlowKey();
-  private readonly seen = new Recent<number>(RECENT_DATAGRAMS);
-  private readonly ahead = new Recent<number>(RECENT_DATAGRAMS);
+  private readonly seen = new DatagramMemory<number>();
+  private readonly ahead = new DatagramMemory<number>();
   private scout: CaptureReader | undefined;
 
   /** `reopen` gives a second reader of the same file; a pipe has none. */
@@ -30,10 +27,10 @@ export class FlowHasher {
     const orphans = this.stampKnown(batch);
     if (orphans.length === 0) return;
     // Only the first fragment has the ports, and these came before theirs.
-    await this.lookAhead(batch.number[batch.count - 1] + LOOKAHEAD);
+    await this.lookAhead(batch.number[batch.count - 1] + FIRST_FRAGMENT_WINDOW);
     for (const index of orphans) {
-      const datagram = this.key.ofDatagram(this.packet.locate(batch, index)).value;
-      batch.flowHash[index] = this.seen.get(datagram) ?? this.ahead.get(datagram) ?? this.hashOf(this.packet);
+      const packet = this.packet.locate(batch, index);
+      batch.flowHash[index] = this.seen.get(packet) ?? this.ahead.get(packet) ?? this.hashOf(packet);
     }
   }
 
@@ -42,13 +39,13 @@ export class FlowHasher {
   }
 
   private stampKnown(batch: Batch): number[] {
-    const { packet, key, seen } = this;
+    const { packet, seen } = this;
     const orphans: number[] = [];
     for (let index = 0; index < batch.count; index++) {
       packet.locate(batch, index);
-      const hash = packet.fragment === Fragment.Later ? seen.get(key.ofDatagram(packet).value) : this.hashOf(packet);
+      const hash = packet.fragment === Fragment.Later ? seen.get(packet) : this.hashOf(packet);
       if (hash === undefined) orphans.push(index);
-      else if (packet.fragment === Fragment.First) seen.set(key.ofDatagram(packet).value, hash);
+      else if (packet.fragment === Fragment.First) seen.set(packet, hash);
       batch.flowHash[index] = hash ?? 0;
     }
     return orphans;
@@ -56,13 +53,12 @@ export class FlowHasher {
 
   private hashOf(packet: Layers): number {
     if (packet.version === 0) return 0;
-    const mayQuote = packet.protocol === Protocol.Icmp || packet.protocol === Protocol.Icmpv6;
-    return this.key.ofConnection(mayQuote && locateQuote(packet, this.quoted) ? this.quoted : packet).low >>> 16;
+    return this.key.ofConnection(isIcmp(packet) && locateQuote(packet, this.quoted) ? this.quoted : packet).low >>> 16;
   }
 
   private async lookAhead(untilPacket: number): Promise<void> {
     this.scout ??= await this.reopen?.();
-    const { scout, packet, key } = this;
+    const { scout, packet } = this;
     while (scout && scout.packets < untilPacket) {
       // Damage ahead is reported when the replay's own reader gets there.
       const batch = await scout
@@ -72,7 +68,7 @@ export class FlowHasher {
       for (let index = 0; index < batch.count; index++) {
         if (packet.locate(batch, index).fragment !== Fragment.First) continue;
         const hash = this.hashOf(packet);
-        this.ahead.set(key.ofDatagram(packet).value, hash);
+        this.ahead.set(packet, hash);
       }
     }
   }

@@ -1,7 +1,7 @@
 import type { Ranges } from "../base/numbers.js";
 import type { Warn } from "../base/warnings.js";
 import type { Split } from "../classify/classifier.js";
-import type { OutputFormat } from "../io/writer.js";
+import type { OutputFormat } from "../io/writer-options.js";
 import type { EditSettings } from "../rewrite/pipeline.js";
 import type { Clock } from "../timing/clock.js";
 import type { Pace } from "../timing/schedule.js";

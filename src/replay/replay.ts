@@ -1,3 +1,6 @@
+// This folder is the replay engine. inputs.ts reads and splits, planner.ts gives each packet its time, outputs.ts opens
+// the devices, and engine.ts joins them to the send loop in traffic/. The worker pool runs several engines.
+
 import { PcapdeckError } from "../base/errors.js";
 import { warnOnce } from "../base/warnings.js";
 import { STDIN, statInput } from "../io/byte-source.js";
@@ -7,7 +10,7 @@ import { Engine } from "./engine.js";
 import type { ReplayHooks, ReplaySettings } from "./options.js";
 import type { WorkerPool } from "./worker-pool.js";
 
-/** Time for every worker to hear of the start before it comes. */
+/** Time for every worker to learn of the start before it comes. */
 const START_NOTICE_MS = 15;
 
 /** A replay that is ready to run: its inputs are checked and its interfaces open. */

@@ -2,7 +2,7 @@ import { createHistogram, type RecordableHistogram } from "node:perf_hooks";
 import { Worker } from "node:worker_threads";
 import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
-import { addPortCounts } from "../traffic/device.js";
+import { addDeviceCounts } from "../traffic/device.js";
 import type { FlowCounts } from "../traffic/flow-stats.js";
 import type { RunOutcome, RunTotals } from "../traffic/summary.js";
 import type { ReplaySettings, Share } from "./options.js";
@@ -77,7 +77,7 @@ export class WorkerPool {
     for (const part of parts) if (part.lateness) lateness?.add(part.lateness as RecordableHistogram);
     return {
       nanos: Math.max(...parts.map(({ nanos }) => nanos)),
-      devices: own.devices.map((_, side) => parts.map(({ devices }) => devices[side]).reduce(addPortCounts)),
+      devices: own.devices.map((_, side) => parts.map(({ devices }) => devices[side]).reduce(addDeviceCounts)),
       flows: own.flows && parts.flatMap(({ flows }) => flows ?? []).reduce(addFlowCounts),
       lateness,
       lost: parts.reduce((total, { lost }) => total + lost, 0),

@@ -1,12 +1,15 @@
+// This folder sends IP packets to a next hop under new link headers. formats/ reads the text that describes packets.
+
 import { PcapdeckError } from "../base/errors.js";
 import { refuse, Tally } from "../base/warnings.js";
 import { writeBatches } from "../io/batch-writer.js";
 import { tryParseAddress } from "../packet/addresses.js";
 import { type Batch, Side } from "../packet/batch.js";
 import { fillHeader } from "../packet/checksum.js";
+import { Ethernet } from "../packet/ethernet.js";
+import { Ipv4 } from "../packet/ipv4.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
-import { Ethernet, Ipv4 } from "../packet/protocols.js";
 import { Conversion, headerFor } from "../rewrite/convert.js";
 import type { Stage } from "../rewrite/edit.js";
 import { Fragmenter } from "../rewrite/fragmenter.js";

@@ -8,8 +8,8 @@ import {
   verifyHeader,
   verifyTransport,
 } from "../packet/checksum.js";
+import { Ipv4 } from "../packet/ipv4.js";
 import { NONE } from "../packet/outcome.js";
-import { Ipv4 } from "../packet/protocols.js";
 import type { EditCounts, EditedPacket, PacketEdit } from "./edit.js";
 import { applyAll } from "./in-place.js";
 import { Inside } from "./inside.js";

@@ -1,11 +1,13 @@
 import { isAll, isMulticast } from "../packet/addresses.js";
+import { Arp } from "../packet/arp.js";
 import { Side } from "../packet/batch.js";
 import { adjustHeader, adjustTransport, coversAddresses, longDelta, setWord, sumWords } from "../packet/checksum.js";
-import { ipv4HeaderSize } from "../packet/ip.js";
+import { EtherType } from "../packet/ethernet.js";
+import { Discovery, Icmpv6Type } from "../packet/icmpv6.js";
+import { Protocol } from "../packet/ip.js";
+import { Ipv4, ipv4HeaderSize } from "../packet/ipv4.js";
 import { emitMulticastMac, isGroupMac, MAC_SIZE } from "../packet/mac.js";
-import { NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
-import { Arp, EtherType, Ipv4, Protocol } from "../packet/protocols.js";
 import { type AddressMap, End } from "./address-maps.js";
 import type { EditedPacket, PacketEdit } from "./edit.js";
 import {
@@ -128,12 +130,12 @@ function pseudoSum({ view, pseudoSource: source, pseudoDestination: destination,
 /** A neighbour solicitation goes to a group that ends as its target does. Returns the change to the sum. */
 function followSolicitedTarget(packet: EditedPacket, groupBefore: number): number {
   const { view, transport, destination } = packet;
-  if (packet.protocol !== Protocol.Icmpv6 || packet.version !== 6 || !packet.hasTransport(24)) return 0;
+  if (packet.protocol !== Protocol.Icmpv6 || packet.version !== 6 || !packet.hasTransport(Discovery.size)) return 0;
   const solicitedNode = view.getUint32(destination) === 0xff020000 && view.getUint32(destination + 8) === 1;
   const unmapped = view.getInt32(destination + 12) === groupBefore && groupBefore >>> 24 === 0xff;
-  if (view.getUint8(transport) !== NEIGHBOUR_SOLICITATION || !solicitedNode || !unmapped) return 0;
-  const high = setWord(view, destination + 12, 0xff00 | view.getUint8(transport + 21));
-  return high + setWord(view, destination + 14, view.getUint16(transport + 22));
+  if (view.getUint8(transport) !== Icmpv6Type.NeighbourSolicitation || !solicitedNode || !unmapped) return 0;
+  const high = setWord(view, destination + 12, 0xff00 | view.getUint8(transport + Discovery.target + 13));
+  return high + setWord(view, destination + 14, view.getUint16(transport + Discovery.target + 14));
 }
 
 /** A group gets its own MAC. One that was sent to under a unicast or the broadcast MAC keeps that. */

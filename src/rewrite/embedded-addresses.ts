@@ -1,59 +1,18 @@
 import { prefixMask } from "../packet/addresses.js";
 import { fold, sumWords } from "../packet/checksum.js";
-import { extensionSize, Ipv4Option, ipv4HeaderSize, optionSize, RoutingType } from "../packet/ip.js";
+import { IcmpType } from "../packet/icmp.js";
+import { DiscoveryOption, Icmpv6Type } from "../packet/icmpv6.js";
+import { IgmpType } from "../packet/igmp.js";
+import { Protocol } from "../packet/ip.js";
+import { Ipv4, Ipv4Option, ipv4HeaderSize, optionSize } from "../packet/ipv4.js";
+import { extensionSize, Ipv6, RoutingType } from "../packet/ipv6.js";
 import { NONE } from "../packet/outcome.js";
-import { Ipv4, Ipv6, Protocol } from "../packet/protocols.js";
 import { End } from "./address-maps.js";
 import { EditedPacket } from "./edit.js";
 
 /** Edits the address at `at`, of the packet's own IP version. It, and all functions here, return the change to the sum. */
 export type Visit = (packet: EditedPacket, at: number, end: number) => number;
 
-enum Icmp {
-  Redirect = 5,
-  RouterAdvertisement = 9,
-}
-enum Icmpv6 {
-  ListenerQuery = 130,
-  ListenerReport = 131,
-  ListenerDone = 132,
-  RouterSolicitation = 133,
-  RouterAdvertisement = 134,
-  NeighbourSolicitation = 135,
-  NeighbourAdvertisement = 136,
-  Redirect = 137,
-  InverseSolicitation = 141,
-  InverseAdvertisement = 142,
-  ListenerReport2 = 143,
-  HomeAgentReply = 145,
-  MobilePrefixAdvertisement = 147,
-  DuplicateAddressRequest = 157,
-  DuplicateAddressConfirmation = 158,
-}
-enum Igmp {
-  /** Version 0 has the types up to this. */
-  LastOfVersion0 = 8,
-  Query = 0x11,
-  Report1 = 0x12,
-  Report2 = 0x16,
-  Leave = 0x17,
-  TraceResponse = 0x1e,
-  TraceQuery = 0x1f,
-  Report3 = 0x22,
-  /** Cisco's RGMP has the types from this. */
-  FirstOfRgmp = 0xfc,
-}
-enum DiscoveryOption {
-  Prefix = 3,
-  SourceAddresses = 9,
-  TargetAddresses = 10,
-  MobilityAnchor = 23,
-  Route = 24,
-  DnsServers = 25,
-  Context = 34,
-  BorderRouter = 35,
-  Nat64Prefix = 38,
-}
 /** The lengths that a PREF64 option's code stands for (RFC 8781). */
 const NAT64_LENGTHS = [96, 64, 56, 48, 40, 32];
 /** Holds a prefix that its option stores in fewer than 16 bytes. */
@@ -140,9 +99,9 @@ export function eachControlAddress(packet: EditedPacket, visit: Visit): number {
   if (version === 6) return protocol === Protocol.Icmpv6 ? eachIcmpv6Address(packet, visit, type) : 0;
   if (protocol === Protocol.Igmp) return eachIgmpAddress(packet, visit, type);
   if (protocol !== Protocol.Icmp) return 0;
-  if (type === Icmp.Redirect) return one(packet, visit, transport + 4, End.Source);
+  if (type === IcmpType.Redirect) return one(packet, visit, transport + 4, End.Source);
   const entrySize = view.getUint8(transport + 5) * 4;
-  if (type !== Icmp.RouterAdvertisement || entrySize === 0) return 0;
+  if (type !== IcmpType.RouterAdvertisement || entrySize === 0) return 0;
   return each(
     packet,
     visit,
@@ -155,16 +114,17 @@ export function eachControlAddress(packet: EditedPacket, visit: Visit): number {
 
 function eachIgmpAddress(packet: EditedPacket, visit: Visit, type: number): number {
   const { transport, payloadEnd } = packet;
-  if (type === Igmp.Report3) return eachGroupRecord(packet, visit);
-  if (type <= Igmp.LastOfVersion0) return one(packet, visit, transport + 8, End.Destination);
-  if (type === Igmp.TraceQuery || type === Igmp.TraceResponse) {
+  if (type === IgmpType.Report3) return eachGroupRecord(packet, visit);
+  if (type <= IgmpType.LastOfVersion0) return one(packet, visit, transport + 8, End.Destination);
+  if (type === IgmpType.TraceQuery || type === IgmpType.TraceResponse) {
     // Four addresses, and then a block of 32 bytes with three for each hop.
     let delta = each(packet, visit, transport + 4, transport + 20, End.Destination);
     for (let at = transport + 24; at < payloadEnd; at += 32) delta += each(packet, visit, at + 4, at + 16, End.Source);
     return delta;
   }
-  const isMembership = type === Igmp.Query || type === Igmp.Report1 || type === Igmp.Report2 || type === Igmp.Leave;
-  if (!isMembership && type < Igmp.FirstOfRgmp) return 0;
+  const isMembership =
+    type === IgmpType.Query || type === IgmpType.Report1 || type === IgmpType.Report2 || type === IgmpType.Leave;
+  if (!isMembership && type < IgmpType.FirstOfRgmp) return 0;
   return (
     one(packet, visit, transport + 4, End.Destination) + each(packet, visit, transport + 12, payloadEnd, End.Source)
   );
@@ -173,29 +133,29 @@ function eachIgmpAddress(packet: EditedPacket, visit: Visit, type: number): numb
 function eachIcmpv6Address(packet: EditedPacket, visit: Visit, type: number): number {
   const body = packet.transport + 8;
   switch (type) {
-    case Icmpv6.ListenerQuery:
-    case Icmpv6.ListenerReport:
-    case Icmpv6.ListenerDone:
+    case Icmpv6Type.ListenerQuery:
+    case Icmpv6Type.ListenerReport:
+    case Icmpv6Type.ListenerDone:
       return one(packet, visit, body, End.Destination) + each(packet, visit, body + 20, packet.payloadEnd, End.Source);
-    case Icmpv6.ListenerReport2:
+    case Icmpv6Type.ListenerReport2:
       return eachGroupRecord(packet, visit);
-    case Icmpv6.RouterAdvertisement:
+    case Icmpv6Type.RouterAdvertisement:
       return eachOptionOfDiscovery(packet, visit, body + 8);
-    case Icmpv6.RouterSolicitation:
-    case Icmpv6.InverseSolicitation:
-    case Icmpv6.InverseAdvertisement:
-    case Icmpv6.MobilePrefixAdvertisement:
+    case Icmpv6Type.RouterSolicitation:
+    case Icmpv6Type.InverseSolicitation:
+    case Icmpv6Type.InverseAdvertisement:
+    case Icmpv6Type.MobilePrefixAdvertisement:
       return eachOptionOfDiscovery(packet, visit, body);
-    case Icmpv6.NeighbourSolicitation:
+    case Icmpv6Type.NeighbourSolicitation:
       return one(packet, visit, body, End.Destination) + eachOptionOfDiscovery(packet, visit, body + 16);
-    case Icmpv6.NeighbourAdvertisement:
+    case Icmpv6Type.NeighbourAdvertisement:
       return one(packet, visit, body, End.Source) + eachOptionOfDiscovery(packet, visit, body + 16);
-    case Icmpv6.Redirect:
+    case Icmpv6Type.Redirect:
       return each(packet, visit, body, body + 32, End.Source) + eachOptionOfDiscovery(packet, visit, body + 32);
-    case Icmpv6.HomeAgentReply:
+    case Icmpv6Type.HomeAgentReply:
       return each(packet, visit, body, packet.payloadEnd, End.Source);
-    case Icmpv6.DuplicateAddressRequest:
-    case Icmpv6.DuplicateAddressConfirmation:
+    case Icmpv6Type.DuplicateAddressRequest:
+    case Icmpv6Type.DuplicateAddressConfirmation:
       return one(packet, visit, body + 8, End.Source);
     default:
       return 0;

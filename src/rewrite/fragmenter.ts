@@ -1,9 +1,9 @@
 import { Tally } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
 import { adjustHeader, setWord } from "../packet/checksum.js";
+import { Ipv4 } from "../packet/ipv4.js";
 import { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
-import { Ipv4 } from "../packet/protocols.js";
 import { EditCounts, type Stage } from "./edit.js";
 import { MtuFit } from "./mtu-fit.js";
 

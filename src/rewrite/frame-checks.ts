@@ -2,9 +2,10 @@
 import { Batch } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
 import { crc32, endsWithFrameCheck, FRAME_CHECK } from "../packet/crc.js";
+import { Ethernet, EtherType } from "../packet/ethernet.js";
+import { Ipv4 } from "../packet/ipv4.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
-import { Ethernet, EtherType, Ipv4 } from "../packet/protocols.js";
 import { UNCONVERTED } from "./convert.js";
 import type { EditCounts, Rule, Stage } from "./edit.js";
 

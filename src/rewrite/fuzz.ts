@@ -1,8 +1,10 @@
 import { Random, scramble } from "../base/random.js";
 import { adjustTransport, sumWords } from "../packet/checksum.js";
 import { fillSctp, isWholeSctp } from "../packet/crc.js";
+import { Protocol } from "../packet/ip.js";
 import { NONE } from "../packet/outcome.js";
-import { Protocol, Tcp, Udp } from "../packet/protocols.js";
+import { Tcp, tcpHeaderSize } from "../packet/tcp.js";
+import { Udp } from "../packet/udp.js";
 import type { EditCounts, EditedPacket, PacketEdit, Rule } from "./edit.js";
 import { cutFrame } from "./resize.js";
 
@@ -46,8 +48,7 @@ function payloadStart(packet: EditedPacket): number {
   if (transport === NONE) return packet.payloadEnd;
   if (protocol !== Protocol.Tcp)
     return transport + (protocol === Protocol.Sctp || protocol === Protocol.Ospf ? 16 : Udp.size);
-  const words = packet.hasTransport(Tcp.size) ? packet.data[transport + Tcp.dataOffset] >> 4 : 0;
-  return transport + Math.max(Tcp.size, words * 4);
+  return transport + Math.max(Tcp.size, packet.hasTransport(Tcp.size) ? tcpHeaderSize(packet) : 0);
 }
 
 /** Protocols decide most by a message's first and last bytes, so those are hit as often as all the rest. */

@@ -2,10 +2,11 @@ import type { Tally } from "../base/warnings.js";
 import { MAX_PACKET } from "../io/capture.js";
 import { Batch } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
-import { ipv4HeaderSize } from "../packet/ip.js";
+import { Ethernet } from "../packet/ethernet.js";
+import { Ipv4, ipv4HeaderSize } from "../packet/ipv4.js";
+import { Ipv6 } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
-import { Ethernet, Ipv4, Ipv6 } from "../packet/protocols.js";
 import type { EditCounts, EditedPacket, PacketEdit, Rule, Stage } from "./edit.js";
 import { cutFrame, fillChecksums, resizeIp } from "./resize.js";
 

@@ -2,13 +2,14 @@ import { PcapdeckError } from "../base/errors.js";
 import { scramble } from "../base/random.js";
 import { quote } from "../base/words.js";
 import { isAll, isMulticast } from "../packet/addresses.js";
+import { Arp, isArpForIpv4 } from "../packet/arp.js";
 import { type Bytes, copyBytes } from "../packet/bytes.js";
+import { Ethernet, EtherType, isVlanTag } from "../packet/ethernet.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { emitMulticastMac, MAC_SIZE } from "../packet/mac.js";
-import { isArpForIpv4 } from "../packet/neighbours.js";
 import { NONE } from "../packet/outcome.js";
-import { Arp, Ethernet, EtherType, isVlanTag, PPP_PROTOCOLS } from "../packet/protocols.js";
+import { PPP_PROTOCOLS } from "../packet/ppp.js";
 
 const OSI = 0xfefe;
 

@@ -3,11 +3,14 @@ import { Batch } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
 import { fillHeader, fillTransport } from "../packet/checksum.js";
 import { crc32 } from "../packet/crc.js";
-import { extensionSize, ipv4HeaderSize, optionSize } from "../packet/ip.js";
+import { Ethernet, EtherType } from "../packet/ethernet.js";
+import { Protocol } from "../packet/ip.js";
+import { Ipv4, Ipv4Fragment, ipv4HeaderSize, optionSize } from "../packet/ipv4.js";
+import { extensionSize, Ipv6 } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Fragment, NONE } from "../packet/outcome.js";
-import { Ethernet, EtherType, Ipv4, Ipv4Fragment, Ipv6, Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
+import { Tcp, TcpFlag, tcpHeaderSize } from "../packet/tcp.js";
 import type { EditCounts, Rule, Stage } from "./edit.js";
 import { setIpEnd } from "./resize.js";
 
@@ -84,7 +87,7 @@ export class MtuFit implements Stage {
     const { view, network, transport, payloadEnd, version } = this.packet;
     if (!this.packet.hasTransport(Tcp.size)) return false;
     const first = view.getUint8(network + (version === 4 ? Ipv4.protocol : Ipv6.next));
-    const payload = transport + (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4;
+    const payload = transport + tcpHeaderSize(this.packet);
     // The hop-by-hop header that marks a jumbogram must not stay on its segments.
     const jumbo =
       version === 6 &&

@@ -7,8 +7,8 @@ import {
   verifyTransport,
 } from "../packet/checksum.js";
 import { fillSctp, isWholeSctp, storedSctpChecksum } from "../packet/crc.js";
+import { Ipv4 } from "../packet/ipv4.js";
 import type { Layers } from "../packet/layers.js";
-import { Ipv4 } from "../packet/protocols.js";
 
 /**
  * Finishes the checksums that the sending host left to its NIC. True if there was one. With `zeros`, that includes

@@ -1,8 +1,10 @@
+// This folder has a file for each edit. This file chains the edits that were asked for, and runs them on a batch.
+
 import type { Warn } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
+import { EtherType } from "../packet/ethernet.js";
 import { isSameLinkType, linkTypeName } from "../packet/link-types.js";
 import { Outcome } from "../packet/outcome.js";
-import { EtherType } from "../packet/protocols.js";
 import { AddressAndPortEdits } from "./address-and-port-edits.js";
 import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-maps.js";
 import { AddressEdit } from "./addresses.js";

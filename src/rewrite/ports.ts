@@ -3,9 +3,9 @@ import type { Tally } from "../base/warnings.js";
 import { quote } from "../base/words.js";
 import { adjustTransport, setLong } from "../packet/checksum.js";
 import { setSctpPorts } from "../packet/crc.js";
+import { Protocol } from "../packet/ip.js";
 import { Pflog } from "../packet/link.js";
 import { NONE } from "../packet/outcome.js";
-import { Protocol } from "../packet/protocols.js";
 import type { EditCounts, EditedPacket, PacketEdit, Rule } from "./edit.js";
 
 export interface PortRule {

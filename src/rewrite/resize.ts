@@ -1,9 +1,13 @@
 import { adjustHeader, fillHeader, fillTransport, setWord } from "../packet/checksum.js";
 import { fillSctp, isWholeSctp } from "../packet/crc.js";
+import { EtherType } from "../packet/ethernet.js";
+import { Protocol } from "../packet/ip.js";
+import { Ipv4 } from "../packet/ipv4.js";
+import { Ipv6 } from "../packet/ipv6.js";
 import type { Layers } from "../packet/layers.js";
 import { isLittleEndianAttribute } from "../packet/link.js";
 import { Fragment, NONE } from "../packet/outcome.js";
-import { EtherType, Ipv4, Ipv6, Protocol, Udp } from "../packet/protocols.js";
+import { Udp } from "../packet/udp.js";
 import type { EditedPacket } from "./edit.js";
 
 /** Makes the IP packet end at `end`: in its header, and in the link fields that count it. */

@@ -1,7 +1,8 @@
 import { adjustTransport, setLong } from "../packet/checksum.js";
-import { optionSize } from "../packet/ip.js";
+import { Protocol } from "../packet/ip.js";
+import { optionSize } from "../packet/ipv4.js";
 import type { Layers } from "../packet/layers.js";
-import { Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
+import { Tcp, TcpFlag, tcpHeaderSize } from "../packet/tcp.js";
 import type { EditCounts, EditedPacket, PacketEdit, Rule } from "./edit.js";
 import { SeedSequence } from "./seeded.js";
 
@@ -34,14 +35,12 @@ export class SequenceShift implements PacketEdit {
 }
 
 /** Changes a segment's acknowledgement, and its selective ones. Returns the change to follow in its checksum. */
-export function moveAcknowledgements(
-  { view, transport, payloadEnd }: Layers,
-  move: (sequence: number) => number,
-): number {
+export function moveAcknowledgements(packet: Layers, move: (sequence: number) => number): number {
+  const { view, transport, payloadEnd } = packet;
   const bareSyn = (view.getUint8(transport + Tcp.flags) & (TcpFlag.Syn | TcpFlag.Ack)) === TcpFlag.Syn;
   const field = transport + Tcp.acknowledgement;
   let delta = bareSyn ? 0 : setLong(view, field, move(view.getInt32(field)));
-  const end = Math.min(transport + (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4, payloadEnd);
+  const end = Math.min(transport + tcpHeaderSize(packet), payloadEnd);
   for (
     let at = transport + Tcp.size, size = optionSize(view, at, end);
     size > 0;

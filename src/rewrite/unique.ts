@@ -1,7 +1,8 @@
 import { Recent } from "../base/recent.js";
 import { adjustTransport, coversAddresses, setLong } from "../packet/checksum.js";
 import { FlowKey } from "../packet/flow-key.js";
-import { Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
+import { Protocol } from "../packet/ip.js";
+import { Tcp, TcpFlag } from "../packet/tcp.js";
 import type { EditCounts, EditedPacket, PacketEdit } from "./edit.js";
 import { PortWriter } from "./ports.js";
 

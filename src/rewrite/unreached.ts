@@ -1,8 +1,11 @@
 import type { Tally } from "../base/warnings.js";
+import { EtherType } from "../packet/ethernet.js";
 import { type Haystack, hidesIp } from "../packet/hidden-ip.js";
+import { Protocol } from "../packet/ip.js";
+import { Ipv4 } from "../packet/ipv4.js";
 import { isDecodable } from "../packet/link-types.js";
 import { Fragment, NONE, Outcome } from "../packet/outcome.js";
-import { EtherType, Ipv4, Protocol, Udp } from "../packet/protocols.js";
+import { Udp } from "../packet/udp.js";
 import { isEncryptedData } from "../packet/wifi.js";
 import { frameStart } from "../packet/wifi-header.js";
 import type { EditCounts, EditedPacket } from "./edit.js";

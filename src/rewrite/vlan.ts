@@ -1,9 +1,9 @@
 import { PcapdeckError } from "../base/errors.js";
 import { Batch } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
+import { Ethernet, EtherType, isVlanTag } from "../packet/ethernet.js";
 import { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
-import { Ethernet, EtherType, isVlanTag } from "../packet/protocols.js";
 import type { EditCounts, Rule, Stage } from "./edit.js";
 
 export interface VlanOptions {

@@ -1,3 +1,5 @@
+// This folder has the clock, and the schedule that gives each packet its time.
+
 import { type Batch, NO_TIME } from "../packet/batch.js";
 
 export type Pace =

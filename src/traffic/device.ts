@@ -114,7 +114,7 @@ function join(earlier: Failures | undefined, later: Failures): Failures {
 }
 
 /** The counts of two workers on one interface. */
-export function addPortCounts(a: DeviceCounts, b: DeviceCounts): DeviceCounts {
+export function addDeviceCounts(a: DeviceCounts, b: DeviceCounts): DeviceCounts {
   const total = { ...a, failures: { ...a.failures } };
   for (const field of [
     "successful",

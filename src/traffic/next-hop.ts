@@ -34,7 +34,7 @@ export async function findMac(
   try {
     transmitter = new Transmitter([await openInjector(link.name)], { signal });
     for (let asks = 0; asks < ASKS && (await transmitter.send(solicitation)); asks++) {
-      const mac = await hearAnswer(receiver, address, new Deadline(signal).after(ASK_SECONDS));
+      const mac = await awaitAdvertisement(receiver, address, new Deadline(signal).after(ASK_SECONDS));
       if (mac) return mac;
     }
   } finally {
@@ -56,7 +56,7 @@ function silentNeighbour(address: Uint8Array, link: Link, cure: string): Pcapdec
   return new PcapdeckError(`${formatAddress(address)} does not answer ${protocol} on ${link.name}. ${cure}`);
 }
 
-async function hearAnswer(
+async function awaitAdvertisement(
   receiver: Receiver,
   address: Uint8Array,
   deadline: Deadline,

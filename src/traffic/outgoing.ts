@@ -1,12 +1,14 @@
-// What the way out reads from one packet, fills in, and checks.
+// What egress reads from one packet, fills in, and checks.
+
 import { PcapdeckError } from "../base/errors.js";
 import { formatAddress } from "../packet/addresses.js";
+import { Arp, isArpForIpv4 } from "../packet/arp.js";
+import { Ethernet, EtherType } from "../packet/ethernet.js";
 import { locateFrame } from "../packet/fields/dissect.js";
 import { Packet } from "../packet/fields/packet.js";
+import { DiscoveryOption } from "../packet/icmpv6.js";
 import type { Layers } from "../packet/layers.js";
 import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
-import { isArpForIpv4 } from "../packet/neighbours.js";
-import { Arp, Ethernet, EtherType } from "../packet/protocols.js";
 import type { Link } from "../wire/links.js";
 import type { Route } from "../wire/routes.js";
 import { fillSource, hasZeroSource } from "../wire/zero-source.js";
@@ -34,7 +36,7 @@ export function withSource(packet: Packet, route: Route | undefined, mac: Uint8A
   if (!packet.unset.includes("ipv6.src")) return packet;
   const sourced = packet.with("ipv6", { src });
   return mac && packet.unset.includes("icmpv6.options")
-    ? sourced.with("icmpv6", { options: Buffer.of(1, 1, ...mac) })
+    ? sourced.with("icmpv6", { options: Buffer.of(DiscoveryOption.SourceMac, 1, ...mac) })
     : sourced;
 }
 

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Batch } from "../packet/batch.js";
-import { type Listener, type ListenerOptions, Wakeup } from "../wire/listener.js";
+import { type Listener, Wakeup } from "../wire/listener.js";
 import { openListener } from "../wire/open-listener.js";
 import { stampNow } from "../wire/wall-time.js";
 
@@ -13,7 +13,7 @@ export class Receiver {
 
   private constructor(readonly listeners: readonly Listener[]) {}
 
-  static async open(names: readonly string[], options: ListenerOptions): Promise<Receiver> {
+  static async open(names: readonly string[], options: Parameters<typeof openListener>[1]): Promise<Receiver> {
     const opened = await Promise.allSettled(names.map((name) => openListener(name, options)));
     const receiver = new Receiver(opened.flatMap((result) => (result.status === "fulfilled" ? result.value : [])));
     const failure = opened.find((result) => result.status === "rejected");
@@ -72,9 +72,10 @@ export class Receiver {
     for (const listener of this.listeners) listener.close();
   }
 
-  private async readable(): Promise<void> {
-    const waits = this.listeners.map((listener) => listener.readable(MAX_WAIT_MS));
-    await Promise.race([this.wakeup.wait(MAX_WAIT_MS), ...waits]);
+  /** Waits until something may have arrived, for that long at most. */
+  async readable(milliseconds = MAX_WAIT_MS): Promise<void> {
+    const waits = this.listeners.map((listener) => listener.readable(milliseconds));
+    await Promise.race([this.wakeup.wait(milliseconds), ...waits]);
     this.wakeup.wake();
   }
 }

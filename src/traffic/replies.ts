@@ -1,12 +1,16 @@
 // Which request a packet answers. Requests are filed under keys that their answers will have, so a scan stays linear.
 
 import { isAll, isGroupAddress } from "../packet/addresses.js";
+import { Arp, ArpOperation, isArpForIpv4 } from "../packet/arp.js";
 import { checksumField } from "../packet/checksum.js";
+import { ICMP_REPLIES, Icmp, isIcmp } from "../packet/icmp.js";
+import { Discovery, ICMPV6_REPLIES, Icmpv6Type, isDiscovery } from "../packet/icmpv6.js";
 import { locateQuote } from "../packet/inner.js";
+import { Protocol } from "../packet/ip.js";
+import { Ipv4 } from "../packet/ipv4.js";
 import { Layers } from "../packet/layers.js";
-import { isArpForIpv4, isDiscovery, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packet/neighbours.js";
 import { Fragment } from "../packet/outcome.js";
-import { Arp, Ipv4, Protocol, Tcp, TcpFlag } from "../packet/protocols.js";
+import { Tcp, TcpFlag, tcpHeaderSize } from "../packet/tcp.js";
 import { answersElsewhere, transactionIds } from "./transactions.js";
 
 export interface Request {
@@ -15,25 +19,23 @@ export interface Request {
 }
 
 const ANYONE = "*";
-const [ROUTER_SOLICITATION, ROUTER_ADVERTISEMENT] = [133, 134];
-/** The type that answers each ICMP query. */
-const ICMP_REPLIES: Record<number, number> = { 8: 0, 13: 14, 15: 16, 17: 18 };
-const ICMPV6_REPLIES: Record<number, number> = { 128: 129 };
 
 const hex = ({ data }: Layers, at: number, size: number): string => data.toString("hex", at, at + size);
-const isIcmp = ({ protocol }: Layers): boolean => protocol === Protocol.Icmp || protocol === Protocol.Icmpv6;
 
 /** The key of ARP and neighbour discovery, whose answers may come from any address. */
 function discoveryKey(packet: Layers, asking: boolean): string | undefined {
   const { view, network, transport } = packet;
   if (isArpForIpv4(packet)) {
-    if (view.getUint16(network + Arp.operation) !== (asking ? 1 : 2)) return undefined;
+    if (view.getUint16(network + Arp.operation) !== (asking ? ArpOperation.Request : ArpOperation.Reply))
+      return undefined;
     return `host ${hex(packet, network + (asking ? Arp.targetAddress : Arp.senderAddress), 4)}`;
   }
   const type = isDiscovery(packet) ? view.getUint8(transport) : 0;
-  if (type === (asking ? ROUTER_SOLICITATION : ROUTER_ADVERTISEMENT)) return "router";
-  const fits = type === (asking ? NEIGHBOUR_SOLICITATION : NEIGHBOUR_ADVERTISEMENT) && packet.hasTransport(24);
-  return fits ? `host ${hex(packet, transport + 8, 16)}` : undefined;
+  if (type === (asking ? Icmpv6Type.RouterSolicitation : Icmpv6Type.RouterAdvertisement)) return "router";
+  const fits =
+    type === (asking ? Icmpv6Type.NeighbourSolicitation : Icmpv6Type.NeighbourAdvertisement) &&
+    packet.hasTransport(Discovery.size);
+  return fits ? `host ${hex(packet, transport + Discovery.target, 16)}` : undefined;
 }
 
 /** What a request and its direct answer share, apart from addresses. The most telling comes first. */
@@ -43,16 +45,16 @@ function conversationKeys(packet: Layers, asking: boolean): string[] {
     if (!packet.hasTransport(8)) return [];
     const own = view.getUint8(transport);
     const type = asking ? (protocol === Protocol.Icmp ? ICMP_REPLIES : ICMPV6_REPLIES)[own] : own;
-    return type === undefined ? [] : [`${protocol} ${type} ${view.getUint32(transport + 4)}`];
+    return type === undefined ? [] : [`${protocol} ${type} ${view.getUint32(transport + Icmp.identifier)}`];
   }
   if (!packet.hasPorts) return packet.fragment === Fragment.Later ? [] : [`${protocol}`];
   const [near, far] = asking
     ? [packet.sourcePort, packet.destinationPort]
     : [packet.destinationPort, packet.sourcePort];
-  const devices = `${protocol} ${near} ${far}`;
-  const keys = transactionIds(packet, asking).map((id) => `${answersElsewhere(far) ? far : devices} id ${id}`);
+  const ports = `${protocol} ${near} ${far}`;
+  const keys = transactionIds(packet, asking).map((id) => `${answersElsewhere(far) ? far : ports} id ${id}`);
   // A request without an identifier takes any reply on its ports.
-  return asking && keys.length > 0 ? keys : [...keys, devices];
+  return asking && keys.length > 0 ? keys : [...keys, ports];
 }
 
 /** Whether a request names its answers, so that no other packet of its conversation is one. */
@@ -108,7 +110,7 @@ function isTcpReplyTo(reply: Layers, request: Layers): boolean {
   if (!(got & TcpFlag.Ack))
     return (got & TcpFlag.Rst) !== 0 && long(reply, Tcp.sequence) === long(request, Tcp.acknowledgement);
   if (got & TcpFlag.Syn && !opening) return false;
-  const payload = request.ipEnd - request.transport - (request.data[request.transport + Tcp.dataOffset] >> 4) * 4;
+  const payload = request.ipEnd - request.transport - tcpHeaderSize(request);
   const taken = Math.max(0, payload) + (asked & TcpFlag.Syn ? 1 : 0) + (asked & TcpFlag.Fin ? 1 : 0);
   const acknowledged = (long(reply, Tcp.acknowledgement) - long(request, Tcp.sequence)) | 0;
   if (opening) return acknowledged >= 1 && acknowledged <= taken;

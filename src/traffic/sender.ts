@@ -1,3 +1,6 @@
+// This folder sends and receives on open interfaces, for every tool: the one send loop (this file), its counts and
+// summary, the receiver, next hops, and the pairing of replies with requests.
+
 import type { RecordableHistogram } from "node:perf_hooks";
 import { PcapdeckError } from "../base/errors.js";
 import type { Batch } from "../packet/batch.js";

@@ -1,7 +1,8 @@
 // The identifiers by which UDP protocols pair a reply with its request.
 import { DNS_HEADER, DNS_PORTS } from "../packet/fields/dns.js";
+import { Protocol } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
-import { Protocol, Udp } from "../packet/protocols.js";
+import { Udp } from "../packet/udp.js";
 
 /** A message's identifiers, the most telling first. None if it is not a request, or a reply, of that protocol. */
 type Reader = (message: Buffer, asking: boolean) => string[];
@@ -138,7 +139,7 @@ const BY_SERVER_PORT = new Map(
       [ldap, [389]],
       [rpc, [111, 2049]],
     ] satisfies [Reader, number[]][]
-  ).flatMap(([reader, devices]) => devices.map((device): [number, Reader] => [device, reader])),
+  ).flatMap(([reader, ports]) => ports.map((port): [number, Reader] => [port, reader])),
 );
 
 /** A reply answers a request if they share one of these. The most telling comes first. */

@@ -1,8 +1,11 @@
+// This folder is the only one that calls the system for the network: injectors (packet socket, AF_XDP, raw socket,
+// libpcap, file), listeners, interfaces, routes and BPF compilation. This file says what an injector does.
+
 import { constants } from "node:os";
 import { describeErrno, PcapdeckError } from "../base/errors.js";
 import type { Batch } from "../packet/batch.js";
+import { Ethernet, EtherType } from "../packet/ethernet.js";
 import { LinkType } from "../packet/link-types.js";
-import { Ethernet, EtherType } from "../packet/protocols.js";
 import type { Link } from "./links.js";
 import type { TransmitTimestamp } from "./transmit-timestamp.js";
 

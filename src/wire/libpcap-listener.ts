@@ -31,7 +31,7 @@ export class LibpcapListener implements Listener {
       libpcap().close(handle);
       throw new PcapdeckError(`cannot listen on ${link.name}: its link type is not known`);
     }
-    // Some systems cannot tell the directions apart, and then we hear both.
+    // Some systems cannot tell the directions apart, and then we receive both.
     if (!outgoing) libpcap().setDirection(handle, DIRECTION_IN);
     this.handle = handle;
     this.link = { ...link, linkType };

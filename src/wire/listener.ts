@@ -8,7 +8,7 @@ export const MAX_AT_ONCE = 1024;
 const LINK_CHECK_MS = 100;
 
 export interface ListenerOptions {
-  /** Also hear what this host sends. On some systems, libpcap always does. */
+  /** Also receive what this host sends. On some systems, libpcap always does. */
   outgoing?: boolean;
   /** On by default: replayed frames are seldom addressed to the interface that they reach. */
   promiscuous?: boolean;
@@ -18,7 +18,7 @@ export interface ListenerOptions {
   warn?: Warn;
 }
 
-/** A way to hear an interface. It hears from the moment that it is opened. */
+/** Receives on an interface, from the moment that it is opened. */
 export interface Listener {
   /** Its link type is that of the packets. */
   readonly link: Link & { linkType: number };
@@ -31,7 +31,7 @@ export interface Listener {
   close(): void;
 }
 
-/** Says when a listener's link goes down. A link may come up again, but nothing more is heard on one that was removed. */
+/** Says when a listener's link goes down. A link may come up again, but nothing more is received on one that was removed. */
 export class LinkMonitor {
   private lastCheck = 0;
   private down = false;

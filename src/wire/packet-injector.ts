@@ -1,6 +1,6 @@
 import type { Batch } from "../packet/batch.js";
+import { EtherType } from "../packet/ethernet.js";
 import { LinkType } from "../packet/link-types.js";
-import { EtherType } from "../packet/protocols.js";
 import type { Injector } from "./injector.js";
 import { addressOf, checked, Family, libc, openSocket, queuedBytes, SocketType, setOption } from "./libc.js";
 import type { Link } from "./links.js";

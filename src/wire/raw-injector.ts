@@ -1,8 +1,9 @@
 import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
+import { Ipv4 } from "../packet/ipv4.js";
+import { Ipv6 } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
-import { Ipv4, Ipv6 } from "../packet/protocols.js";
 import { type Injector, Refusal } from "./injector.js";
 import {
   addressOf,

@@ -1,8 +1,8 @@
 import { constants } from "node:os";
 import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
+import { Ethernet, EtherType } from "../packet/ethernet.js";
 import { LinkType } from "../packet/link-types.js";
-import { Ethernet, EtherType } from "../packet/protocols.js";
 import {
   checked,
   errno,
@@ -97,7 +97,7 @@ export class RingListener implements Listener {
     this.link = { ...link, linkType: link.linkType ?? LinkType.Raw };
     this.receivesOutgoing = outgoing && link.index !== LOOPBACK_INDEX;
     const withoutHeaders = link.linkType === undefined || link.linkType === LinkType.Cooked;
-    // With protocol 0 nothing is heard until the bind, so no other interface's packets get in.
+    // With protocol 0 nothing is received until the bind, so no other interface's packets get in.
     this.socket = openSocket(Family.Packet, withoutHeaders ? SocketType.Datagram : SocketType.Raw);
     try {
       const blocks = Math.ceil(bufferSize / BLOCK_SIZE);

@@ -1,10 +1,10 @@
 // A raw socket replaces an IPv4 source of 0.0.0.0, and leaves the transport checksum as it was. So the address is filled
 // in before the kernel sees it. An IPv6 source of :: leaves as it is.
 import { adjustChecksum, adjustHeader, adjustTransport, coversAddresses, setLong } from "../packet/checksum.js";
-import { fragmentOffset, fragmentPayload } from "../packet/ip.js";
+import { fragmentOffset, fragmentPayload } from "../packet/fragments.js";
+import { Protocol } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
-import { Protocol } from "../packet/protocols.js";
 
 const TCP_CHECKSUM = 16;
 

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { PacketStore } from "../../src/check/plan/store.js";
+import { FrameStore } from "../../src/check/plan/store.js";
 import { framesOf, pcap } from "../support/capture-files.js";
 import { conversation, GATEWAYS, GATEWAYS6 } from "../support/firewall.js";
 import { CAP, expectRefusal, fixture, needing, range } from "../support/harness.js";
@@ -324,7 +324,7 @@ describe("it never passes by accident", () => {
 
 test("packets that do not fit in memory come back from the temporary file", () => {
   const frames = range(3000).map((number) => p.numbered(number, 1000));
-  const [batch, store] = [batchOf(frames), new PacketStore(2)];
+  const [batch, store] = [batchOf(frames), new FrameStore(2)];
   const places = frames.map((_, index) => {
     store.add(batch, index);
     return [store.page, store.offset];

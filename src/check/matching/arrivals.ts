@@ -1,7 +1,7 @@
-import { fragmentOffset, fragmentPayload } from "../../packet/ip.js";
+import { fragmentOffset, fragmentPayload } from "../../packet/fragments.js";
+import { Ipv6 } from "../../packet/ipv6.js";
 import type { Layers } from "../../packet/layers.js";
 import { NONE } from "../../packet/outcome.js";
-import { Ipv6 } from "../../packet/protocols.js";
 import type { Flow } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
 import { Trait } from "../plan/trait.js";
@@ -11,12 +11,12 @@ import { isSegment, payloadSize, sequenceOf } from "./signature.js";
 
 const TRANSLATION = Change.SourceAddress | Change.SourcePort | Change.DestinationAddress | Change.DestinationPort;
 
-/** The capture's sequence number for a segment heard on `side`. */
+/** The capture's sequence number for a segment received on `side`. */
 export function sentSequence(flow: Flow, packet: Layers, side: number): number {
   return flow.renumberings?.[1 - side]?.asSent(sequenceOf(packet)) ?? sequenceOf(packet);
 }
 
-/** Keeps each flow's record of what has arrived. One packet that is heard may stand for several that were sent. */
+/** Keeps each flow's record of what has arrived. One packet that is received may stand for several that were sent. */
 export class Arrivals {
   /** The longest time that a packet has taken, in nanoseconds; NONE before the first. */
   slowest: number = NONE;

@@ -1,10 +1,12 @@
-import { echoKind } from "../../classify/connection.js";
 import { compareBytes } from "../../packet/addresses.js";
-import { optionSize } from "../../packet/ip.js";
+import { Echo, echoKind } from "../../packet/icmp.js";
+import { Protocol } from "../../packet/ip.js";
+import { Ipv4, optionSize } from "../../packet/ipv4.js";
+import { Ipv6 } from "../../packet/ipv6.js";
 import type { Layers } from "../../packet/layers.js";
 import { MAC_SIZE } from "../../packet/mac.js";
 import { NONE } from "../../packet/outcome.js";
-import { Ipv4, Ipv6, Protocol, Tcp, TcpFlag } from "../../packet/protocols.js";
+import { Tcp, TcpFlag } from "../../packet/tcp.js";
 import { payloadOf, tagOf } from "./signature.js";
 
 /** Reports use these names, in lower camel case, so they must never change. */
@@ -60,7 +62,7 @@ function transportChanges(sent: Layers, got: Layers): number {
   const differs = (at: number): boolean =>
     sent.view.getUint16(sent.transport + at) !== got.view.getUint16(got.transport + at);
   if (!sent.hasPorts || !got.hasPorts)
-    return echoKind(sent) !== 0 && echoKind(got) !== 0 && differs(4) ? Change.SourcePort : 0;
+    return echoKind(sent) !== Echo.No && echoKind(got) !== Echo.No && differs(4) ? Change.SourcePort : 0;
   const changes = (differs(0) ? Change.SourcePort : 0) | (differs(2) ? Change.DestinationPort : 0);
   if (sent.protocol !== Protocol.Tcp || !sent.hasTransport(Tcp.size) || !got.hasTransport(Tcp.size)) return changes;
   const opens = (sent.data[sent.transport + Tcp.flags] & TcpFlag.Syn) !== 0;

@@ -1,14 +1,11 @@
 import { checksumField, coversAddresses, sumWords } from "../../packet/checksum.js";
-import { FlowKey } from "../../packet/flow-key.js";
-import { fragmentOffset, fragmentPayload, hasMoreFragments } from "../../packet/ip.js";
+import { datagramId, fragmentOffset, fragmentPayload, hasMoreFragments } from "../../packet/fragments.js";
+import { Protocol } from "../../packet/ip.js";
 import type { Layers } from "../../packet/layers.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
-import { Protocol } from "../../packet/protocols.js";
 import type { Flow } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
 import { Trait, TURN } from "../plan/trait.js";
-
-const key = new FlowKey();
 
 /** The fragments of one datagram, by their places in the packet table. */
 export class Datagram {
@@ -59,16 +56,16 @@ export class Datagram {
 
 export function datagramsOf(table: PacketTable, flow: Flow): Datagram[] {
   const datagrams: Datagram[] = [];
-  const open = new Map<number, Datagram>();
+  const open = new Map<string, Datagram>();
   for (let at = flow.first; at !== NONE; at = table.next[at]) {
     if (!(table.traits[at] & Trait.Fragment)) continue;
     const packet = table.locate(at);
-    const { value } = key.ofDatagram(packet);
-    const datagram = open.get(value) ?? new Datagram();
+    const id = datagramId(packet);
+    const datagram = open.get(id) ?? new Datagram();
     if (datagram.fragments.length === 0) datagrams.push(datagram);
     datagram.add(at, packet);
-    if (datagram.whole) open.delete(value);
-    else open.set(value, datagram);
+    if (datagram.whole) open.delete(id);
+    else open.set(id, datagram);
   }
   return datagrams;
 }

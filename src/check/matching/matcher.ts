@@ -1,7 +1,10 @@
-import { Connection, echoKind, tcpFlagsOf } from "../../classify/connection.js";
+import { Connection } from "../../classify/connection.js";
+import type { Slot } from "../../packet/exact-key.js";
+import { echoKind } from "../../packet/icmp.js";
+import { Protocol } from "../../packet/ip.js";
 import type { Layers } from "../../packet/layers.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
-import { Protocol, Tcp, TcpFlag } from "../../packet/protocols.js";
+import { Tcp, TcpFlag, tcpFlagsOf } from "../../packet/tcp.js";
 import { endsOf, type Flow } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
 import { Trait } from "../plan/trait.js";
@@ -22,11 +25,11 @@ const SYN_ACK = TcpFlag.Syn | TcpFlag.Ack;
 export class Matcher {
   /** Translated packets that could have been any of several flows'. */
   ambiguous = 0;
-  private readonly connection = new Connection();
+  private readonly connection: Connection;
   private readonly natIndex: NatIndex;
   private readonly arrivals: Arrivals;
   /** Flows by their key after translation. */
-  private readonly aliases = new Map<number, Flow>();
+  private readonly aliases = new Map<Slot, Flow>();
 
   /** With `hairpins`, a packet that comes out where it went in was sent back by the device, and is no echo of ours. */
   constructor(
@@ -34,6 +37,7 @@ export class Matcher {
     private readonly ration: IcmpRation,
     private readonly hairpins: boolean,
   ) {
+    this.connection = new Connection(table.tuples);
     this.natIndex = new NatIndex(table);
     this.arrivals = new Arrivals(table);
   }
@@ -165,6 +169,7 @@ export class Matcher {
       flow.translated = table.traits[at] & Trait.FromServer ? [destination, source] : [source, destination];
       flow.translatedSide = side;
     }
+    table.tuples.addLast();
     flow.alias = connection.key;
     this.aliases.set(connection.key, flow);
     this.accept(flow, at, packet, changes, time);

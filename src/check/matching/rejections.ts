@@ -1,15 +1,10 @@
-import { tcpFlagsOf } from "../../classify/connection.js";
+import { ICMP_NAMES, Icmp, IcmpType } from "../../packet/icmp.js";
+import { ICMPV6_NAMES, isIcmpv6Error } from "../../packet/icmpv6.js";
+import { Protocol } from "../../packet/ip.js";
 import type { Layers } from "../../packet/layers.js";
-import { Protocol, TcpFlag } from "../../packet/protocols.js";
+import { TcpFlag, tcpFlagsOf } from "../../packet/tcp.js";
 import { type Inconclusive, inconclusive } from "../causes.js";
 
-const ICMP_REASONS: Record<number, string> = { 3: "unreachable", 11: "time exceeded", 12: "parameter problem" };
-const ICMPV6_REASONS: Record<number, string> = {
-  1: "unreachable",
-  2: "packet too big",
-  3: "time exceeded",
-  4: "parameter problem",
-};
 export const TCP_RESET = "TCP reset";
 export const TTL_EXPIRED = inconclusive("ttl-expired", "its TTL ran out, whatever the rules are");
 export const TOO_BIG = inconclusive("too-big", "it is too long for the path, whatever the rules are");
@@ -30,8 +25,13 @@ export function rejectionIn(packet: Layers, isError: boolean): string | undefine
   if (tcpFlagsOf(packet) & TcpFlag.Rst) return TCP_RESET;
   if (!isError) return undefined;
   const { data, transport, protocol } = packet;
-  const reason = (protocol === Protocol.Icmp ? ICMP_REASONS : ICMPV6_REASONS)[data[transport]];
-  return reason && `${protocol === Protocol.Icmp ? "ICMP" : "ICMPv6"} ${reason}, code ${data[transport + 1]}`;
+  const type = data[transport];
+  const isVersion4 = protocol === Protocol.Icmp;
+  // A redirect and a source quench quote a packet that went on its way.
+  const refuses = isVersion4 ? type !== IcmpType.Redirect && type !== IcmpType.SourceQuench : isIcmpv6Error(type);
+  if (!refuses) return undefined;
+  const reason = isVersion4 ? `ICMP ${ICMP_NAMES[type]}` : `ICMPv6 ${ICMPV6_NAMES[type]}`;
+  return `${reason}, code ${data[transport + Icmp.code]}`;
 }
 
 /** What a host without any rule says when nothing listens on the port. */

@@ -1,9 +1,12 @@
 import { scramble } from "../../base/random.js";
 import { FlowKey } from "../../packet/flow-key.js";
-import { fragmentOffset } from "../../packet/ip.js";
+import { fragmentOffset } from "../../packet/fragments.js";
+import { Protocol } from "../../packet/ip.js";
+import { Ipv4 } from "../../packet/ipv4.js";
 import type { Layers } from "../../packet/layers.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
-import { Ipv4, Protocol, Tcp, TcpFlag, Udp } from "../../packet/protocols.js";
+import { Tcp, TcpFlag, tcpHeaderSize } from "../../packet/tcp.js";
+import { Udp } from "../../packet/udp.js";
 import type { Renumbering } from "./renumbering.js";
 
 /** Few enough that a first fragment has them, enough to tell messages apart. */
@@ -17,7 +20,7 @@ export function payloadOf(packet: Layers): number {
   if (packet.version === 0) return packet.network === NONE ? packet.start : packet.network;
   if (transport === NONE) return payloadEnd;
   if (isSegment(packet)) {
-    return Math.min(payloadEnd, transport + (packet.data[transport + Tcp.dataOffset] >> 4) * 4);
+    return Math.min(payloadEnd, transport + tcpHeaderSize(packet));
   }
   return Math.min(payloadEnd, transport + (protocol === Protocol.Sctp ? 12 : Udp.size));
 }

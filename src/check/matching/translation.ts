@@ -1,7 +1,8 @@
-import { echoKind, tcpFlagsOf } from "../../classify/connection.js";
 import type { Batch } from "../../packet/batch.js";
 import { adjustTransport, setWord } from "../../packet/checksum.js";
-import { hasPorts, TcpFlag } from "../../packet/protocols.js";
+import { Echo, echoKind, Icmp } from "../../packet/icmp.js";
+import { hasPorts } from "../../packet/ip.js";
+import { TcpFlag, tcpFlagsOf } from "../../packet/tcp.js";
 import type { AddressMap } from "../../rewrite/address-maps.js";
 import { AddressEdit } from "../../rewrite/addresses.js";
 import { EditCounts, EditedPacket, type PacketEdit } from "../../rewrite/edit.js";
@@ -49,8 +50,8 @@ export class Translator implements AddressMap, PacketEdit {
     if (packet.hasPorts && hasPorts(this.protocol)) {
       const source = before[0].port === packet.sourcePort && this.endAt(packet, packet.source) === 0 ? 0 : 1;
       this.ports.write(packet, after[source].port, after[1 - source].port);
-    } else if (echoKind(packet) !== 0)
-      adjustTransport(packet, setWord(packet.view, packet.transport + 4, after[0].port));
+    } else if (echoKind(packet) !== Echo.No)
+      adjustTransport(packet, setWord(packet.view, packet.transport + Icmp.identifier, after[0].port));
     this.addresses.apply(packet);
   }
 

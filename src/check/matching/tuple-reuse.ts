@@ -1,7 +1,8 @@
-import { type Connection, tcpFlagsOf } from "../../classify/connection.js";
+import type { Connection } from "../../classify/connection.js";
+import type { Slot } from "../../packet/exact-key.js";
 import type { Layers } from "../../packet/layers.js";
 import { NONE } from "../../packet/outcome.js";
-import { TcpFlag } from "../../packet/protocols.js";
+import { TcpFlag, tcpFlagsOf } from "../../packet/tcp.js";
 import type { Flow } from "../flow.js";
 import { sequenceOf } from "./signature.js";
 
@@ -10,7 +11,7 @@ import { sequenceOf } from "./signature.js";
  * Nothing on the wire need tell such flows apart, so they are linked, and played one after the other.
  */
 export class TupleReuse {
-  private readonly newest = new Map<number, Flow>();
+  private readonly newest = new Map<Slot, Flow>();
 
   /** The flow that a packet continues; undefined if it starts one. */
   find(packet: Layers, connection: Connection): Flow | undefined {

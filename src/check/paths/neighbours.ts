@@ -2,17 +2,17 @@ import { PcapdeckError } from "../../base/errors.js";
 import { formatAddress, inAnyPrefix, type Prefix } from "../../packet/addresses.js";
 import type { Batch } from "../../packet/batch.js";
 import { viewOf } from "../../packet/bytes.js";
+import { tagged } from "../../packet/ethernet.js";
 import { HostTable } from "../../packet/host-table.js";
 import type { Layers } from "../../packet/layers.js";
 import { LinkType } from "../../packet/link-types.js";
 import { isGroupMac, MAC_SIZE } from "../../packet/mac.js";
 import {
-  advertisementFrame,
   parseAdvertisement,
   parseSolicitation,
+  replyToSolicitation,
   solicitationFrame,
 } from "../../packet/neighbours.js";
-import { Ethernet } from "../../packet/protocols.js";
 import type { Demultiplexer } from "../run/demultiplexer.js";
 import { SIDES, type TestPorts } from "../run/test-ports.js";
 
@@ -20,15 +20,6 @@ const ASKS = 15;
 const ASK_INTERVAL = 200e6;
 /** Bounds what other traffic on a watched link can make us remember. */
 const MAX_STRANGERS = 1024;
-
-/** What lies between a frame's MACs and its type. */
-export function tagsOf({ data, start, network, vlan }: Layers): Buffer {
-  return Buffer.from(vlan === 0 ? [] : data.subarray(start + Ethernet.type, network - 2));
-}
-
-export function tagged(frame: Buffer, tags: Uint8Array): Buffer {
-  return Buffer.concat([frame.subarray(0, Ethernet.type), tags, frame.subarray(Ethernet.type)]);
-}
 
 /** ARP and neighbour discovery with the router: we ask for its MACs, and answer for the replayed hosts. */
 export class Neighbours {
@@ -58,7 +49,7 @@ export class Neighbours {
     const answer = port < SIDES ? parseAdvertisement(packet) : undefined;
     const answered = Buffer.from(answer?.address ?? []).toString("latin1");
     if (answer && this.asked[port].has(answered)) this.asked[port].set(answered, Buffer.from(answer.mac));
-    const solicitation = packet.ethernet === packet.start ? parseSolicitation(packet) : undefined;
+    const solicitation = parseSolicitation(packet);
     if (!solicitation) return;
     const { asker, wanted } = solicitation;
     const host = wanted.toString("latin1");
@@ -69,8 +60,8 @@ export class Neighbours {
     const ours = this.ownMacs[port].equals(packet.data.subarray(packet.start, packet.start + MAC_SIZE));
     if (replayed && fromRouter && isGroupMac(packet.data, packet.start)) this.onSolicited(host, port);
     if (ours || (replayed && fromRouter) || inAnyPrefix(this.alsoAnswerFor, wanted, 0, wanted.length)) {
-      const frame = advertisementFrame({ mac: this.ownMacs[port], address: wanted }, asker);
-      out.addFrame(tagged(frame, tagsOf(packet)), LinkType.Ethernet, port);
+      const frame = replyToSolicitation(packet, { mac: this.ownMacs[port], address: wanted }, asker);
+      out.addFrame(frame, LinkType.Ethernet, port);
     } else if (fromRouter && !replayed) {
       if (this.strangers.size < MAX_STRANGERS && !this.strangers.has(host)) this.strangers.set(host, []);
       this.strangers.get(host)?.push(time);

@@ -3,6 +3,7 @@ import type { Layers } from "../../packet/layers.js";
 import type { Inconclusive } from "../causes.js";
 import type { Flow } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
+import type { ControlPlane } from "../run/demultiplexer.js";
 import type { Trial, Trials } from "../run/trials.js";
 
 /** A flow that did not pass, and the first of its packets that did not arrive. */
@@ -12,7 +13,7 @@ export interface Stop {
 }
 
 /** What differs between testing an inline device and testing a router. */
-export interface Path {
+export interface Path extends ControlPlane {
   readonly routed: boolean;
   /** Sees each packet as the table is filled. False leaves it out. */
   admit(packet: Layers, side: number): boolean;
@@ -24,8 +25,6 @@ export interface Path {
   prepare(table: PacketTable, trials: Trials): Promise<void>;
   /** Gives a frame its MACs, just before it is sent. */
   address(batch: Batch, index: number): void;
-  /** Sees what arrives first. True if it was the path's own business; an answer to it is added to `out`. */
-  receive?(packet: Layers, port: number, time: number, out: Batch): boolean;
   /** After the run: has `retries` tried, and finds out what else the stops leave open. */
   investigate(table: PacketTable, stops: readonly Stop[], trials: Trials, retries: Trial[]): Promise<void>;
   /** What, other than a rule, may have kept the packet from crossing. For use after `investigate`. */

@@ -1,13 +1,13 @@
 import { randomInt } from "node:crypto";
-import { echoKind } from "../../classify/connection.js";
 import type { Batch } from "../../packet/batch.js";
+import { tagged } from "../../packet/ethernet.js";
 import { buildFrame } from "../../packet/fields/build.js";
+import { Echo, echoKind, Icmp } from "../../packet/icmp.js";
 import { locateQuote } from "../../packet/inner.js";
 import { Layers } from "../../packet/layers.js";
 import { LinkType } from "../../packet/link-types.js";
 import { isGroupMac } from "../../packet/mac.js";
 import { rejectionIn, TTL_EXPIRED, whyNotByRule } from "../matching/rejections.js";
-import { tagged } from "./neighbours.js";
 import { nameOf, versionOf } from "./networks.js";
 
 /** One probe's way into the router. */
@@ -58,9 +58,12 @@ export class Probes {
     if (this.waiting.size === 0) return false;
     const isError = locateQuote(packet, this.quoted);
     const echo = isError ? this.quoted : packet;
-    if (echoKind(echo) !== (isError ? 1 : 2) || echo.view.getUint16(echo.transport + 4) !== this.identifier)
+    if (
+      echoKind(echo) !== (isError ? Echo.Request : Echo.Reply) ||
+      echo.view.getUint16(echo.transport + Icmp.identifier) !== this.identifier
+    )
       return false;
-    const onAnswer = this.waiting.get(echo.view.getUint16(echo.transport + 6));
+    const onAnswer = this.waiting.get(echo.view.getUint16(echo.transport + Icmp.sequence));
     // An answer to a subnet's broadcast address shows no host, and routers do not forward to one.
     if (!isGroupMac(packet.data, packet.start))
       onAnswer?.({ port, expired: whyNotByRule(rejectionIn(packet, isError) ?? "") === TTL_EXPIRED });

@@ -1,11 +1,11 @@
 // Asks a router the questions that the run has left open.
 import type { Batch } from "../../packet/batch.js";
+import { tagsOf } from "../../packet/ethernet.js";
 import { NONE } from "../../packet/outcome.js";
 import type { Flow } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
 import { Trait } from "../plan/trait.js";
 import type { Trial, Trials } from "../run/trials.js";
-import { tagsOf } from "./neighbours.js";
 import { type Gateways, networkOf, versionOf } from "./networks.js";
 import type { Stop } from "./path.js";
 import type { ProbeRoute, Probes } from "./probes.js";

@@ -1,16 +1,19 @@
 import { PcapdeckError } from "../../base/errors.js";
 import type { Warn } from "../../base/warnings.js";
 import { plural } from "../../base/words.js";
-import { echoKind } from "../../classify/connection.js";
 import { compareBytes, isGroupAddress, type Prefix } from "../../packet/addresses.js";
 import type { Batch } from "../../packet/batch.js";
 import { Bytes, copyBytes } from "../../packet/bytes.js";
 import { adjustHeader, fillHeader, setLong, setWord } from "../../packet/checksum.js";
+import { Ethernet, tagsOf } from "../../packet/ethernet.js";
+import { Echo, echoKind } from "../../packet/icmp.js";
+import { isDiscovery } from "../../packet/icmpv6.js";
+import { Protocol } from "../../packet/ip.js";
+import { Ipv4 } from "../../packet/ipv4.js";
+import { Ipv6 } from "../../packet/ipv6.js";
 import { Layers } from "../../packet/layers.js";
 import { MAC_SIZE } from "../../packet/mac.js";
-import { isDiscovery } from "../../packet/neighbours.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
-import { Ethernet, Ipv4, Ipv6, Protocol } from "../../packet/protocols.js";
 import { type Inconclusive, inconclusive } from "../causes.js";
 import { closedPortAnswer } from "../matching/rejections.js";
 import { tagOf } from "../matching/signature.js";
@@ -22,7 +25,7 @@ import { Trait } from "../plan/trait.js";
 import { isSilent } from "../run/retries.js";
 import { SIDES, type TestPorts } from "../run/test-ports.js";
 import type { Trial, Trials } from "../run/trials.js";
-import { Neighbours, tagsOf } from "./neighbours.js";
+import { Neighbours } from "./neighbours.js";
 import { Gateways, nameOf, versionOf } from "./networks.js";
 import type { Path, Stop } from "./path.js";
 import { Probes } from "./probes.js";
@@ -137,7 +140,7 @@ export class RoutedPath implements Path {
 
   receive(packet: Layers, port: number, time: number, out: Batch): boolean {
     const { data, sourceMac } = packet;
-    // Through libpcap we also hear what we send.
+    // Through libpcap we also receive what we send.
     if (sourceMac !== NONE && compareBytes(data, sourceMac, this.neighbours.ownMacs[port], 0, MAC_SIZE) === 0)
       return true;
     if (packet.version !== 0 && !isDiscovery(packet))
@@ -190,7 +193,7 @@ export class RoutedPath implements Path {
         "the device refused it as it would at any closed port of its own",
         "Start a service on that port",
       );
-    else if (!rejected && flow.protocol !== Protocol.Tcp && echoKind(table.locate(at)) !== 1)
+    else if (!rejected && flow.protocol !== Protocol.Tcp && echoKind(table.locate(at)) !== Echo.Request)
       yield inconclusive(
         "own-address",
         "it goes to the device's own address, where a silent service looks like a drop",

@@ -1,14 +1,18 @@
 // What in the capture itself would stop a flow at a device that has no rule against it.
 
-import { opensConnection, tcpFlagsOf } from "../../classify/connection.js";
+import { opensConnection } from "../../classify/connection.js";
 import { isAll, isMulticast } from "../../packet/addresses.js";
 import { ChecksumState as Checksum, checksumField, verifyHeader, verifyTransport } from "../../packet/checksum.js";
 import { isSctpChecksumRight, isWholeSctp } from "../../packet/crc.js";
-import { RoutingType } from "../../packet/ip.js";
+import { Ethernet } from "../../packet/ethernet.js";
+import { Protocol } from "../../packet/ip.js";
+import { Ipv4, Ipv4Fragment } from "../../packet/ipv4.js";
+import { Ipv6, RoutingType } from "../../packet/ipv6.js";
 import type { Layers } from "../../packet/layers.js";
 import { isGroupMac } from "../../packet/mac.js";
 import { Fragment, NONE, Outcome } from "../../packet/outcome.js";
-import { Ethernet, Ipv4, Ipv4Fragment, Ipv6, Protocol, Tcp, TcpFlag, Udp } from "../../packet/protocols.js";
+import { Tcp, TcpFlag, tcpFlagsOf, tcpHeaderSize } from "../../packet/tcp.js";
+import { Udp } from "../../packet/udp.js";
 import { type Inconclusive, inconclusive } from "../causes.js";
 import type { Flow } from "../flow.js";
 import { datagramsOf } from "../matching/datagrams.js";
@@ -143,7 +147,7 @@ function invalidityOf(packet: Layers, routed: boolean, judgeFlags: boolean): str
     if (version === 6 && view.getUint16(checksumField(packet)) === 0) return "lacks the UDP checksum that IPv6 demands";
   }
   if (protocol !== Protocol.Tcp) return undefined;
-  const headerSize = (data[transport + Tcp.dataOffset] >> 4) * 4;
+  const headerSize = tcpHeaderSize(packet);
   if (headerSize < Tcp.size || headerSize > size) return "has a wrong TCP header length";
   const flags = tcpFlagsOf(packet) & (Fin | Syn | Rst | Ack | Urg);
   return judgeFlags && !VALID_FLAGS.includes(flags) ? "has TCP flags that no host sends" : undefined;

@@ -1,24 +1,19 @@
-import { Recent } from "../../base/recent.js";
 import { Batch } from "../../packet/batch.js";
-import { FlowKey, RECENT_DATAGRAMS } from "../../packet/flow-key.js";
+import { DatagramMemory, datagramId, FIRST_FRAGMENT_WINDOW } from "../../packet/fragments.js";
 import type { Layers } from "../../packet/layers.js";
 import { Fragment } from "../../packet/outcome.js";
 
-/** How many packets after a fragment its datagram's first fragment is waited for. */
-const PATIENCE = 4096;
-
 /** Keeps fragments that come before their datagram's first, which alone says what flow they are of. */
 export class EarlyFragments {
-  private readonly key = new FlowKey();
-  private readonly begun = new Recent<boolean>(RECENT_DATAGRAMS);
+  private readonly begun = new DatagramMemory<boolean>();
   /** Oldest first. */
-  private readonly held = new Map<number, { fragments: Batch; since: number }>();
+  private readonly held = new Map<string, { fragments: Batch; since: number }>();
 
   /** False if the packet need not wait. `position` counts the packets of the run. */
   hold(batch: Batch, index: number, packet: Layers, position: number): boolean {
     if (packet.fragment !== Fragment.Later) return false;
-    const datagram = this.key.ofDatagram(packet).value;
-    if (this.begun.get(datagram)) return false;
+    const datagram = datagramId(packet);
+    if (this.begun.get(packet)) return false;
     const entry = this.held.get(datagram) ?? { fragments: new Batch(1), since: position };
     entry.fragments.addCopy(batch, index);
     this.held.set(datagram, entry);
@@ -28,9 +23,9 @@ export class EarlyFragments {
   /** Those that have waited for this packet. */
   releasedBy(packet: Layers): Batch | undefined {
     if (packet.fragment !== Fragment.First) return undefined;
-    const datagram = this.key.ofDatagram(packet).value;
+    const datagram = datagramId(packet);
     const entry = this.held.get(datagram);
-    this.begun.set(datagram, true);
+    this.begun.set(packet, true);
     this.held.delete(datagram);
     return entry?.fragments;
   }
@@ -39,7 +34,7 @@ export class EarlyFragments {
   overdue(position: number): Batch | undefined {
     if (this.held.size === 0) return undefined;
     const [[datagram, { fragments, since }]] = this.held;
-    if (position - since < PATIENCE) return undefined;
+    if (position - since < FIRST_FRAGMENT_WINDOW) return undefined;
     this.held.delete(datagram);
     return fragments;
   }

@@ -1,12 +1,13 @@
 import { Connection } from "../../classify/connection.js";
 import { Batch } from "../../packet/batch.js";
 import { copyBytes } from "../../packet/bytes.js";
+import { KnownTuples, type Slot } from "../../packet/exact-key.js";
 import { Layers } from "../../packet/layers.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
 import { endsOf, Flow } from "../flow.js";
 import { signatureOf } from "../matching/signature.js";
 import { TupleReuse } from "../matching/tuple-reuse.js";
-import { PacketStore } from "./store.js";
+import { FrameStore } from "./store.js";
 import { Trait } from "./trait.js";
 
 const COLUMNS = [
@@ -28,7 +29,7 @@ export class PacketTable {
   count = 0;
   readonly flows: Flow[] = [];
   /** The flow whose turn it is on each connection's addresses and ports. */
-  readonly flowOfKey = new Map<number, Flow>();
+  readonly flowOfKey = new Map<Slot, Flow>();
   flow = new Int32Array(0);
   /** The neighbours within the flow, or NONE. */
   next = new Int32Array(0);
@@ -43,8 +44,9 @@ export class PacketTable {
   /** Nanoseconds into the run: when it is due, and when it was sent. Once it has arrived, `time` is its latency. */
   due = new Float64Array(0);
   time = new Float64Array(0);
-  readonly store = new PacketStore();
-  private readonly connection = new Connection();
+  readonly store = new FrameStore();
+  readonly tuples = new KnownTuples();
+  private readonly connection = new Connection(this.tuples);
   private readonly tupleReuse = new TupleReuse();
   private readonly lent = new Batch(1);
   private readonly located = new Layers();
@@ -158,6 +160,7 @@ export class PacketTable {
       answers ? source : destination,
       connection.forward !== answers,
     );
+    this.tuples.addLast();
     this.flows.push(flow);
     this.tupleReuse.append(flow, packet.vlan);
     if (!flow.waiting) this.flowOfKey.set(connection.key, flow);

@@ -9,7 +9,7 @@ const RESIDENT_BYTES = 32 << 20;
  * The bytes of all the packets of a check. Flows advance at their own pace, so any packet may be needed at any
  * time; beyond a fixed amount, pages wait in a temporary file.
  */
-export class PacketStore {
+export class FrameStore {
   /** Where `add` put the last packet. */
   page = -1;
   offset = 0;

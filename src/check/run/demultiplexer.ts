@@ -2,7 +2,6 @@ import { Batch } from "../../packet/batch.js";
 import { Layers } from "../../packet/layers.js";
 import type { Flow } from "../flow.js";
 import type { Matcher } from "../matching/matcher.js";
-import type { Path } from "../paths/path.js";
 import { EarlyFragments } from "../plan/early-fragments.js";
 import type { TestPorts } from "./test-ports.js";
 
@@ -12,6 +11,12 @@ const MAX_NAP_MS = 20;
 export interface ArrivalRecorder {
   add(batch: Batch, index: number, port: number): void;
   settle(): Promise<void>;
+}
+
+/** The path's part in receiving: ARP, neighbour discovery and the replies to its probes. */
+export interface ControlPlane {
+  /** Sees what arrives first. True if it was the path's own business; a reply to it is added to `out`. */
+  receive?(packet: Layers, port: number, time: number, out: Batch): boolean;
 }
 
 /** Reads all the ports, and hands each packet to the path or the matcher. */
@@ -26,7 +31,7 @@ export class Demultiplexer {
 
   constructor(
     readonly ports: TestPorts,
-    private readonly path: Path,
+    private readonly path: ControlPlane,
     private readonly matcher: Matcher,
     private readonly recorder?: ArrivalRecorder,
   ) {

@@ -1,8 +1,9 @@
 import type { Batch } from "../../packet/batch.js";
 import { fillTransport } from "../../packet/checksum.js";
+import { Protocol } from "../../packet/ip.js";
 import { Layers } from "../../packet/layers.js";
 import { NONE } from "../../packet/outcome.js";
-import { Protocol, Tcp, TcpFlag } from "../../packet/protocols.js";
+import { Tcp, TcpFlag } from "../../packet/tcp.js";
 import type { Flow } from "../flow.js";
 import type { Matcher } from "../matching/matcher.js";
 import { isSegment, sequenceOf } from "../matching/signature.js";
@@ -20,7 +21,7 @@ const WINDOW = 512;
 const EAGER = 200e3;
 const SPIN = 1.5e6;
 const MAX_NAP_MS = 20;
-/** After the last flow has ended, duplicates and late packets are still heard for this long. */
+/** After the last flow has ended, duplicates and late packets are still received for this long. */
 const LINGER = 30e6;
 
 export interface SchedulerSettings {

@@ -2,12 +2,11 @@ import { PcapdeckError } from "../../base/errors.js";
 import { refuse } from "../../base/warnings.js";
 import { setTime } from "../../io/capture.js";
 import type { Batch } from "../../packet/batch.js";
+import { Receiver } from "../../traffic/receiver.js";
 import { Transmitter } from "../../traffic/transmitter.js";
 import type { Injector } from "../../wire/injector.js";
 import type { Link } from "../../wire/links.js";
-import type { Listener } from "../../wire/listener.js";
 import { type InjectorOptions, openInjector } from "../../wire/open-injector.js";
-import { openListener } from "../../wire/open-listener.js";
 
 /** Ports 0 and 1 are the two sides that packets are sent on. Any further ports are watched. */
 export const SIDES = 2;
@@ -39,11 +38,11 @@ export class InterfacePorts implements TestPorts {
   private readonly wallNanos: number;
 
   private constructor(
-    private readonly listeners: readonly Listener[],
+    private readonly receiver: Receiver,
     private readonly transmitter: Transmitter,
     private readonly signal: AbortSignal,
   ) {
-    this.links = listeners.map(({ link }) => link);
+    this.links = receiver.listeners.map(({ link }) => link);
     const wall = transmitter.clock.wallTime(true);
     this.origin = transmitter.clock.now();
     [this.wallSeconds, this.wallNanos] = [Math.floor(wall / 1000), (wall % 1000) * 1e6];
@@ -55,16 +54,13 @@ export class InterfacePorts implements TestPorts {
     const twice = names.find((name, index) => names.indexOf(name) < index);
     if (twice) throw new PcapdeckError(`--watch ${twice}: that interface is listened on already. Leave it out`);
     if (names.length > MAX_PORTS) throw new PcapdeckError(`the limit for --watch is ${MAX_PORTS - SIDES} interfaces`);
-    const listeners: Listener[] = [];
+    const receiver = await Receiver.open(names, { libpcap: options.injector === "libpcap", warn: refuse });
     const injectors: Injector[] = [];
     try {
-      for (const name of names) {
-        listeners.push(await openListener(name, { libpcap: options.injector === "libpcap", warn: refuse }));
-        injectors.push(await openInjector(name, options));
-      }
-      return new InterfacePorts(listeners, new Transmitter(injectors, { signal }), signal);
+      for (const name of names) injectors.push(await openInjector(name, options));
+      return new InterfacePorts(receiver, new Transmitter(injectors, { signal }), signal);
     } catch (error) {
-      for (const opened of [...listeners, ...injectors]) opened.close();
+      for (const opened of [receiver, ...injectors]) opened.close();
       throw error;
     }
   }
@@ -74,7 +70,7 @@ export class InterfacePorts implements TestPorts {
   }
 
   read(port: number): Batch {
-    return this.listeners[port].read();
+    return this.receiver.listeners[port].read();
   }
 
   timeOf(batch: Batch, index: number): number {
@@ -92,14 +88,14 @@ export class InterfacePorts implements TestPorts {
   }
 
   async idle(milliseconds: number): Promise<void> {
-    if (milliseconds > 0) await Promise.race(this.listeners.map((listener) => listener.readable(milliseconds)));
+    if (milliseconds > 0) await this.receiver.readable(milliseconds);
     await this.transmitter.yieldToEventLoop();
     this.signal.throwIfAborted();
   }
 
   async requireSound(): Promise<void> {
     await this.transmitter.drain();
-    for (const listener of this.listeners) {
+    for (const listener of this.receiver.listeners) {
       const drops = listener.drops();
       if (drops > 0)
         throw new PcapdeckError(
@@ -109,7 +105,7 @@ export class InterfacePorts implements TestPorts {
   }
 
   close(): void {
-    for (const listener of this.listeners) listener.close();
+    this.receiver.close();
     this.transmitter.close();
   }
 }

@@ -3,7 +3,7 @@ import { parseDecimal, parsePacketList } from "../../base/numbers.js";
 import { quote } from "../../base/words.js";
 import { DECODE_OPTIONS } from "../../cli/decoder.js";
 import { anyText, choice, flag, group, integer, nonEmpty, type Values, value } from "../../cli/options.js";
-import { OUTPUT_FORMATS } from "../../io/writer.js";
+import { OUTPUT_FORMATS } from "../../io/writer-options.js";
 import type { Share, SourceOptions } from "../../replay/options.js";
 import type { Pace } from "../../timing/schedule.js";
 import { parseStartTime } from "../../timing/start-time.js";

@@ -1,7 +1,8 @@
 import { PcapdeckError } from "../../base/errors.js";
 import type { Block, CaptureInterface } from "../../io/capture.js";
 import type { Output } from "../../io/output.js";
-import { CaptureWriter, namesPcapng, pcapFormatFor, type WriterOptions } from "../../io/writer.js";
+import { CaptureWriter, namesPcapng, pcapFormatFor } from "../../io/writer.js";
+import type { WriterOptions } from "../../io/writer-options.js";
 import { Batch } from "../../packet/batch.js";
 import { addFrame, type Frame, frameAt, InterfaceTable } from "../frame.js";
 import { SAVE_FORMATS, type SaveFormat } from "../server/api.js";

@@ -1,7 +1,6 @@
-import { Recent } from "../../base/recent.js";
 import { Connection } from "../../classify/connection.js";
 import { locateFrame } from "../../packet/fields/dissect.js";
-import { FlowKey } from "../../packet/flow-key.js";
+import { DatagramMemory } from "../../packet/fragments.js";
 import type { Layers } from "../../packet/layers.js";
 import { Fragment } from "../../packet/outcome.js";
 import { hasIdentifier, type Request, Requests } from "../../traffic/replies.js";
@@ -25,9 +24,8 @@ interface Sent extends RequestReply, Request {
 export class Exchanges {
   private readonly sent: Sent[] = [];
   private readonly connection = new Connection();
-  private readonly key = new FlowKey();
   /** For each answer in fragments, what its first fragment answered. */
-  private readonly datagrams = new Recent<Sent | undefined>(MAX_EXCHANGES * MAX_ANSWERS);
+  private readonly datagrams = new DatagramMemory<Sent | undefined>();
   private requests = new Requests<Sent>();
   private serial = 0;
 
@@ -75,10 +73,10 @@ export class Exchanges {
   }
 
   private askerOf(packet: Layers): Sent | undefined {
-    const { requests, datagrams, key } = this;
-    if (packet.fragment === Fragment.Later) return datagrams.get(key.ofDatagram(packet).value);
+    const { requests, datagrams } = this;
+    if (packet.fragment === Fragment.Later) return datagrams.get(packet);
     const sent = requests.find(packet) ?? requests.findQuoted(packet) ?? this.latestIn(packet);
-    if (packet.fragment === Fragment.First) datagrams.set(key.ofDatagram(packet).value, sent);
+    if (packet.fragment === Fragment.First) datagrams.set(packet, sent);
     return sent;
   }
 

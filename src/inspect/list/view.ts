@@ -1,8 +1,16 @@
-import { asBatch } from "../frame.js";
+import { asBatch, type Frame } from "../frame.js";
 import { PacketFilter } from "../packet-filter.js";
-import type { PacketList } from "./packet-list.js";
+import type { PacketStore } from "./packet-store.js";
 
 const SLICE_MILLISECONDS = 30;
+
+/** What a view needs of the list. */
+interface ViewedList {
+  readonly store: PacketStore;
+  readonly changed: ReadonlyMap<number, Frame | null>;
+  frame(id: number): Frame | undefined;
+  survivors(): number[];
+}
 
 /** The ids of the packets that a filter shows. It scans a slice at a time, so the first rows need not wait. */
 export class View {
@@ -14,7 +22,7 @@ export class View {
   private readonly selector: PacketFilter;
 
   constructor(
-    private readonly list: PacketList,
+    private readonly list: ViewedList,
     expression: string,
     optimise: boolean,
   ) {

@@ -1,6 +1,8 @@
 // The fields by which a header names the next, so that cut and paste can keep the chain whole.
+
+import { EtherType } from "../../packet/ethernet.js";
 import { getField, type Layer, setField } from "../../packet/fields/layer.js";
-import { EtherType, Protocol } from "../../packet/protocols.js";
+import { Protocol } from "../../packet/ip.js";
 
 /** The numbers by which a link header and an IP header would name a header, as far as they are known. */
 export interface Identity {

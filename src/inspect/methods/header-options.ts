@@ -2,7 +2,7 @@
 import { viewOf } from "../../packet/bytes.js";
 import type { Field } from "../../packet/fields/field.js";
 import type { Layer } from "../../packet/fields/layer.js";
-import { optionSize } from "../../packet/ip.js";
+import { optionSize } from "../../packet/ipv4.js";
 
 interface Kind {
   label: string;

@@ -1,11 +1,11 @@
 // adapt_len() and sum(): the field tables' repairs, and those of the headers that have no table.
 import { checksumField } from "../../packet/checksum.js";
 import { crc32 } from "../../packet/crc.js";
+import { EtherType, SHORTEST_FRAME } from "../../packet/ethernet.js";
 import { repair } from "../../packet/fields/repair.js";
+import { Protocol, protocolName } from "../../packet/ip.js";
 import type { Layers } from "../../packet/layers.js";
 import { Fragment, NONE, Outcome } from "../../packet/outcome.js";
-import { EtherType, Protocol, SHORTEST_FRAME } from "../../packet/protocols.js";
-import { protocolName } from "../../packet/summary.js";
 import { fillChecksums, setIpEnd } from "../../rewrite/resize.js";
 import type { Config } from "../config.js";
 import { bare, draftOf, type Frame } from "../frame.js";

@@ -2,11 +2,12 @@ import { locateFrame } from "../../packet/fields/dissect.js";
 import { readBits } from "../../packet/fields/field.js";
 import { findField, getField, type Layer, setField } from "../../packet/fields/layer.js";
 import { TABLES } from "../../packet/fields/tables.js";
-import type { Layers } from "../../packet/layers.js";
+import { ICMP_REPLIES } from "../../packet/icmp.js";
+import { ICMPV6_REPLIES } from "../../packet/icmpv6.js";
 import { MAC_SIZE } from "../../packet/mac.js";
-import { advertisementFrame, parseSolicitation } from "../../packet/neighbours.js";
+import { parseSolicitation, replyToSolicitation } from "../../packet/neighbours.js";
 import { NONE } from "../../packet/outcome.js";
-import { Ethernet, Tcp, TcpFlag } from "../../packet/protocols.js";
+import { Tcp, TcpFlag } from "../../packet/tcp.js";
 import type { Config } from "../config.js";
 import { bare, draftOf, type Frame } from "../frame.js";
 import { isToGroupAddress, isToGroupMac } from "../groups.js";
@@ -33,8 +34,8 @@ const SWAPS: Partial<Record<Layer["name"], string[][]>> = {
 };
 /** The type that answers each ICMP query. */
 const REPLY_TYPES: Partial<Record<Layer["name"], Record<number, number>>> = {
-  icmp: { 8: 0, 13: 14, 15: 16, 17: 18 },
-  icmpv6: { 128: 129 },
+  icmp: ICMP_REPLIES,
+  icmpv6: ICMPV6_REPLIES,
 };
 
 /** What the other end might answer, with right lengths and checksums. */
@@ -42,11 +43,11 @@ export function replyTo(request: Frame, config: Config, unable: Unable): Frame {
   const packet = locateFrame(bare(request));
   const { data, destinationMac } = packet;
   const ownMac = isToGroupMac(packet) || destinationMac === NONE ? (config.ghostEther ?? STAND_IN_MAC) : undefined;
-  const solicitation = packet.ethernet === 0 ? parseSolicitation(packet) : undefined;
+  const solicitation = parseSolicitation(packet);
   if (solicitation) {
     const mac = ownMac ?? data.subarray(destinationMac, destinationMac + MAC_SIZE);
-    const answer = advertisementFrame({ mac, address: solicitation.wanted }, solicitation.asker);
-    return { ...request, bytes: taggedLike(packet, answer), missing: 0, trailer: 0, options: undefined };
+    const answer = replyToSolicitation(packet, { mac, address: solicitation.wanted }, solicitation.asker);
+    return { ...request, bytes: answer, missing: 0, trailer: 0, options: undefined };
   }
   const layers = layersOf(request).filter(({ quoted }) => !quoted);
   let reply = draftOf(request);
@@ -85,10 +86,4 @@ function turnRound(bytes: Buffer, layer: Layer): void {
   set("ack", next >>> 0);
   set("flags", flags & TcpFlag.Syn && !(flags & TcpFlag.Ack) ? "SA" : "A");
   set("dataofs", Tcp.size / 4);
-}
-
-/** An untagged frame, with the VLAN tags of the packet that it answers. */
-export function taggedLike({ data, start, network }: Layers, frame: Buffer): Buffer {
-  const tags = data.subarray(start + Ethernet.type, network - 2);
-  return Buffer.concat([frame.subarray(0, Ethernet.type), tags, frame.subarray(Ethernet.type)]);
 }

@@ -34,7 +34,7 @@ export interface Status {
   total: number;
   loading: boolean;
   capturing: boolean;
-  /** Why the interface is no longer heard. */
+  /** Why the interface is no longer received. */
   failure?: string;
   paused: boolean;
   /** Live packets that are not in the list, by cause. */

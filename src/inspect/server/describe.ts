@@ -1,7 +1,7 @@
 // The open packet as the page shows it. All that comes from a packet leaves here as plain text.
 
 import { locateFrame } from "../../packet/fields/dissect.js";
-import type { DnsRecord } from "../../packet/fields/dns.js";
+import type { DnsRecord } from "../../packet/fields/dns-entries.js";
 import { type Field, type FieldValue, formatValue, readBits } from "../../packet/fields/field.js";
 import { getField, type Layer } from "../../packet/fields/layer.js";
 import { isWrong, rightValue } from "../../packet/fields/repair.js";

@@ -49,14 +49,14 @@ export class Editor implements Handlers {
 
   constructor(private readonly parts: EditorParts) {
     this.bench = { config: parts.config };
-    this.templates = templatesFor(parts.config, parts.liveInterface?.listener.link.mac);
+    this.templates = templatesFor(parts.config, parts.liveInterface?.link.mac);
   }
 
   setup(): Setup {
     const { setup, config, liveInterface } = this.parts;
     return {
       ...setup,
-      sendsOn: liveInterface?.listener.link.name,
+      sendsOn: liveInterface?.link.name,
       customs: [...config.customs.keys()],
       templates: [...this.templates.keys()],
       bytesPerLine: config.bytesPerLine,
@@ -142,7 +142,7 @@ export class Editor implements Handlers {
     if (!liveInterface) throw new PcapdeckError("there is no interface to send on. Start again with -i INTERFACE");
     const packets = await this.selected(selection, "Save them, and use replay");
     await liveInterface.send(packets);
-    return { message: `Sent ${plural(packets.length, "packet")} on ${liveInterface.listener.link.name}` };
+    return { message: `Sent ${plural(packets.length, "packet")} on ${liveInterface.link.name}` };
   }
 
   pause({ paused }: { paused: boolean }): Result {
@@ -208,7 +208,7 @@ export class Editor implements Handlers {
       lost: {
         expired: list.store.first - list.survivors().length,
         paused: feed.missedInPause,
-        dropped: liveInterface?.listener.drops() ?? 0,
+        dropped: liveInterface?.receiver.drops ?? 0,
       },
       canUndo: list.canUndo,
       canRedo: list.canRedo,

@@ -1,4 +1,5 @@
 // A packet as a line of the list.
+
 import { printable } from "../../base/words.js";
 import { NO_TIME } from "../../packet/batch.js";
 import type { FieldValue } from "../../packet/fields/field.js";
@@ -9,7 +10,7 @@ import type { Layers } from "../../packet/layers.js";
 import { LinkType } from "../../packet/link-types.js";
 import { formatMac } from "../../packet/mac.js";
 import { NONE } from "../../packet/outcome.js";
-import { summarise } from "../../packet/summary.js";
+import { summaryParts, vlanPrefix } from "../../packet/summary.js";
 import { readWifiHeader, type WifiHeader } from "../../packet/wifi-header.js";
 import type { Config } from "../config.js";
 import type { Frame } from "../frame.js";
@@ -32,17 +33,14 @@ function dnsInfo(dns: Layer, read: Reader): string {
 }
 
 /** The summary, less what has columns of its own. */
-function infoOf(summary: string, own: readonly Layer[], read: Reader): string {
+function infoOf(packet: Layers, linkType: number, own: readonly Layer[], read: Reader): string {
   const named = (...names: string[]) => own.find((layer) => names.includes(layer.name));
   const dns = named("dns");
   if (dns) return dnsInfo(dns, read);
   const transport = named("tcp", "udp", "icmp", "icmpv6");
-  const text = summary
-    .replace(/IP6? \S+ > \S+ (ICMP6? |UDP, )?|ARP, |^\S+ > \S+ /, "")
-    .replace(
-      /Flags \[.*?\],/,
-      () => `[${Array.from(String(read(transport, "flags") ?? ""), (flag) => TCP_FLAGS[flag]).join(", ")}]`,
-    );
+  const { tcpFlags, detail } = summaryParts(packet, linkType);
+  const flags = Array.from(String(read(transport, "flags") ?? ""), (flag) => TCP_FLAGS[flag]);
+  const text = `${vlanPrefix(packet)}${tcpFlags === undefined ? "" : `[${flags.join(", ")}] `}${detail}`;
   if (read(transport, "dport") === undefined) {
     const sequence = read(transport, "seq");
     const target = read(transport, "tgt");
@@ -111,7 +109,7 @@ export function describeRow(
     destination,
     protocol: protocolOf(frame, own),
     length: frame.bytes.length + frame.missing,
-    info: wifi?.kind ?? printable(infoOf(summarise(packet, frame.linkType), own, read).slice(0, MAX_INFO)),
+    info: wifi?.kind ?? printable(infoOf(packet, frame.linkType, own, read).slice(0, MAX_INFO)),
     layers: layers.map(({ name, size }) => ({ name, size })),
     fault: faultOf(frame, layers),
   };

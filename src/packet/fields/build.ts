@@ -1,8 +1,11 @@
 import { PcapdeckError } from "../../base/errors.js";
 import { viewOf } from "../bytes.js";
-import { finalDestination } from "../ip.js";
+import { EtherType } from "../ethernet.js";
+import { IcmpType } from "../icmp.js";
+import { isDiscoveryType } from "../icmpv6.js";
+import { Protocol } from "../ip.js";
+import { finalDestination } from "../ipv4.js";
 import { LinkType } from "../link-types.js";
-import { EtherType, Protocol } from "../protocols.js";
 import type { FrameBytes } from "./dissect.js";
 import { toBytes, writeBits } from "./field.js";
 import { findField, type Layer, presentFields, setField } from "./layer.js";
@@ -28,7 +31,12 @@ const PROTOCOLS: Numbers = {
 };
 const MAX_OPTIONS = 40;
 /** Timestamp and address mask messages are ignored without their bodies. */
-const ICMP_BODIES: Record<number, number> = { 13: 12, 14: 12, 17: 4, 18: 4 };
+const ICMP_BODIES: Record<number, number> = {
+  [IcmpType.TimestampRequest]: 12,
+  [IcmpType.TimestampReply]: 12,
+  [IcmpType.MaskRequest]: 4,
+  [IcmpType.MaskReply]: 4,
+};
 
 /** Fields that follow from the next header. */
 function implied(name: LayerName, following?: Header): Record<string, number | undefined> {
@@ -36,7 +44,7 @@ function implied(name: LayerName, following?: Header): Record<string, number | u
   if (name === "ipv6" && following?.layer === "icmpv6") {
     // Neighbour discovery counts only with a hop limit of 255 (RFC 4861).
     const [type] = encodeHeader(following);
-    return { nh: Protocol.Icmpv6, hlim: type >= 133 && type <= 137 ? 255 : undefined };
+    return { nh: Protocol.Icmpv6, hlim: isDiscoveryType(type) ? 255 : undefined };
   }
   if (name === "ether" || name === "vlan") return { type: ETHER_TYPES[next] };
   if (name === "ip") return { proto: PROTOCOLS[next] };

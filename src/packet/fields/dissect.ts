@@ -1,14 +1,21 @@
 // Turns the offsets that `Layers` finds into a list of headers.
+
+import { isArpForIpv4 } from "../arp.js";
 import { Batch } from "../batch.js";
 import { ChecksumState, verifyTransport } from "../checksum.js";
+import { Ethernet, EtherType, isVlanTag, SHORTEST_FRAME } from "../ethernet.js";
+import { Icmp } from "../icmp.js";
+import { isNeighbourType } from "../icmpv6.js";
 import { locateQuote, MAX_NESTING } from "../inner.js";
-import { extensionSize, ipv4HeaderSize, isExtension } from "../ip.js";
+import { Protocol } from "../ip.js";
+import { Ipv4, ipv4HeaderSize } from "../ipv4.js";
+import { extensionSize, Ipv6, isExtension } from "../ipv6.js";
 import { Layers } from "../layers.js";
 import { LinkType } from "../link-types.js";
-import { isArpForIpv4 } from "../neighbours.js";
 import { Fragment, NONE } from "../outcome.js";
-import { Ethernet, EtherType, Ipv4, Ipv6, isVlanTag, Protocol, SHORTEST_FRAME, Tcp, Udp } from "../protocols.js";
+import { Tcp, tcpHeaderSize } from "../tcp.js";
 import { locateTunnelled } from "../tunnels.js";
+import { Udp } from "../udp.js";
 import { DNS_HEADER, DNS_PORTS } from "./dns.js";
 import { type Layer, presentFields } from "./layer.js";
 import type { LayerName } from "./tables.js";
@@ -143,7 +150,7 @@ class Dissector {
   }
 
   private transport(packet: Layers, depth: number, reach?: number): void {
-    const { protocol, transport, payloadEnd, view } = packet;
+    const { protocol, transport, payloadEnd } = packet;
     const unbroken = packet.fragment === Fragment.No && !this.quoted;
     const extent = {
       reach: unbroken ? reach : undefined,
@@ -151,13 +158,13 @@ class Dissector {
       pseudo: { source: packet.pseudoSource, destination: packet.pseudoDestination, size: packet.addressSize },
     };
     if (protocol === Protocol.Tcp) {
-      const stated = packet.hasTransport(Tcp.size) ? (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4 : 0;
+      const stated = packet.hasTransport(Tcp.size) ? tcpHeaderSize(packet) : 0;
       this.add("tcp", transport + Math.max(Tcp.size, stated), payloadEnd, extent);
     } else if (protocol === Protocol.Udp) this.add("udp", transport + Udp.size, payloadEnd, extent);
-    else if (protocol === Protocol.Icmp) this.add("icmp", transport + 8, payloadEnd, { summed: extent.summed });
+    else if (protocol === Protocol.Icmp) this.add("icmp", transport + Icmp.size, payloadEnd, { summed: extent.summed });
     else if (protocol === Protocol.Icmpv6) {
-      const hasTarget = this.bytes[transport] === 135 || this.bytes[transport] === 136;
-      this.add("icmpv6", hasTarget ? payloadEnd : transport + 8, payloadEnd, extent);
+      const hasTarget = isNeighbourType(this.bytes[transport]);
+      this.add("icmpv6", hasTarget ? payloadEnd : transport + Icmp.size, payloadEnd, extent);
     }
     const inner = decoders[depth + 1];
     const quotes = depth < MAX_NESTING && locateQuote(packet, inner);

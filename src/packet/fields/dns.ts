@@ -1,21 +1,10 @@
 // The four sections of a DNS message (RFC 1035). Names are in the zone file's notation, without the last dot.
+
 import { PcapdeckError } from "../../base/errors.js";
 import { quote } from "../../base/words.js";
 import { formatAddress } from "../addresses.js";
+import type { DnsQuestion, DnsRecord } from "./dns-entries.js";
 import { parseHex, toAddress, toNumber } from "./field.js";
-
-export interface DnsQuestion {
-  name: string;
-  /** A number, or a name such as "AAAA". Reading gives the name where there is one. Default: "A". */
-  type?: number | string;
-  class?: number;
-}
-
-export interface DnsRecord extends DnsQuestion {
-  ttl?: number;
-  /** As in a zone file for A, AAAA, NS, CNAME, PTR, MX, SRV and SOA; a list of strings for TXT; else `\# hex`. */
-  data: string | readonly string[];
-}
 
 export const DNS_HEADER = 12;
 /** DNS, multicast DNS and LLMNR. */

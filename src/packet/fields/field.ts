@@ -3,7 +3,7 @@ import { parseInteger } from "../../base/numbers.js";
 import { quote } from "../../base/words.js";
 import { formatAddress, tryParseAddress } from "../addresses.js";
 import { formatMac, parseMac } from "../mac.js";
-import type { DnsQuestion, DnsRecord } from "./dns.js";
+import type { DnsQuestion, DnsRecord } from "./dns-entries.js";
 
 /** The kinds whose value is a number. Lengths and checksums have a right value, which other bytes decide. */
 export type NumberKind = "number" | "hex" | "length" | "checksum";

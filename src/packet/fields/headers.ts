@@ -2,7 +2,7 @@
 
 import { requireObject, shown } from "../../base/arguments.js";
 import { PcapdeckError } from "../../base/errors.js";
-import { NEIGHBOUR_SOLICITATION } from "../neighbours.js";
+import { Icmpv6Type } from "../icmpv6.js";
 import { buildFrame, type Header } from "./build.js";
 import { Packet } from "./packet.js";
 import { type LayerName, TABLES } from "./tables.js";
@@ -50,7 +50,7 @@ export const UDP: HeaderMaker<"udp"> = maker("udp");
 export const TCP: HeaderMaker<"tcp"> = maker("tcp");
 export const DNS: HeaderMaker<"dns"> = maker("dns");
 
-/** What only the way out can tell. */
+/** What is known only once the interface is. */
 const FILLED_WHEN_SENT: Partial<Record<LayerName, readonly string[]>> = {
   ether: ["src", "dst"],
   arp: ["hwsrc", "psrc"],
@@ -73,7 +73,11 @@ export function packet(...parts: readonly (Header | Uint8Array | string)[]): Pac
   }
   // A solicitation to a group is ignored unless it carries the asker's MAC (RFC 4861, 4.3).
   const icmpv6 = unset.includes("ipv6.src") ? built.get("icmpv6") : undefined;
-  if (icmpv6?.type === NEIGHBOUR_SOLICITATION && built.layers.at(-1) === "icmpv6" && icmpv6.options.length === 0)
+  if (
+    icmpv6?.type === Icmpv6Type.NeighbourSolicitation &&
+    built.layers.at(-1) === "icmpv6" &&
+    icmpv6.options.length === 0
+  )
     unset.push("icmpv6.options");
   built.unset = unset;
   return built;

@@ -1,7 +1,9 @@
 // The right values of lengths and checksums.
 import { viewOf } from "../bytes.js";
 import { adjustChecksum, fold, sumWords } from "../checksum.js";
-import { Ipv6, Protocol, Udp } from "../protocols.js";
+import { Protocol } from "../ip.js";
+import { Ipv6 } from "../ipv6.js";
+import { Udp } from "../udp.js";
 import { dissect, type FrameBytes } from "./dissect.js";
 import { type Field, readBits, writeBits } from "./field.js";
 import type { Layer } from "./layer.js";

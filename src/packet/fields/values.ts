@@ -1,5 +1,5 @@
 // The types of each header's fields, derived from the tables.
-import type { DnsQuestion, DnsRecord } from "./dns.js";
+import type { DnsQuestion, DnsRecord } from "./dns-entries.js";
 import type { NumberKind } from "./field.js";
 import type { LayerName, TABLES } from "./tables.js";
 

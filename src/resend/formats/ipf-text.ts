@@ -1,11 +1,14 @@
 // -X: IP Filter's descriptions, such as `out on eth0 tcp 192.0.2.1,40000 192.0.2.2,80 S seq=100`.
+
 import { PcapdeckError } from "../../base/errors.js";
 import { parseChoice, parseInteger } from "../../base/numbers.js";
 import { quote } from "../../base/words.js";
 import type { Header } from "../../packet/fields/build.js";
 import { ICMP, ICMPv6, TCP, UDP } from "../../packet/fields/headers.js";
 import type { Packet } from "../../packet/fields/packet.js";
-import { Protocol } from "../../packet/protocols.js";
+import { Icmp } from "../../packet/icmp.js";
+import { Discovery, isNeighbourType } from "../../packet/icmpv6.js";
+import { Protocol } from "../../packet/ip.js";
 import { parseIpOptions } from "./ip-options.js";
 import type { TextInput } from "./lines.js";
 import { hasPortsInText, parsePort, resolveHost, tryProtocol } from "./names.js";
@@ -67,7 +70,7 @@ async function parseDescription(text: string): Promise<Packet> {
     const [name, code] = (take(/^(?!opt$)./i) ?? "0").split(/,(.*)/);
     const types = isIpv6 ? ICMPV6_TYPES : ICMP_TYPES;
     const type = /^\d/.test(name) ? parseInteger(name, 0, 255) : types[parseChoice(name, Object.keys(types))];
-    const header = isIpv6 && (type === 135 || type === 136) ? 24 : 8;
+    const header = isIpv6 && isNeighbourType(type) ? Discovery.size : Icmp.size;
     [transport, payload] = [(isIpv6 ? ICMPv6 : ICMP)({ type, code }), (isIpv6 ? ICMPV6_SIZE : ICMP_SIZE) - header];
   }
   const options = take(/^opt$/i) ? await parseIpOptions(words.shift() ?? "") : undefined;

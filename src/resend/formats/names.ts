@@ -1,14 +1,13 @@
 // The names that text inputs may use for hosts, ports and protocols.
+
 import { lookup } from "node:dns/promises";
-import { existsSync } from "node:fs";
 import { PcapdeckError } from "../../base/errors.js";
 import { lazy } from "../../base/load.js";
 import { parseInteger } from "../../base/numbers.js";
 import { quote } from "../../base/words.js";
-import { readLines } from "../../io/text.js";
+import { type NameEntry, systemNames } from "../../io/name-files.js";
 import { formatAddress, tryParseAddress } from "../../packet/addresses.js";
-import { Protocol } from "../../packet/protocols.js";
-import { withoutComment } from "./lines.js";
+import { Protocol } from "../../packet/ip.js";
 
 const COMMON_PROTOCOLS = {
   ip: 0,
@@ -25,19 +24,15 @@ const COMMON_PROTOCOLS = {
 };
 const COMMON_PORTS = { echo: 7, ftp: 21, ssh: 22, telnet: 23, smtp: 25, domain: 53, http: 80, ntp: 123, https: 443 };
 
-/** The names in a file such as /etc/services, which a container may lack, on top of the commonest. */
-function namesIn(path: string, common: Record<string, number>): Map<string, number> {
-  const names = new Map(Object.entries(common));
-  for (const line of existsSync(path) ? readLines(path, 16 << 20, "list of names") : []) {
-    const [name, number, ...aliases] = withoutComment(line).toLowerCase().split(/\s+/);
-    for (const word of number ? [name, ...aliases] : [])
-      if (!names.has(word)) names.set(word, Number.parseInt(number, 10));
-  }
-  return names;
+function numbersByName(entries: readonly NameEntry[], commonest: Record<string, number>): Map<string, number> {
+  const numbers = new Map(Object.entries(commonest));
+  for (const { names, first } of entries)
+    for (const name of names) if (!numbers.has(name.toLowerCase())) numbers.set(name.toLowerCase(), first);
+  return numbers;
 }
 
-const protocols = lazy(() => namesIn("/etc/protocols", COMMON_PROTOCOLS));
-const ports = lazy(() => namesIn("/etc/services", COMMON_PORTS));
+const protocols = lazy(() => numbersByName(systemNames("/etc/protocols"), COMMON_PROTOCOLS));
+const ports = lazy(() => numbersByName(systemNames("/etc/services"), COMMON_PORTS));
 const hosts = new Map<string, string>();
 
 export function tryProtocol(word: string): number | undefined {

@@ -1,9 +1,9 @@
 // The hex dumps of tcpdump -x, -xx, -X and -XX.
 import { quote } from "../../base/words.js";
+import { isArpForIpv4 } from "../../packet/arp.js";
 import { locateFrame } from "../../packet/fields/dissect.js";
 import { Packet } from "../../packet/fields/packet.js";
 import { LinkType } from "../../packet/link-types.js";
-import { isArpForIpv4 } from "../../packet/neighbours.js";
 import type { Line, TextInput } from "./lines.js";
 import { DUMP_LINE, entriesOf, VERBOSE_HEADER } from "./tcpdump-entries.js";
 import { timesOf } from "./tcpdump-times.js";

@@ -1,5 +1,8 @@
 // Where tcpdump's line says how long a packet is. Each decoder prints its own numbers, and few of them are that length.
-import { Ethernet, Ipv4, Ipv6, Udp } from "../../packet/protocols.js";
+import { Ethernet } from "../../packet/ethernet.js";
+import { Ipv4 } from "../../packet/ipv4.js";
+import { Ipv6 } from "../../packet/ipv6.js";
+import { Udp } from "../../packet/udp.js";
 
 /** A count of bytes. It is not `exact` if the text leaves room for another. */
 export interface Length {

@@ -1,7 +1,6 @@
 // The time at the start of tcpdump's line: the time of day, or that of -tt, -ttt, -tttt or -ttttt.
 
-import type { TextInput } from "./lines.js";
-import type { Entry } from "./tcpdump-entries.js";
+import type { Line, TextInput } from "./lines.js";
 
 export interface TimePrefix {
   /** A clock is the time of day, the gap of -ttt or the offset of -ttttt: only all of them together tell which. */
@@ -84,7 +83,10 @@ function readClocks(clocks: readonly TimePrefix[], doubt: (what: string) => void
 }
 
 /** The time of each entry. One without a time has that of the one before. */
-export function timesOf(entries: readonly Entry[], textInput: TextInput): Time[] {
+export function timesOf(
+  entries: readonly { line: Line; stamp: TimePrefix | undefined }[],
+  textInput: TextInput,
+): Time[] {
   const clocked = entries.filter(({ stamp }) => stamp?.kind === "clock");
   const stamps = clocked.flatMap(({ stamp }) => stamp ?? []);
   const clocks = stamps.length > 0 ? readClocks(stamps, (what) => textInput.remark([clocked[0].line], what)) : [];

@@ -1,0 +1,20 @@
+export const OUTPUT_FORMATS = ["pcap", "nsecpcap", "pcapng"] as const;
+
+export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
+
+export interface WriterOptions {
+  format: OutputFormat;
+  snapLength?: number;
+  /** The link type that all packets have been given, if not that of their interfaces. */
+  linkType?: number;
+  /** pcapng: describe identical interfaces once. */
+  shareInterfaces?: boolean;
+  /** The packets' bytes changed, so their hashes are stale. */
+  edited?: boolean;
+  /** The frames have lost the check sequences that the input declares. */
+  withoutFrameChecks?: boolean;
+  /** pcapng: leave out names and interface addresses. */
+  hideAddresses?: boolean;
+  /** The option that errors name for choosing another format. */
+  formatFlag?: string;
+}

@@ -1,0 +1,54 @@
+// Ethernet II and IEEE 802.1Q.
+import type { Offsets } from "./offsets.js";
+
+/** Field offsets, and the size of the fixed header. */
+export enum Ethernet {
+  destination = 0,
+  source = 6,
+  type = 12,
+  size = 14,
+}
+
+/** Ethernet pads frames to this size, without their check sequence. */
+export const SHORTEST_FRAME = 60;
+
+export enum EtherType {
+  /** The frame names no network protocol: plain LLC, 802.11 management, a cut link header. */
+  None = 0,
+  /** Up to this value the field is an 802.3 length. */
+  MaxLength = 1500,
+  Ipv4 = 0x0800,
+  Arp = 0x0806,
+  Trill = 0x22f3,
+  Bridged = 0x6558,
+  Rarp = 0x8035,
+  Vlan = 0x8100,
+  Ipv6 = 0x86dd,
+  Ppp = 0x880b,
+  Mpls = 0x8847,
+  MplsMulticast = 0x8848,
+  PppoeSession = 0x8864,
+  ServiceVlan = 0x88a8,
+  /** IEEE 802.1ah's I-TAG. */
+  Backbone = 0x88e7,
+  FabricPath = 0x8903,
+  /** Cisco TrustSec's security group tag. */
+  CiscoMetadata = 0x8909,
+  VnTag = 0x8926,
+  /** IEEE 802.1BR's E-TAG. */
+  PortExtension = 0x893f,
+  OldServiceVlan = 0x9100,
+}
+
+export function isVlanTag(etherType: number): boolean {
+  return etherType === EtherType.Vlan || etherType === EtherType.ServiceVlan || etherType === EtherType.OldServiceVlan;
+}
+
+/** What lies between a frame's MACs and its type. */
+export function tagsOf({ data, start, network, vlan }: Offsets): Buffer {
+  return Buffer.from(vlan === 0 ? [] : data.subarray(start + Ethernet.type, network - 2));
+}
+
+export function tagged(frame: Buffer, tags: Uint8Array): Buffer {
+  return Buffer.concat([frame.subarray(0, Ethernet.type), tags, frame.subarray(Ethernet.type)]);
+}

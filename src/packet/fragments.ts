@@ -1,0 +1,46 @@
+// Where a fragment of either IP version lies in its datagram.
+import { Recent } from "../base/recent.js";
+import { Ipv4, Ipv4Fragment, ipv4HeaderSize } from "./ipv4.js";
+import type { Offsets } from "./offsets.js";
+import { NONE } from "./outcome.js";
+
+/** Where in its datagram a fragment's payload belongs. */
+export function fragmentOffset({ view, network, fragmentHeader, version }: Offsets): number {
+  if (version === 4) return (view.getUint16(network + Ipv4.fragment) & Ipv4Fragment.offsetMask) * 8;
+  return fragmentHeader === NONE ? 0 : view.getUint16(fragmentHeader + 2) & ~7;
+}
+
+/** Where the bytes start that a fragment adds to its datagram. */
+export function fragmentPayload({ view, network, fragmentHeader, version }: Offsets): number {
+  return version === 4 ? network + ipv4HeaderSize(view, network) : fragmentHeader + 8;
+}
+
+export function hasMoreFragments({ view, network, fragmentHeader, version }: Offsets): boolean {
+  if (version === 4) return (view.getUint16(network + Ipv4.fragment) & Ipv4Fragment.more) !== 0;
+  return fragmentHeader !== NONE && (view.getUint8(fragmentHeader + 3) & 1) === 1;
+}
+
+/** The same for all fragments of one datagram, and for no others: addresses, identification and, in IPv4, protocol. */
+export function datagramId(packet: Offsets): string {
+  const { data, view, source, addressSize, fragmentHeader } = packet;
+  const id = fragmentHeader === NONE ? view.getUint16(packet.network + Ipv4.id) : view.getInt32(fragmentHeader + 4);
+  return `${packet.version === 4 ? packet.protocol : 0} ${id} ${data.toString("latin1", source, source + 2 * addressSize)}`;
+}
+
+/** How many datagrams to remember: fewer than the 65,536 after which an IPv4 identification comes round. */
+const RECENT_DATAGRAMS = 16_384;
+/** How many packets after a fragment its datagram's first fragment is looked for. */
+export const FIRST_FRAGMENT_WINDOW = 4096;
+
+/** Only a datagram's first fragment has ports. This keeps what one fragment has shown, for the others. */
+export class DatagramMemory<Value> {
+  private readonly values = new Recent<Value, string>(RECENT_DATAGRAMS);
+
+  set(fragment: Offsets, value: Value): void {
+    this.values.set(datagramId(fragment), value);
+  }
+
+  get(fragment: Offsets): Value | undefined {
+    return this.values.get(datagramId(fragment));
+  }
+}

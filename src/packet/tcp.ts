@@ -1,0 +1,37 @@
+// TCP (RFC 9293).
+
+import { Protocol } from "./ip.js";
+import type { Offsets } from "./offsets.js";
+
+/** Field offsets, and the size of the fixed header. */
+export enum Tcp {
+  sequence = 4,
+  acknowledgement = 8,
+  dataOffset = 12,
+  flags = 13,
+  window = 14,
+  urgent = 18,
+  size = 20,
+}
+
+export enum TcpFlag {
+  Fin = 1,
+  Syn = 2,
+  Rst = 4,
+  Psh = 8,
+  Ack = 16,
+  Urg = 32,
+  Ece = 64,
+  Cwr = 128,
+}
+
+/** The size that the header states, options included. It may be less than `Tcp.size`, or more than was captured. */
+export function tcpHeaderSize({ view, transport }: Offsets): number {
+  return (view.getUint8(transport + Tcp.dataOffset) >> 4) * 4;
+}
+
+/** 0 for anything but TCP. */
+export function tcpFlagsOf(packet: Offsets): number {
+  const isTcp = packet.protocol === Protocol.Tcp && packet.hasTransport(Tcp.size);
+  return isTcp ? packet.data[packet.transport + Tcp.flags] : 0;
+}

@@ -1,0 +1,7 @@
+// UDP (RFC 768).
+
+/** Field offsets, and the size of the fixed header. */
+export enum Udp {
+  length = 4,
+  size = 8,
+}

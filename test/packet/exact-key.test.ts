@@ -1,0 +1,50 @@
+// Two 5-tuples that were made to have the same hash must stay two flows.
+import { expect, test } from "vitest";
+import { ExactKey, type Slot } from "../../src/packet/exact-key.js";
+import { FlowKey } from "../../src/packet/flow-key.js";
+import { Layers } from "../../src/packet/layers.js";
+import { Reassembler } from "../../src/reassembly/reassembler.js";
+import { PASS, simulate } from "../check/simulated-device.js";
+import { batchOf } from "../support/in-process.js";
+import * as p from "../support/packets.js";
+
+const one = p.ethernet(p.ipv4(p.udp(5000, 53, Buffer.from("one"))));
+const other = p.ethernet(
+  p.ipv4(p.udp(10429, 65003, Buffer.from("other")), { from: "198.18.120.51", to: "198.18.183.54" }),
+);
+const located = (frame: Buffer) => new Layers().locate(batchOf([frame]), 0);
+
+test("the two tuples do collide", () => {
+  const [first, second] = [one, other].map((frame) => new FlowKey().ofConnection(located(frame)).value);
+  expect(first).toBe(second);
+});
+
+test("the displaced entry is still found after the one that held the hash has gone", () => {
+  const key = new ExactKey();
+  const entries = new Map<Slot, { tuple: string; frame: Buffer }>();
+  const find = (frame: Buffer) => key.ofConnection(located(frame)).find(entries)?.frame;
+  for (const frame of [one, other]) {
+    expect(find(frame)).toBeUndefined();
+    entries.set(key.slot, { tuple: key.tuple, frame });
+  }
+  expect(find(one)).toBe(one);
+  entries.delete(key.slot);
+  expect([find(one), find(other)]).toEqual([undefined, other]);
+});
+
+test("reassembly keeps their bytes apart", () => {
+  const texts: string[] = [];
+  const open = () => {
+    const at = texts.push("") - 1;
+    return { data: (bytes, start, end) => (texts[at] += bytes.toString("latin1", start, end)), gap() {}, end() {} };
+  };
+  const reassembler = new Reassembler(open, { udp: true });
+  reassembler.add(batchOf([one, other, one]));
+  reassembler.finish();
+  expect(texts).toEqual(["oneone", "other"]);
+});
+
+test("check gives each its own verdict", async () => {
+  const { fates } = await simulate([one, other], (frame) => (frame.equals(one) ? PASS : []));
+  expect(fates).toEqual(["passed", "blocked"]);
+});
