@@ -56,6 +56,7 @@ const BINARY_LOOKALIKES: readonly (readonly [RegExp, string])[] = [
   [/^.{257}ustar/s, "a tar archive, not a capture. Unpack it first"],
   [/^(7z\xbc\xaf|Rar!)/, "a 7-Zip or RAR archive, not a capture. Unpack it first"],
   [/^BZh\d/, "compressed with bzip2, which is not read. Pipe it through bzcat"],
+  [/^\x5d\0\0.{2}(\xff{8}|.{5}\0{3})/s, "compressed with lzma, which is not read. Pipe it through lzcat"],
   [/^tcpprep\0/, "a cache file, not a capture. Give it to --cachefile"],
   [/^%PDF/, "a PDF document, not a capture"],
   [/^(\x89PNG|\xff\xd8\xff|GIF8)/, "a picture, not a capture"],

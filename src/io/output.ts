@@ -4,6 +4,7 @@ import {
   constants,
   fchmodSync,
   fchownSync,
+  fstatSync,
   lstatSync,
   open,
   openSync,
@@ -49,10 +50,18 @@ export function isStandardOutput(path: string | undefined): boolean {
 
 /** The same for two names of one file, which need not exist. Undefined for pipes and devices, which can be shared. */
 export function fileIdentity(path: string | undefined): string | undefined {
-  if (path === undefined || isStandardOutput(path)) return undefined;
+  if (path === undefined) return undefined;
   try {
-    const stats = statSync(path, { bigint: true });
+    const stats = isStandardOutput(path) ? fstatSync(1, { bigint: true }) : statSync(path, { bigint: true });
     return stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
+  } catch {
+    return placeOfNewFile(path);
+  }
+}
+
+function placeOfNewFile(path: string): string | undefined {
+  try {
+    return followLinks(path);
   } catch {
     return resolve(path);
   }

@@ -44,7 +44,7 @@ interface Written {
 export class PcapngEncoder implements Encoder {
   /** Whether `hideAddresses` left anything out. */
   droppedAddresses = false;
-  readonly linkTypes = new Set<number>();
+  readonly linkTypes: number[] = [];
   private sectionOpen = false;
   private sectionOptions = new Map<string, Buffer>();
   private readonly earlierOptions = new Set<string>();
@@ -138,7 +138,7 @@ export class PcapngEncoder implements Encoder {
       const ticksPerSecond = 10 ** source.resolution;
       target = { id: this.interfaceCount++, linkType, snapLength, ticksPerSecond, timeOffset: source.timeOffset ?? 0 };
       this.shared.set(key, target);
-      this.linkTypes.add(linkType);
+      this.linkTypes.push(linkType);
     }
     this.written.set(source, [...variants, target]);
     return target;

@@ -36,8 +36,8 @@ export class CaptureWriter {
   }
 
   /** Those of the pcapng interfaces written so far. */
-  get linkTypes(): ReadonlySet<number> {
-    return this.encoder instanceof PcapngEncoder ? this.encoder.linkTypes : new Set();
+  get linkTypes(): readonly number[] {
+    return this.encoder instanceof PcapngEncoder ? this.encoder.linkTypes : [];
   }
 
   /** Whether the caller should `flush` before adding more. */

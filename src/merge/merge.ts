@@ -10,13 +10,14 @@ import { Interleaver, type Strand } from "../io/interleave.js";
 import { CaptureWriter } from "../io/writer.js";
 import type { OutputFormat } from "../io/writer-options.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
-import { linkTypeName } from "../packet/link-types.js";
+import { LinkType, linkTypeName } from "../packet/link-types.js";
 import { Duplicates } from "./duplicates.js";
 import { type InputSettings, MergeInput } from "./input.js";
 import { type Run, Sorter } from "./sort.js";
 
 /** Above this many inputs, none holds a file descriptor or a buffer before its turn. */
 const FEW_INPUTS = 16;
+const LINUX_DLT_RAW = 12;
 const BUFFER_BUDGET = 32 << 20;
 export const DEFAULT_DEDUP_WINDOW = 0.001;
 
@@ -74,12 +75,8 @@ export async function merge(options: MergeOptions): Promise<MergeResult> {
     const cut = options.strict ? inputs.find(({ damaged }) => damaged) : undefined;
     if (cut) throw new PcapdeckError(`--strict: ${cut.name} is cut short`);
     await writer.commit();
-    if (writer.linkTypes.size > 1) {
-      const names = listWords([...writer.linkTypes].map(linkTypeName), "and");
-      warn(
-        `the output mixes ${names}, so tcpdump and other libpcap programs cannot read it; tshark can. Convert the inputs first with pcapdeck rewrite --dlt=enet`,
-      );
-    }
+    warnOfLibpcapLimit(writer.linkTypes, warn);
+    if ((options.format ?? "pcapng") !== "pcapng") warnOfMixedFrameChecks(inputs, warn);
     if (!options.append && !sorter) warnOfDisorder(inputs, warn);
     const counts = inputs.map(({ name, container, packets, damaged }) => ({ name, container, packets, damaged }));
     return { packets: writer.packets, duplicates: duplicates?.count ?? 0, inputs: counts };
@@ -173,4 +170,25 @@ function warnOfDisorder(inputs: readonly MergeInput[], warn: Warn): void {
   warn(
     `${first.name} is not in time order (first at packet ${first.firstStepBack})${more}, so neither is the output. --sort orders it`,
   );
+}
+
+function warnOfLibpcapLimit([first, ...others]: readonly number[], warn: Warn): void {
+  // libpcap compares each later interface's number in the file with its own number for the first, which for raw IP differs.
+  const expected = first === LinkType.Raw ? LINUX_DLT_RAW : first;
+  if (others.every((linkType) => linkType === expected)) return;
+  const names = new Set([first, ...others].map(linkTypeName));
+  const effect = "so tcpdump and other libpcap programs cannot read it; tshark can";
+  warn(
+    names.size > 1
+      ? `the output mixes ${listWords([...names], "and")}, ${effect}. Convert the inputs first with pcapdeck rewrite --dlt=enet`
+      : `the output has several interfaces of ${linkTypeName(first)}, ${effect}. -F pcap makes them one`,
+  );
+}
+
+function warnOfMixedFrameChecks(inputs: readonly MergeInput[], warn: Warn): void {
+  const sizes = new Set(inputs.flatMap(({ interfaces }) => interfaces.map(({ frameCheck = 0 }) => frameCheck)));
+  if (sizes.size > 1)
+    warn(
+      "only some inputs declare a frame check sequence, which pcap cannot say, so it now counts as data. Write pcapng, or remove it first with pcapdeck rewrite --efcs",
+    );
 }

@@ -30,6 +30,8 @@ export class Offsets extends Bytes {
   nflogLength = NONE;
   /** The start of an 802.11 frame that is followed, at `end`, by its CRC-32. */
   checkedFrame = NONE;
+  /** Counts the 802.11 aggregates of several packets that this decoder has met, and not followed. */
+  aggregates = 0;
 
   /** The protocol under all tags and labels, and its first byte. */
   etherType = 0;

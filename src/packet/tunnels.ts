@@ -5,18 +5,29 @@ import type { Layers } from "./layers.js";
 import { Fragment } from "./outcome.js";
 import { Udp } from "./udp.js";
 
-enum Port {
+enum TunnelPort {
   L2tp = 1701,
   GtpUser = 2152,
   Teredo = 3544,
   Gre = 4754,
   Vxlan = 4789,
+  VxlanGpe = 4790,
   CapwapData = 5247,
   Geneve = 6081,
   Mpls = 6635,
   LinuxVxlan = 8472,
   Tzsp = 37_008,
 }
+const TUNNEL_PORTS = Object.values(TunnelPort).filter((value) => typeof value === "number");
+const TUNNEL_PROTOCOLS = [
+  Protocol.Gre,
+  Protocol.Ipv4,
+  Protocol.Ipv6,
+  Protocol.Mpls,
+  Protocol.EtherIp,
+  Protocol.L2tp,
+  Protocol.Ethernet,
+];
 enum GreType {
   Erspan3 = 0x22eb,
   /** Aruba carries 802.11 under one type for each radio's network, in steps of 0x10. */
@@ -43,6 +54,8 @@ enum TzspTag {
   Padding = 0,
   End = 1,
 }
+/** By the "next protocol" of VXLAN-GPE. */
+const GPE_TYPES = [EtherType.Bridged, EtherType.Ipv4, EtherType.Ipv6, EtherType.Bridged];
 const GTP_DATA = 0xff;
 /** Every header that a tunnel in UDP starts with is longer than this. */
 const SHORTEST_HEADER = 12;
@@ -60,6 +73,12 @@ export function locateTunnelled(outer: Layers, inner: Layers): boolean {
   if (protocol === Protocol.L2tp)
     return outer.view.getUint32(transport) !== 0 && inL2tpSession(outer, inner, transport + 4);
   return protocol === Protocol.Ethernet && enter(outer, inner, EtherType.Bridged, transport);
+}
+
+/** Whether its protocol or its destination port is a tunnel's, whatever follows. */
+export function looksLikeTunnel(packet: Layers): boolean {
+  if (packet.protocol !== Protocol.Udp) return TUNNEL_PROTOCOLS.includes(packet.protocol);
+  return packet.hasPorts && TUNNEL_PORTS.includes(packet.destinationPort);
 }
 
 function enter(outer: Layers, inner: Layers, etherType: number, at: number): boolean {
@@ -98,17 +117,19 @@ function inGre(outer: Layers, inner: Layers, header: number): boolean {
 function inUdp(outer: Layers, inner: Layers, at: number): boolean {
   if (at + SHORTEST_HEADER > outer.payloadEnd) return false;
   const { view, sourcePort, destinationPort: port } = outer;
-  if (port === Port.Vxlan || port === Port.LinuxVxlan)
+  if (port === TunnelPort.Vxlan || port === TunnelPort.LinuxVxlan)
     return (view.getUint8(at) & 8) !== 0 && enter(outer, inner, EtherType.Bridged, at + 8);
-  if (port === Port.Geneve)
+  if (port === TunnelPort.VxlanGpe)
+    return enter(outer, inner, GPE_TYPES[view.getUint8(at + 3)] ?? EtherType.None, at + 8);
+  if (port === TunnelPort.Geneve)
     return view.getUint8(at) >> 6 === 0 && enter(outer, inner, view.getUint16(at + 2), at + 8 + view.getUint8(at) * 4);
-  if (port === Port.Gre) return inGre(outer, inner, at);
-  if (port === Port.Mpls) return enter(outer, inner, EtherType.Mpls, at) && fills(outer, inner);
-  if (port === Port.Tzsp) return inTzsp(outer, inner, at);
-  if (port === Port.GtpUser || sourcePort === Port.GtpUser) return inGtp(outer, inner, at);
-  if (port === Port.L2tp || sourcePort === Port.L2tp) return inL2tp(outer, inner, at);
-  if (port === Port.CapwapData || sourcePort === Port.CapwapData) return inCapwap(outer, inner, at);
-  return (port === Port.Teredo || sourcePort === Port.Teredo) && inTeredo(outer, inner, at);
+  if (port === TunnelPort.Gre) return inGre(outer, inner, at);
+  if (port === TunnelPort.Mpls) return enter(outer, inner, EtherType.Mpls, at) && fills(outer, inner);
+  if (port === TunnelPort.Tzsp) return inTzsp(outer, inner, at);
+  if (port === TunnelPort.GtpUser || sourcePort === TunnelPort.GtpUser) return inGtp(outer, inner, at);
+  if (port === TunnelPort.L2tp || sourcePort === TunnelPort.L2tp) return inL2tp(outer, inner, at);
+  if (port === TunnelPort.CapwapData || sourcePort === TunnelPort.CapwapData) return inCapwap(outer, inner, at);
+  return (port === TunnelPort.Teredo || sourcePort === TunnelPort.Teredo) && inTeredo(outer, inner, at);
 }
 
 /** Where a header says little, other traffic on its port is told apart by the inner packet's length. */

@@ -82,7 +82,10 @@ export function dataBody(layers: Offsets, frame: number, padded: boolean, swappe
 function soleSubframe(layers: Offsets, at: number): number {
   const body = at + AGGREGATE_HEADER;
   if (!reaches(layers, body)) return NONE;
-  if (body + layers.view.getUint16(at + 12) + AGGREGATE_HEADER < layers.wireEnd) return unsupported(layers);
+  if (body + layers.view.getUint16(at + 12) + AGGREGATE_HEADER < layers.wireEnd) {
+    layers.aggregates++;
+    return unsupported(layers);
+  }
   layers.destinationMac = at;
   layers.sourceMac = at + 6;
   return body;

@@ -171,9 +171,15 @@ export class Engine {
   /** Says how the packets will leave, and whether anything can receive them. */
   announce(): void {
     if (this.options.toFiles || this.hooks.injectors) return;
-    for (const { injector, counts } of this.outputs.devices) {
+    for (const { counts } of this.outputs.devices)
       if (counts.xdpMode) this.hooks.note?.(`${counts.name}: sending through AF_XDP in ${counts.xdpMode} mode`);
-      const trouble = whyUnreceivable(injector, this.source.sample, this.options);
+    this.warnIfUnreceivable(this.source.sample);
+  }
+
+  private warnIfUnreceivable(sample: Batch): void {
+    if (this.options.toFiles || this.hooks.injectors) return;
+    for (const { injector } of this.outputs.devices) {
+      const trouble = whyUnreceivable(injector, sample, this.options);
       if (trouble) this.warn(trouble);
     }
   }
@@ -246,6 +252,7 @@ export class Engine {
   private async play(load: Load, original: Batch, loop: number): Promise<boolean> {
     const { planner, options } = this;
     if (load.startsFile) planner.schedule.beginFile();
+    if (load.startsFile && loop === 0 && planner.considered > 0) this.warnIfUnreceivable(original);
     const batch = this.pipeline.run(original, loop);
     planner.plan(batch);
     const mayHold = this.preload !== undefined && !options.loopDelay;

@@ -90,12 +90,20 @@ export class Replay {
       error: endings.find(({ error }) => error !== null)?.error ?? null,
     });
     if (summary.error !== null) throw new ReplayFailure(summary);
+    if (sentNothing(summary, options)) warn(NOTHING_SENT);
     return summary;
   }
 
   private totals(): RunTotals {
     return this.pool?.addTo(this.engine.totals()) ?? this.engine.totals();
   }
+}
+
+const NOTHING_SENT = "no packet was sent: the input has none, or the filter or the selection leaves none";
+
+/** One shard of a small capture may well be empty. */
+export function sentNothing({ packets, failed, lost, interrupted }: ReplaySummary, { shard }: ReplaySettings): boolean {
+  return packets + failed + lost === 0 && !interrupted && !shard;
 }
 
 export async function replay(options: ReplaySettings, hooks: ReplayHooks = {}): Promise<ReplaySummary> {

@@ -1,4 +1,5 @@
-import { isAll, isMulticast } from "../packet/addresses.js";
+import type { Tally } from "../base/warnings.js";
+import { isAll, isGroupAddress, isMulticast } from "../packet/addresses.js";
 import { Arp } from "../packet/arp.js";
 import { Side } from "../packet/batch.js";
 import { adjustHeader, adjustTransport, coversAddresses, longDelta, setWord, sumWords } from "../packet/checksum.js";
@@ -9,7 +10,7 @@ import { Ipv4, ipv4HeaderSize } from "../packet/ipv4.js";
 import { emitMulticastMac, isGroupMac, MAC_SIZE } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
 import { type AddressMap, End } from "./address-maps.js";
-import type { EditedPacket, PacketEdit } from "./edit.js";
+import type { EditCounts, EditedPacket, PacketEdit } from "./edit.js";
 import {
   eachControlAddress,
   eachOptionAddress,
@@ -23,6 +24,7 @@ const ARP_REPLY = 2;
 
 /** Puts every IP address of a packet through the maps, and follows the changes in its checksums. */
 export class AddressEdit implements PacketEdit {
+  private readonly underGroupMac: Tally | undefined;
   private readonly visit: Visit = (packet, at, end) => {
     // An address of all zeros is an empty slot in these places.
     return isAll(0, packet.data, at, packet.addressSize) ? 0 : this.map(packet, at, packet.addressSize, end);
@@ -32,7 +34,14 @@ export class AddressEdit implements PacketEdit {
     private readonly maps: readonly AddressMap[],
     private readonly skipBroadcast: boolean,
     private readonly unreached?: Unreached,
-  ) {}
+    /** Absent if --enet-dmac follows. */
+    editCounts?: EditCounts,
+  ) {
+    this.underGroupMac = editCounts?.tally(
+      (frames) =>
+        `a multicast destination became unicast in ${frames}, under a multicast MAC. --enet-dmac names the host's`,
+    );
+  }
 
   apply(packet: EditedPacket): void {
     if (isOrdinary(packet)) this.editOrdinary(packet);
@@ -49,6 +58,12 @@ export class AddressEdit implements PacketEdit {
     adjustHeader(packet, delta);
     adjustTransport(packet, delta);
     if (packet.data[packet.destination] >> 4 === 14) followGroup(packet, false);
+  }
+
+  private noteFormerGroup(packet: EditedPacket): void {
+    const { data, destination, addressSize, destinationMac } = packet;
+    if (destinationMac === NONE || isGroupAddress(data, destination, addressSize)) return;
+    if (isGroupMac(data, destinationMac)) this.underGroupMac?.add(packet.number);
   }
 
   private editIp(packet: EditedPacket): void {
@@ -77,6 +92,7 @@ export class AddressEdit implements PacketEdit {
     adjustHeader(packet, headerDelta);
     adjustTransport(packet, bodyDelta + (coversAddresses(packet) ? pseudoDelta : 0));
     if (!toGroup || view.getInt32(destination + addressSize - 4) !== groupBefore) followGroup(packet, toGroup);
+    if (toGroup) this.noteFormerGroup(packet);
     if (packet.routingHeader !== NONE && hasCompressedRoute(packet)) this.unreached?.add("ipHeader", packet);
   }
 

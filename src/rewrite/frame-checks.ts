@@ -1,4 +1,5 @@
 // The edits never see a frame check sequence: it is taken off before them, and computed anew after them.
+import type { Tally } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
 import { crc32, endsWithFrameCheck, FRAME_CHECK } from "../packet/crc.js";
@@ -28,6 +29,7 @@ export class FrameChecks {
   private readonly rule: Rule | undefined;
   /** By packet number: how a declared one differs from the right one, so that it stays as wrong as it was. */
   private readonly errors = new Map<number, number>();
+  private readonly intoPacket: Tally;
   private pending = false;
 
   constructor(
@@ -35,6 +37,10 @@ export class FrameChecks {
     editCounts: EditCounts,
   ) {
     this.rule = policy.remove ? editCounts.rule("--efcs") : undefined;
+    this.intoPacket = editCounts.tally(
+      (frames) =>
+        `--efcs cut into the IP packet of ${frames}, which had no frame check sequence. Use it only on frames that have one`,
+    );
   }
 
   readonly removal: Stage = { run: (batch) => this.takeOff(batch) };
@@ -67,6 +73,8 @@ export class FrameChecks {
     const whole = Math.max(batch.wireLength[index], batch.length[index]);
     if (size === 0 || whole - size < (isEthernet ? Ethernet.size : 0)) return;
     if (remove || sending) {
+      if (batch.frameCheck[index] === 0 && this.endsInsideIp(batch, index, size))
+        this.intoPacket.add(batch.number[index]);
       this.cut(batch, index, size, false);
       if (this.rule) this.rule.matched++;
     } else if (size === FRAME_CHECK && hasCrc32(linkType)) {
@@ -75,6 +83,12 @@ export class FrameChecks {
       if (error !== 0) this.errors.set(batch.number[index], error);
       this.cut(batch, index, size, true);
     }
+  }
+
+  private endsInsideIp(batch: Batch, index: number, size: number): boolean {
+    const packet = this.packet.locate(batch, index);
+    const { version, ipEnd, wireEnd } = packet;
+    return version !== 0 && ipEnd > wireEnd - size && ipEnd <= wireEnd;
   }
 
   private cut(batch: Batch, index: number, size: number, putBack: boolean): void {

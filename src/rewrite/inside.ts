@@ -35,9 +35,11 @@ export class Inside implements PacketEdit {
 
   private enter(outer: EditedPacket): void {
     const { inner, reach } = this;
+    const { aggregates } = inner;
     const quoted = reach.quotes && locateQuote(outer, inner);
     if (!quoted && !(reach.tunnels && locateTunnelled(outer, inner))) {
-      if (outer.version !== 0) reach.unreached?.inspectPayload(outer);
+      if (inner.aggregates > aggregates) reach.unreached?.add("tunnel", outer);
+      else if (outer.version !== 0) reach.unreached?.inspectPayload(outer);
       return;
     }
     if (this.depth > MAX_NESTING) {

@@ -175,7 +175,8 @@ function networkEdits(
   if (edits.uniquePorts) deep.push(new UniquePorts(editCounts));
   if (edits.portmap) deep.push(new PortMap(edits.portmap.flat(), editCounts));
   if (edits.tcpSequence !== undefined) deep.push(new SequenceShift(edits.tcpSequence, editCounts));
-  if (maps.length > 0) deep.push(new AddressEdit(maps, edits.skipbroadcast ?? false, unreached));
+  if (maps.length > 0)
+    deep.push(new AddressEdit(maps, edits.skipbroadcast ?? false, unreached, edits.enetDmac ? undefined : editCounts));
   if (repair && tunnels) list.push(new Inside([repair], { quotes: false, tunnels }));
   const editsTunnels = maps.length > (edits.endpoints ? 1 : 0) || edits.portmap !== undefined;
   if (deep.length > 0 || unreached)

@@ -1,10 +1,13 @@
 import type { Tally } from "../base/warnings.js";
 import { EtherType } from "../packet/ethernet.js";
 import { type Haystack, hidesIp } from "../packet/hidden-ip.js";
+import { IcmpType, isIcmp } from "../packet/icmp.js";
+import { Icmpv6Type } from "../packet/icmpv6.js";
 import { Protocol } from "../packet/ip.js";
 import { Ipv4 } from "../packet/ipv4.js";
 import { isDecodable } from "../packet/link-types.js";
 import { Fragment, NONE, Outcome } from "../packet/outcome.js";
+import { looksLikeTunnel } from "../packet/tunnels.js";
 import { Udp } from "../packet/udp.js";
 import { isEncryptedData } from "../packet/wifi.js";
 import { frameStart } from "../packet/wifi-header.js";
@@ -19,6 +22,7 @@ const REASONS = {
   linkHeader: "IP lies behind a link header that is not known",
   tunnel: "IP lies inside a tunnel that is not known, on an unusual port, or nested too deeply",
   ipHeader: "an IP header is malformed, truncated or compressed",
+  fragments: "the headers or the list of addresses go on in a later fragment",
   encrypted: "they are encrypted 802.11",
 };
 
@@ -77,9 +81,12 @@ export class Unreached {
       if (packet.outcome === Outcome.Unsupported || packet.outcome === Outcome.Malformed) this.add("ipHeader", packet);
       return;
     }
-    if (protocol === Protocol.Icmp || protocol === Protocol.Icmpv6) return;
+    const isFirst = packet.fragment === Fragment.First;
+    if (isFirst && listsAddresses(packet)) this.add("fragments", packet);
+    if (isIcmp(packet)) return;
     const isUdp = protocol === Protocol.Udp;
-    const wireEnd = packet.fragment === Fragment.No && packet.ipEnd <= packet.wireEnd ? packet.ipEnd : Number.NaN;
+    if (isFirst && payloadEnd - transport < TUNNEL_REACH && looksLikeTunnel(packet)) this.add("fragments", packet);
+    const wireEnd = !isFirst && packet.ipEnd <= packet.wireEnd ? packet.ipEnd : Number.NaN;
     // Headers in UDP have even sizes, which halves the cost for ordinary traffic.
     const found = this.search(
       packet,
@@ -110,6 +117,15 @@ export class Unreached {
     haystack.wireEnd = wireEnd;
     return hidesIp(haystack);
   }
+}
+
+/** Neighbour discovery, group membership, and the like. An error's quote and an echo have no such list. */
+function listsAddresses(packet: EditedPacket): boolean {
+  const { protocol, data, transport } = packet;
+  if (!packet.hasTransport(1)) return false;
+  if (protocol === Protocol.Icmp) return data[transport] === IcmpType.RouterAdvertisement;
+  if (protocol === Protocol.Icmpv6) return data[transport] > Icmpv6Type.EchoReply;
+  return protocol === Protocol.Igmp || protocol === Protocol.Vrrp;
 }
 
 export function totalOf(counts: UnreachedCounts | undefined): number {

@@ -7,7 +7,7 @@ import { blocks, framesOf, pcap, pcapng, readRecords } from "../support/capture-
 import { expectRefusal, needing, range, scratch } from "../support/harness.js";
 import { batchOf } from "../support/in-process.js";
 import { ipv4, numbered, numberOf } from "../support/packets.js";
-import { deck } from "../support/processes.js";
+import { deck, run } from "../support/processes.js";
 
 const timed = (...pairs: [number: number, at: number][]) =>
   pairs.map(([number, at]) => ({ data: numbered(number), at }));
@@ -156,4 +156,20 @@ test("of two -F, the last counts", async () => {
   const { tool } = scratch(files);
   await tool("merge -w out -F pcap -F pcapng a");
   expect((await tool("merge -v -w again out")).stderr).toContain("out: pcapng");
+});
+
+needing("tcpdump").each([
+  [101, 101],
+  [101, 12],
+  [12, 101],
+  [1, 1],
+  [1, 101],
+])("merge warns exactly when tcpdump cannot read interfaces of the link types %i and %i", async (first, second) => {
+  const { tool, options } = scratch({
+    a: pcap([ipv4()], { linkType: first }),
+    b: pcap([ipv4()], { linkType: second }),
+  });
+  const { stderr } = await tool("merge -I none -w out a b");
+  const { status } = await run(["sh", "-c", "tcpdump -nr - < out"], options);
+  expect(stderr.includes("tcpdump")).toBe(status !== 0);
 });

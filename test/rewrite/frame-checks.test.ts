@@ -85,3 +85,14 @@ describe.each(Object.entries(FILES))("declared by %s", (kind, fileOf) => {
     expect(edited.data).not.toEqual(checked(edited.data.subarray(0, -4)));
   });
 });
+
+test("--efcs warns when what it cuts is the end of an IP packet", () => {
+  expect(edit([checked(frame)], "--efcs").warnings).toEqual([]);
+  expect(edit([checked(frame), frame], "--efcs").warnings.join()).toMatch(/cut into the IP packet of 1 frame/);
+});
+
+test("merge warns when pcap cannot say which frames have one", async () => {
+  const { tool } = scratch({ with: FILES["pcap's link type bits"](checked(frame)), without: pcap([frame]) });
+  expect((await tool("merge -F pcap -w out with without")).stderr).toContain("only some inputs declare");
+  expect((await tool("merge -w out with without")).stderr).toBe("");
+});

@@ -1,5 +1,5 @@
 // Every packet is edited, or counted in a warning.
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, symlinkSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { pcap, pcapng, readRecords } from "../support/capture-files.js";
@@ -252,4 +252,53 @@ test("info tells an unknown link type, one with nothing to send, and a wrong lab
   expect(await troubles([p.ipv4(), p.ipv6()], 1)).toEqual(["merge -T 101 relabels them"]);
   expect(await troubles([p.ethernet()], 113)).toContain("merge -T 1 relabels them");
   expect(await troubles([p.ethernet(), p.ethernet(), p.ipv4()], 1)).toEqual([]);
+});
+
+const subframe = p.join(Buffer.alloc(12, 2), p.u16(p.ipv4().length + 8), p.hex("aaaa03000000 0800"), p.ipv4());
+const aggregate = p.join(p.hex("88010000"), Buffer.alloc(18, 2), p.hex("0000 8000"), subframe, [0], subframe);
+const vxlan = p.udp(5, 4789, p.join(p.hex("0800000000000100"), p.ethernet(p.ipv4())));
+const routerAdvertisement = p.icmp(9, 0, p.join([200, 2, 0, 30], ...range(200).map(() => p.join(OLD[0], p.u32(0)))));
+
+test.each([
+  [
+    "an 802.11 aggregate in TZSP",
+    [p.ipv4(p.udp(5, 37_008, p.join(p.hex("0100001201"), aggregate)))],
+    "inside a tunnel",
+  ],
+  ["a tunnel whose inner header is in a later fragment", p.fragments(vxlan, 24), "in a later fragment"],
+  [
+    "a list of addresses that goes on in a later fragment",
+    p.fragments(routerAdvertisement, 800),
+    "in a later fragment",
+  ],
+])("%s is counted", (_, packets, reason) => {
+  const frames = packets.map((packet) => p.ethernet(packet));
+  expect(edit(frames, MAP).warnings.join()).toMatch(new RegExp(`are left in 1 frame.*${reason}`));
+});
+
+test("VXLAN-GPE is entered", () => {
+  const build = (fields) =>
+    p.ethernet(p.ipv4(p.udp(5, 4790, p.join(p.hex("0c00000100000100"), p.ipv4(p.udp(), fields))), fields));
+  expect(edit([build({})], MAP).frames).toEqual([build(MOVED[4])]);
+});
+
+test("a multicast destination that becomes unicast is warned of, unless --enet-dmac follows", () => {
+  const frames = [p.ethernet(p.ipv4(p.udp(), { to: "239.1.1.1" }), { to: "01:00:5e:01:01:01" })];
+  const map = "--dstipmap=239.1.1.1/32:198.18.5.5/32";
+  expect(edit(frames, map).warnings.join()).toContain("under a multicast MAC");
+  expect(edit(frames, `${map} --enet-dmac=02:00:00:00:00:09`).warnings).toEqual([]);
+});
+
+test("a replay whose filter leaves nothing says so, and fails --strict", async () => {
+  const { tryTool } = scratch({ in: pcap([p.ethernet(p.ipv4())]) });
+  const { status, stderr } = await tryTool("replay -w out --exclude=1 in");
+  expect([status, stderr]).toEqual([0, expect.stringContaining("no packet was sent")]);
+  expect((await tryTool("replay -w out --strict --exclude=1 in")).status).toBe(1);
+});
+
+test("a report is refused the capture's place, also through a link to a file that is not there yet", async () => {
+  const { tryTool, path } = scratch({ in: pcap([p.ethernet(p.ipv4())]) });
+  symlinkSync("out", path("latest"));
+  expect((await tryTool("rewrite -i in -o out --json=latest")).stderr).toContain("two outputs would go to latest");
+  expect(existsSync(path("out"))).toBe(false);
 });

@@ -3,6 +3,7 @@ import { claimStandardOutput, spareInputs, withReport } from "../../cli/outputs.
 import type { Terminal } from "../../cli/terminal.js";
 import { STDIN } from "../../io/byte-source.js";
 import type { ReplaySettings } from "../../replay/options.js";
+import { sentNothing } from "../../replay/replay.js";
 import { totalOf } from "../../rewrite/unreached.js";
 import { interfaceNames } from "../../wire/open-injector.js";
 import { AttendedReplay } from "./attended.js";
@@ -50,6 +51,7 @@ export async function runReplay({
     if (!values.strict) return 0;
     const unreached = totalOf(summary.unreached);
     if (summary.failed > 0) throw new PcapdeckError(`--strict: ${summary.failed} of the frames failed`);
+    if (sentNothing(summary, options)) throw new PcapdeckError("--strict: no packet was sent");
     if (summary.damaged) throw new PcapdeckError("--strict: a capture is cut short");
     if (unreached > 0) throw new PcapdeckError(`--strict: the edits could not see into ${unreached} of the frames`);
     return 0;
