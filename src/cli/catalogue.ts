@@ -9,7 +9,7 @@ export interface CatalogueEntry {
 export const CATALOGUE = [
   { name: "replay", replaces: "tcpreplay", summary: "send captured packets out of a network interface" },
   { name: "replay-edit", replaces: "tcpreplay-edit", summary: "edit captured packets while sending them" },
-  { name: "rewrite", replaces: "tcprewrite", summary: "edit the packets of a capture into a new file" },
+  { name: "rewrite", replaces: "tcprewrite", summary: "edit the packets of a capture file" },
   { name: "prep", replaces: "tcpprep", summary: "split a capture into client and server sides" },
   { name: "merge", replaces: "mergecap", summary: "merge captures into one" },
   { name: "resend", replaces: "ipresend", summary: "send IP packets from a capture, a hex dump or a description" },
@@ -17,8 +17,8 @@ export const CATALOGUE = [
   { name: "check", replaces: undefined, summary: "test what a firewall or IPS does with each flow of a capture" },
   { name: "flows", replaces: "tcpflow", summary: "write the data of each TCP connection to files or the console" },
   { name: "play", replaces: "pplay", summary: "play one side of a recorded conversation over sockets" },
-  { name: "inspect", replaces: undefined, summary: "see a packet in a web page, change it, and send it again" },
-  { name: "info", replaces: undefined, summary: "describe a capture, and what would trouble its replay" },
+  { name: "inspect", replaces: undefined, summary: "view, edit and resend packets in a web page" },
+  { name: "info", replaces: undefined, summary: "summarise a capture, and find problems that would affect a replay" },
   { name: "shims", replaces: undefined, summary: "write launchers under the names of the older tools" },
 ] as const satisfies readonly CatalogueEntry[];
 

@@ -12,52 +12,68 @@ const seed = integer(-(2 ** 31), 2 ** 32 - 1);
 const byte = integer(0, 255);
 
 export const MTU_OPTIONS = {
-  mtu: value("BYTES", integer(1, 262_144), "The MTU that the options for oversize packets work to", {
+  mtu: value("BYTES", integer(1, 262_144), "Use this MTU when segmenting, fragmenting, truncating or padding packets", {
     default: "1500; for --mtu-fit on an interface, its own MTU",
   }),
-  mtuFit: flag("Divide oversize packets: TCP into segments, other IP into fragments", {
+  mtuFit: flag("Segment TCP and fragment other IP packets that exceed the MTU", {
     added: true,
     conflicts: ["mtuTrunc"],
-    detail: "Sequence numbers, flags and checksums come out right. Fragments lose the don't-fragment flag.",
+    detail:
+      "Use it for captures taken with TSO or GRO. Each piece gets correct sequence numbers, flags and checksums. Fragments lose the don't-fragment flag.",
   }),
 };
 
-export const SPLIT_OPTION = value("MODE", parseSplit, "Tell the sides apart as prep would, without a cache file", {
-  added: true,
-  conflicts: ["cachefile", "dualfile"],
-  detail: "MODE is client, server, bridge, router, first, flow, port, cidr:BLOCKS, regex:PATTERN or mac:MACS.",
-});
+export const SPLIT_OPTION = value(
+  "MODE",
+  parseSplit,
+  "Split the packets into client and server sides, without a cache file",
+  {
+    added: true,
+    conflicts: ["cachefile", "dualfile"],
+    detail: "MODE is client, server, bridge, router, first, flow, port, cidr:BLOCKS, regex:PATTERN or mac:MACS.",
+  },
+);
 
 /** The edits of replay-edit and rewrite. The keys are those of the library's Edits. */
 export const EDIT_OPTIONS = {
   ...group("Addresses and ports", {
-    portmap: repeated("MAP", parsePortMap, "Change ports: 80:8080, 8000-8999:80, 81,82:80", {
+    portmap: repeated("MAP", parsePortMap, "Map ports to other ports, such as 80:8080, 8000-8999:80 or 81,82:80", {
       short: "r",
-      detail: "It applies to TCP, UDP, DCCP and SCTP. The last rule that names a port wins.",
+      detail: "This applies to TCP, UDP, UDP-Lite, DCCP and SCTP. If several rules name a port, the last one wins.",
     }),
-    pnat: repeated("MAP", parsePrefixPairs, "Move addresses to other networks: 10.0.0.0/8:172.16.0.0/12,...", {
-      short: "N",
-      most: 2,
-      conflicts: ["srcipmap", "dstipmap"],
-      detail:
-        "IPv6 blocks stand in brackets. Given twice, the first maps the source of a primary packet and the second its " +
-        "destination; secondary packets go the other way round.",
-    }),
-    srcipmap: value("MAP", parsePrefixPairs, "As --pnat, for source addresses only", { short: "S" }),
-    dstipmap: value("MAP", parsePrefixPairs, "As --pnat, for destination addresses only", { short: "D" }),
-    endpoints: value("A:B", parseEndpoints, "Make primary packets go from A to B, and secondary ones back", {
-      short: "e",
-      requires: [["cachefile", "split", "dualfile"]],
-    }),
-    seed: value("NUMBER", seed, "Scramble IP addresses, the same way for the same seed", {
+    pnat: repeated(
+      "MAP",
+      parsePrefixPairs,
+      "Map IP addresses to other networks, such as 10.0.0.0/8:172.16.0.0/12,...",
+      {
+        short: "N",
+        most: 2,
+        conflicts: ["srcipmap", "dstipmap"],
+        detail:
+          "Write IPv6 prefixes in brackets. If the option is given twice, the first map applies to the source of a " +
+          "primary packet and the second to its destination. For secondary packets the two are swapped.",
+      },
+    ),
+    srcipmap: value("MAP", parsePrefixPairs, "Map source addresses only, in the syntax of --pnat", { short: "S" }),
+    dstipmap: value("MAP", parsePrefixPairs, "Map destination addresses only, in the syntax of --pnat", { short: "D" }),
+    endpoints: value(
+      "A:B",
+      parseEndpoints,
+      "Address primary packets from IP address A to B, and secondary ones from B to A",
+      {
+        short: "e",
+        requires: [["cachefile", "split", "dualfile"]],
+      },
+    ),
+    seed: value("NUMBER", seed, "Randomise IP addresses; the same seed gives the same addresses", {
       short: "s",
       conflicts: ["fuzzSeed", "uniqueIp"],
     }),
-    skipbroadcast: flag("Leave broadcast and multicast IP addresses alone", { short: "b" }),
-    outerOnly: flag("Leave the packets inside tunnels alone", {
+    skipbroadcast: flag("Do not change broadcast and multicast IP addresses", { short: "b" }),
+    outerOnly: flag("Do not edit the packets inside tunnels", {
       added: true,
       detail:
-        "Otherwise address, port and sequence edits and --fixcsum reach into IP-in-IP, GRE, VXLAN, Geneve and GTP-U.",
+        "By default, address, port and sequence edits and --fixcsum also apply inside IP-in-IP, GRE, VXLAN, Geneve, GTP-U and other tunnels.",
     }),
     tcpSequence: value(
       "SEED",
@@ -66,62 +82,74 @@ export const EDIT_OPTIONS = {
     ),
   }),
   ...group("IP headers", {
-    ttl: value("[+|-]N", parseTtl, "Set the TTL or hop limit, or change it within 1 to 255"),
-    tos: value("BYTE", byte, "Set the IPv4 type of service"),
+    ttl: value("[+|-]N", parseTtl, "Set the TTL or hop limit, or raise or lower it within 1 to 255"),
+    tos: value("BYTE", byte, "Set the IPv4 type of service byte (DSCP and ECN)"),
     tclass: value("BYTE", byte, "Set the IPv6 traffic class"),
     flowlabel: value("NUMBER", integer(0, 0xfffff), "Set the IPv6 flow label"),
-    fixcsum: flag("Compute all checksums afresh", {
+    fixcsum: flag("Recalculate all checksums", {
       short: "C",
-      detail: "Without it, edits keep a right checksum right and a wrong one wrong. An IPv4 UDP checksum of 0 stays 0.",
+      detail:
+        "Without this option, a valid checksum stays valid and an invalid one stays invalid, except that address and " +
+        "port edits complete the partial checksums left by checksum offload. An IPv4 UDP checksum of 0 stays 0.",
     }),
   }),
   ...group("Lengths and payload", {
-    fixhdrlen: flag("Set the IP length to what the frame holds, padding included"),
-    fixlen: choice("MODE", ["pad", "trunc", "del"], "Mend packets that were cut at capture", {
+    fixhdrlen: flag("Set the IP length field to match the frame, including any padding"),
+    fixlen: choice("MODE", ["pad", "trunc", "del"], "Repair packets that the snaplen truncated", {
       short: "F",
-      detail: "pad fills them with zeros, trunc shortens their length fields, del drops them.",
+      detail: "pad fills them with zeros, trunc reduces their length fields to match, and del drops them.",
     }),
     mtu: { ...MTU_OPTIONS.mtu, short: "m" },
-    mtuTrunc: flag("Cut IP packets down to the MTU"),
+    mtuTrunc: flag("Truncate IP packets to the MTU"),
     mtuFit: MTU_OPTIONS.mtuFit,
-    efcs: flag("Take the last four bytes, the frame check sequence, off Ethernet frames", { short: "E" }),
-    fuzzSeed: value("NUMBER", integer(0, 2 ** 32 - 1), "Drop, shorten or overwrite the payload of some packets", {
-      conflicts: ["uniqueIp"],
-    }),
+    efcs: flag("Remove the frame check sequence (FCS), the last four bytes of each Ethernet frame", { short: "E" }),
+    fuzzSeed: value(
+      "NUMBER",
+      integer(0, 2 ** 32 - 1),
+      "Fuzz some packets by dropping, shortening or overwriting their payload",
+      {
+        conflicts: ["uniqueIp"],
+      },
+    ),
     fuzzFactor: value("N", integer(1), "Fuzz about one packet in N", { default: "8", requires: ["fuzzSeed"] }),
     skipSoftErrors: flag("Drop frames that cannot be decoded or converted, such as 802.11 management frames"),
-    fragroute: value("FILE", refuseFragroute, "Not supported; --mtu-fit fragments and re-segments"),
-    fragdir: value("SIDE", refuseFragroute, "Not supported"),
+    fragroute: value("FILE", refuseFragroute, "This is not supported; use --mtu-fit to fragment and segment"),
+    fragdir: value("SIDE", refuseFragroute, "This is not supported"),
   }),
   ...group("Link layer", {
-    dlt: choice("TYPE", DLT_CHOICES, "Convert to this link type"),
-    enetDmac: value("MAC[,MAC]", parseMacPerSide, "Set the destination MAC of primary, and of secondary, packets", {
-      detail: "IP multicast keeps its group's MAC.",
+    dlt: choice("TYPE", DLT_CHOICES, "Convert the frames to this link type (DLT)"),
+    enetDmac: value("MAC[,MAC]", parseMacPerSide, "Set the destination MAC; a second MAC is for secondary packets", {
+      detail: "IP multicast packets keep their group's MAC.",
     }),
-    enetSmac: value("MAC[,MAC]", parseMacPerSide, "Set the source MAC of primary, and of secondary, packets"),
-    enetSubsmac: repeated("OLD,NEW", parseMacPair, "Replace one MAC by another, as source or destination"),
-    enetMacSeed: value("NUMBER", seed, "Scramble MACs, the same way for the same seed", {
+    enetSmac: value("MAC[,MAC]", parseMacPerSide, "Set the source MAC; a second MAC is for secondary packets"),
+    enetSubsmac: repeated("OLD,NEW", parseMacPair, "Replace one MAC with another, as source or destination"),
+    enetMacSeed: value("NUMBER", seed, "Randomise MACs; the same seed gives the same MACs", {
       conflicts: ["enetSmac", "enetDmac", "enetSubsmac"],
     }),
     enetMacSeedKeepBytes: value("N", integer(1, 6), "Keep the first N bytes of each MAC", {
       requires: ["enetMacSeed"],
     }),
-    skipl2broadcast: flag("Leave broadcast and multicast MACs alone"),
-    enetVlan: choice("MODE", ["add", "del"], "Add a VLAN tag, or remove the outermost"),
-    enetVlanTag: value("ID", integer(0, 4095), "The new tag's VLAN", { requires: ["enetVlan"] }),
-    enetVlanCfi: value("BIT", integer(0, 1), "The new tag's CFI (drop eligible) bit", {
+    skipl2broadcast: flag("Do not change broadcast and multicast MACs"),
+    enetVlan: choice("MODE", ["add", "del"], "Add a VLAN tag, or remove the outermost one"),
+    enetVlanTag: value("ID", integer(0, 4095), "Set the VLAN ID of the new tag", { requires: ["enetVlan"] }),
+    enetVlanCfi: value("BIT", integer(0, 1), "Set the CFI (drop eligible, DEI) bit of the new tag", {
       default: "0",
       requires: ["enetVlan"],
     }),
-    enetVlanPri: value("N", integer(0, 7), "The new tag's priority", { default: "0", requires: ["enetVlan"] }),
-    enetVlanProto: choice("KIND", ["802.1q", "802.1ad"], "The new tag's kind", { default: "802.1q" }),
-    hdlcAddress: value("BYTE", byte, "The address byte of Cisco HDLC headers", { default: "0x0f" }),
-    hdlcControl: value("BYTE", byte, "The control byte of Cisco HDLC headers", { default: "0" }),
-    userDlink: repeated("HEX,...", parseLinkBytes, "The link header for --dlt=user", {
-      most: 2,
-      detail: "A second one is for secondary packets.",
+    enetVlanPri: value("N", integer(0, 7), "Set the priority (PCP) of the new tag", {
+      default: "0",
+      requires: ["enetVlan"],
     }),
-    userDlt: value("NUMBER", integer(0, 65_534), "The link type number for --dlt=user", {
+    enetVlanProto: choice("KIND", ["802.1q", "802.1ad"], "Set the protocol (TPID) of the new tag", {
+      default: "802.1q",
+    }),
+    hdlcAddress: value("BYTE", byte, "Set the address byte of Cisco HDLC headers", { default: "0x0f" }),
+    hdlcControl: value("BYTE", byte, "Set the control byte of Cisco HDLC headers", { default: "0" }),
+    userDlink: repeated("HEX,...", parseLinkBytes, "Use these bytes as the link header for --dlt=user", {
+      most: 2,
+      detail: "If the option is given twice, the second header is for secondary packets.",
+    }),
+    userDlt: value("NUMBER", integer(0, 65_534), "Use this link type number for --dlt=user", {
       default: "the input's",
       requires: ["userDlink"],
     }),

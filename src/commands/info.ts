@@ -11,18 +11,19 @@ export default defineTool({
   ...catalogued("info"),
   usage: ["[--json] CAPTURE..."],
   description: [
-    "Prints a capture's format, link types, counts, duration, rates, sizes and top talkers. It then lists what would trouble a replay, " +
-      "such as oversize frames, truncation, bad checksums and time jumps, each with the option that cures it, and the TCP " +
-      "connections that would prove nothing in a check: those captured in mid-connection or in one direction.",
+    "Prints a capture's format, link types, packet counts, duration, rates, packet sizes and top talkers. It then " +
+      "lists problems that would affect a replay, each with the option that fixes it: frames above the MTU (from " +
+      "TSO or GRO), packets truncated by the snaplen, bad checksums, timestamp jumps and more. It also counts the " +
+      "TCP connections that pcapdeck check cannot judge, because they lack a SYN or one direction.",
   ],
   options: {
-    json: flag("Print JSON: one document for each capture"),
-    mtu: value("BYTES", integer(1, 262_144), "The MTU that frames are judged against", { short: "m", default: "1500" }),
+    json: flag("Print one JSON document for each capture"),
+    mtu: value("BYTES", integer(1, 262_144), "Report frames that exceed this MTU", { short: "m", default: "1500" }),
   },
   takesOperands: true,
   examples: [
     ["pcapdeck info traffic.pcap", "See what a capture holds before replaying it."],
-    ["pcapdeck info --json traffic.pcap | jq -e '.troubles == []'", "In CI: fail if a capture needs mending."],
+    ["pcapdeck info --json traffic.pcap | jq -e '.troubles == []'", "In CI, fail if a capture needs repair."],
   ],
   async run({ values, operands, terminal }) {
     if (operands.length === 0) throw new PcapdeckError("name a capture, a folder, or - for standard input");

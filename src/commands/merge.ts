@@ -50,21 +50,23 @@ const tool: Tool = defineTool({
   ...catalogued("merge"),
   usage: ["-w OUTPUT [OPTION...] CAPTURE..."],
   description: [
-    "Merges captures in time order; packets with the same time keep the order of their files. It takes mergecap's options.",
-    "A CAPTURE is a file, a folder, a FIFO or - for standard input. It streams, so the inputs may be of any size and number. pcapng " +
-      "comments, flags, interface options, names and secrets are kept. The output appears whole or not at all, and may be an input.",
+    "Merges captures in timestamp order. Packets with equal timestamps keep the order of their files. It accepts " +
+      "mergecap's options, but reads only pcap, pcapng and snoop, and writes only pcap and pcapng.",
+    "A CAPTURE is a file, a folder, a FIFO, or - for standard input. Inputs are streamed, so they may be of any " +
+      "size and number. pcapng comments, flags, interface options, name resolution and decryption secrets are kept. " +
+      "The output file is replaced atomically, so it may be one of the inputs.",
   ],
   options: {
-    write: value("FILE", nonEmpty, "The capture to write; - is standard output", { short: "w", lastCounts: true }),
-    format: value("FORMAT", parseFormat, "The format to write", {
+    write: value("FILE", nonEmpty, "Write this capture; - is standard output", { short: "w", lastCounts: true }),
+    format: value("FORMAT", parseFormat, "Write the output in this format", {
       short: "F",
       lastCounts: true,
       default: "pcapng",
       choices: OUTPUT_FORMATS,
-      detail: "pcap has microseconds.",
+      detail: "pcap stores microsecond timestamps, and nsecpcap stores nanoseconds.",
     }),
-    append: flag("Put the inputs one after the other, whatever their times", { short: "a", conflicts: ["sort"] }),
-    snaplen: value("BYTES", integer(1, MAX_PACKET), "Keep at most this much of each packet", {
+    append: flag("Concatenate the inputs instead of merging them by timestamp", { short: "a", conflicts: ["sort"] }),
+    snaplen: value("BYTES", integer(1, MAX_PACKET), "Truncate each packet to this many bytes", {
       short: "s",
       lastCounts: true,
     }),
@@ -72,36 +74,48 @@ const tool: Tool = defineTool({
       short: "T",
       lastCounts: true,
       choices: Object.keys(ENCAPSULATIONS),
-      detail: "A number, or user0 to user15, is taken too.",
+      detail: "A link type number, or user0 to user15, is also accepted.",
     }),
-    interfaces: choice("MODE", INTERFACE_MODES, "When identical interfaces become one", {
+    interfaces: choice("MODE", INTERFACE_MODES, "Choose when identical pcapng interfaces are merged into one", {
       short: "I",
       lastCounts: true,
       default: "any",
-      detail: "With all, only if every input has the same interfaces.",
+      detail:
+        "any always merges them and none never does. all merges them only if every input has the same interfaces.",
     }),
     compress: choice("KIND", OUTPUT_COMPRESSIONS, "Compress the output", {
       default: "gzip for a name that ends in .gz, lz4 for .lz4, else none",
     }),
-    sort: flag("Also put in order the packets of inputs that are not", {
+    sort: flag("Also sort the packets of inputs that are out of order", {
       added: true,
       detail: "Above 32 MiB it uses a temporary file in TMPDIR.",
     }),
-    dedup: flag("Drop a packet whose bytes repeat another's at nearly the same time", { added: true }),
-    dedupWindow: value("SECONDS", parseDecimal, "How near that is", {
+    dedup: flag("Drop a packet if an identical one has nearly the same timestamp", { added: true }),
+    dedupWindow: value(
+      "SECONDS",
+      parseDecimal,
+      "Count identical packets as duplicates if they are less than this far apart",
+      {
+        added: true,
+        default: String(DEFAULT_DEDUP_WINDOW),
+        requires: ["dedup"],
+      },
+    ),
+    skipDamaged: flag("Continue after a damaged input, keeping the packets before the damage", {
       added: true,
-      default: String(DEFAULT_DEDUP_WINDOW),
-      requires: ["dedup"],
+      conflicts: ["strict"],
     }),
-    skipDamaged: flag("Go on after a damaged input, keeping its whole packets", { added: true, conflicts: ["strict"] }),
-    strict: flag("Fail, and write nothing, if an input is cut short", { added: true }),
-    verbose: flag("Say what was read and written; alone, print the version", { short: "v" }),
-    progress: flag("The same as -v: mergecap swapped the two letters in its version 4", { short: "V", added: true }),
+    strict: flag("Fail without output if an input ends mid-packet", { added: true }),
+    verbose: flag("Print the packet count of each file; without files, print the version", { short: "v" }),
+    progress: flag("Do the same as -v; mergecap 4 swapped the two letters", { short: "V", added: true }),
   },
   takesOperands: true,
   examples: [
     ["merge -w all.pcapng rotated/", "Merge a folder of rotated captures."],
-    ["merge -w both.pcap -F pcap --dedup tap1.pcap tap2.pcap", "Merge two taps, and drop what both saw."],
+    [
+      "merge -w both.pcap -F pcap --dedup tap1.pcap tap2.pcap",
+      "Merge the captures of two taps, keeping one copy of each packet that both saw.",
+    ],
   ],
   async run({ values, operands, terminal }) {
     const verbose = values.verbose || values.progress;

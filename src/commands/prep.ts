@@ -17,40 +17,47 @@ import { Side } from "../packet/batch.js";
 import { prep } from "../prep/prep.js";
 
 const RULES =
-  "RULE is S:, D:, B: or E: (source, destination, both, either) and CIDR blocks; P: and packet numbers; or F: and a pcap filter.";
+  "RULE is one of three forms: S:, D:, B: or E: (source, destination, both or either) followed by CIDR blocks; " +
+  "P: followed by packet numbers; or F: followed by a BPF filter.";
 
 const options = {
   ...group("Files", {
-    pcap: value("FILE", nonEmpty, "The capture to read; - is standard input", { short: "i" }),
-    cachefile: value("FILE", nonEmpty, "The cache file to write", { short: "o" }),
-    comment: value("TEXT", anyText, "A comment to keep in the cache file", { short: "C" }),
-    noArgComment: flag("Do not keep the command line in the cache file"),
+    pcap: value("FILE", nonEmpty, "Read this capture; - is standard input", { short: "i" }),
+    cachefile: value("FILE", nonEmpty, "Write this cache file", { short: "o" }),
+    comment: value("TEXT", anyText, "Store this comment in the cache file", { short: "C" }),
+    noArgComment: flag("Do not store the command line in the cache file"),
   }),
   ...group("How to split", {
-    auto: choice("MODE", AUTO_MODES, "Packets from clients are primary; tell clients by what they send", {
+    auto: choice("MODE", AUTO_MODES, "Detect clients from their traffic, and make their packets primary", {
       short: "a",
       conflicts: ["cidr", "regex", "port", "mac"],
       detail:
-        "A client sends SYNs and DNS queries; a server SYN+ACKs, DNS answers and port unreachables. A host that does neither is a client " +
-        "in client mode, and a server in server and bridge mode. In router mode it is a server if its network holds servers and no " +
-        "client. In first mode, a host that first appears as a source is a client.",
+        "A client sends SYNs and DNS queries. A server sends SYN+ACKs, DNS replies and ICMP port unreachables. A host " +
+        "that sends none of these is a client in client mode, and a server in server and bridge mode. In router mode " +
+        "it is a server if its network has servers and no client. In first mode, a host is a client if it first " +
+        "appears as a source.",
     }),
-    cidr: value("BLOCKS", parsePrefixList, "Packets from these networks are primary", {
+    cidr: value("BLOCKS", parsePrefixList, "Make packets from these networks primary", {
       short: "c",
       conflicts: ["regex", "port", "mac"],
     }),
-    regex: value("PATTERN", parseAddressPattern, "Packets whose source address matches are primary", {
-      short: "r",
-      conflicts: ["port", "mac"],
-    }),
-    port: flag("TCP and UDP packets to a service port are primary", {
+    regex: value(
+      "PATTERN",
+      parseAddressPattern,
+      "Make packets primary if their source IP address matches this regular expression",
+      {
+        short: "r",
+        conflicts: ["port", "mac"],
+      },
+    ),
+    port: flag("Make TCP and UDP packets to a service port primary", {
       short: "p",
       conflicts: ["mac"],
-      detail: "Services are the ports below 1024.",
+      detail: "The service ports are those below 1024, unless --services is given.",
     }),
-    mac: value("MACS", parseMacList, "Packets from these MACs are primary", { short: "e" }),
+    mac: value("MACS", parseMacList, "Make packets from these MACs primary", { short: "e" }),
     reverse: flag("Make the matches of --cidr, --regex or --mac secondary, and the others primary"),
-    nonip: flag("Make packets that the mode cannot judge, such as ARP, primary", { short: "N" }),
+    nonip: flag("Make packets that the mode cannot classify, such as ARP, primary", { short: "N" }),
     services: value("FILE", nonEmpty, "Take the service ports from a file like /etc/services", {
       short: "s",
       requires: ["port"],
@@ -58,25 +65,27 @@ const options = {
     ratio: value(
       "RATIO",
       parseDecimal,
-      "A server acts as one at least this many times as often as it acts as a client",
+      "Count a host as a server if it acts as one at least RATIO times as often as a client",
       { short: "R", default: "2", requires: ["auto"] },
     ),
-    minmask: value("BITS", integer(0, 32), "The longest prefix of a server network in router mode", {
+    minmask: value("BITS", integer(0, 32), "Set the longest prefix of a server network in router mode", {
       short: "m",
       default: "30",
       requires: ["auto"],
     }),
-    maxmask: value("BITS", integer(0, 32), "The shortest prefix of a server network in router mode", {
+    maxmask: value("BITS", integer(0, 32), "Set the shortest prefix of a server network in router mode", {
       short: "M",
       default: "8",
       requires: ["auto"],
     }),
-    include: value("RULE", parseSelectionRule, "Send only packets that match", {
+    include: value("RULE", parseSelectionRule, "Mark only the packets that match this rule for sending", {
       short: "x",
       conflicts: ["exclude"],
       detail: RULES,
     }),
-    exclude: value("RULE", parseSelectionRule, "Do not send packets that match", { short: "X" }),
+    exclude: value("RULE", parseSelectionRule, "Mark the packets that match this rule as not to be sent", {
+      short: "X",
+    }),
   }),
   ...group("Reporting", {
     printComment: value("FILE", nonEmpty, "Print a cache file's comment, and exit", { short: "P", immediate: true }),
@@ -84,7 +93,10 @@ const options = {
       short: "I",
       immediate: true,
     }),
-    printStats: value("FILE", nonEmpty, "Print a cache file's counts, and exit", { short: "S", immediate: true }),
+    printStats: value("FILE", nonEmpty, "Print a cache file's packet count for each side, and exit", {
+      short: "S",
+      immediate: true,
+    }),
     ...DECODE_OPTIONS,
     suppressWarnings: flag("Print no warnings", { short: "w" }),
   }),
@@ -94,9 +106,10 @@ export default defineTool({
   ...catalogued("prep"),
   usage: ["-i CAPTURE -o CACHE MODE [OPTION...]", "-P CACHE | -I CACHE | -S CACHE"],
   description: [
-    "Decides for each packet whether it belongs to the primary side (replay's -i, usually the clients) or the secondary (-I), and writes " +
-      "that to a cache file. It takes tcpprep's options, and its cache files go both ways between the two suites.",
-    "MODE is one of --auto, --cidr, --regex, --port and --mac. replay and rewrite can also split by themselves, with --split.",
+    "Assigns each packet of a capture to the primary side (replay's -i, usually the clients) or the secondary " +
+      "side (replay's -I), and writes the result to a cache file. It accepts tcpprep's options, and its cache files " +
+      "are interchangeable with tcpprep's.",
+    "MODE is one of --auto, --cidr, --regex, --port and --mac. replay and rewrite can also split a capture without a cache file, with --split.",
   ],
   options,
   examples: [

@@ -8,8 +8,11 @@ export default defineTool({
   ...catalogued("replay-edit"),
   usage: ["-i INTERFACE [OPTION...] CAPTURE...", "-w FILE [OPTION...] CAPTURE..."],
   description: [
-    "It is replay, with the edits of pcapdeck rewrite applied to each packet on its way out. It takes tcpreplay-edit's options.",
-    "Every loop starts from the original bytes, also with -K. A rule that matched no packet gets a warning, and --json gives each rule's count.",
+    "Works like replay, but edits each packet before sending it. It accepts tcpreplay-edit's options and every " +
+      "edit of pcapdeck rewrite. --unique-ip, --unique-ports and --pktlen are replay options, which rewrite does " +
+      "not have.",
+    "Every loop starts from the original bytes, even with -K. A rule that matched no packet causes a warning, and " +
+      "--json reports how many packets each rule matched.",
   ],
   options: { ...REPLAY_OPTIONS, ...EDIT_OPTIONS },
   takesOperands: true,
@@ -22,7 +25,7 @@ export default defineTool({
     ],
     [
       "replay-edit -i eth1 --enet-dmac=02:00:00:00:00:01 --fixcsum --mtu-fit host.pcap",
-      "Make a capture taken on a host, with offloading, fit for a router.",
+      "Send a capture with partial checksums and TSO or GRO frames to a router.",
     ],
   ],
   run: runReplay,

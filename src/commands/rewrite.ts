@@ -12,21 +12,23 @@ export default defineTool({
   ...catalogued("rewrite"),
   usage: ["-i INPUT -o OUTPUT [OPTION...]"],
   description: [
-    "Edits the addresses, ports, header fields and link layer of a capture's packets. It takes tcprewrite's options.",
-    "Only what was asked for changes. Address and port edits also reach ARP, neighbour discovery, tunnels and the packets quoted in ICMP " +
-      "errors, with all their checksums. The output appears whole or not at all, and may be the input.",
+    "Edits the addresses, ports, header fields and link layer of the packets in one capture. It accepts tcprewrite's options.",
+    "A packet changes only where an option asks for it. Address and port edits also apply to ARP, neighbour " +
+      "discovery, tunnels and the packets quoted in ICMP errors, and every affected checksum is updated. The output " +
+      "file is replaced atomically, so it may be the same file as the input.",
   ],
   options: {
     ...group("Files", {
-      infile: value("FILE", nonEmpty, "The capture to read; - is standard input", { short: "i" }),
-      outfile: value("FILE", nonEmpty, "The capture to write; - is standard output", { short: "o" }),
-      format: choice("FORMAT", OUTPUT_FORMATS, "The format to write", {
+      infile: value("FILE", nonEmpty, "Read this capture; - is standard input", { short: "i" }),
+      outfile: value("FILE", nonEmpty, "Write this capture; - is standard output", { short: "o" }),
+      format: choice("FORMAT", OUTPUT_FORMATS, "Write the output in this format", {
         added: true,
         default: "the input's; pcapng for a name that ends in .pcapng",
       }),
-      cachefile: value("FILE", nonEmpty, "The cache file from prep that gives each packet's side", {
+      cachefile: value("FILE", nonEmpty, "Take each packet's side from this cache file, written by prep or tcpprep", {
         short: "c",
-        detail: "Without one, all packets are primary. Packets that it does not send are written unedited.",
+        detail:
+          "Without this or --split, all packets are primary. Packets that the cache file excludes are written unedited.",
       }),
       split: SPLIT_OPTION,
     }),
@@ -34,8 +36,8 @@ export default defineTool({
     ...group("Reporting", {
       ...DECODE_OPTIONS,
       suppressWarnings: flag("Print no warnings", { short: "w" }),
-      json: value("FILE", nonEmpty, "Write the packet counts and each rule's count as JSON", { added: true }),
-      strict: flag("Fail, and write nothing, if the input is cut short, or a packet cannot be edited or converted", {
+      json: value("FILE", nonEmpty, "Write the packet counts and each rule's matches as JSON", { added: true }),
+      strict: flag("Fail without output if the input ends mid-packet, or a packet cannot be edited or converted", {
         added: true,
       }),
     }),
@@ -44,7 +46,7 @@ export default defineTool({
     ["pcapdeck rewrite -i in.pcap -o out.pcap --pnat=10.0.0.0/8:198.18.0.0/15", "Move one network to another."],
     [
       "pcapdeck rewrite -i any.pcap -o out.pcap --dlt=enet --mtu-fit --fixcsum",
-      "Make a capture of tcpdump -i any into ordinary Ethernet.",
+      "Convert a capture from tcpdump -i any to ordinary Ethernet.",
     ],
     [
       "pcapdeck rewrite -i in.pcap -o out.pcap --split=client --endpoints=192.0.2.1:192.0.2.2",

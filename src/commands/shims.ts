@@ -20,11 +20,13 @@ export default defineTool({
   usage: ["[--force] FOLDER"],
   description: [
     `Writes launchers named ${NAMES} into FOLDER. With that folder first in PATH, existing scripts run on pcapdeck unchanged.`,
-    "The launchers name this Node and this installation by their full paths, so they work under sudo. Write them again after moving either.",
+    "The launchers contain the full paths of Node and of this installation, so they work under sudo. Write them again if you move either.",
   ],
-  options: { force: flag("Replace files that are not pcapdeck's launchers", { short: "f" }) },
+  options: { force: flag("Overwrite existing files even if they are not pcapdeck's launchers", { short: "f" }) },
   takesOperands: true,
-  examples: [['pcapdeck shims ~/shims && export PATH="$HOME/shims:$PATH"', "Switch this shell over."]],
+  examples: [
+    ['pcapdeck shims ~/shims && export PATH="$HOME/shims:$PATH"', "Make the older names run pcapdeck in this shell."],
+  ],
   async run({ values, operands, terminal }) {
     if (operands.length !== 1) throw new PcapdeckError("name one folder for the launchers");
     const folder = resolve(operands[0]);

@@ -7,9 +7,11 @@ export default defineTool({
   ...catalogued("replay"),
   usage: ["-i INTERFACE [OPTION...] CAPTURE...", "-w FILE [OPTION...] CAPTURE..."],
   description: [
-    "Sends the packets of captures at their recorded timing, at a set rate or at top speed. It takes tcpreplay's options and prints its summary.",
-    "A CAPTURE is a file, a folder, a FIFO or - for standard input, in pcap, pcapng or snoop format, plain or under gzip, zstd, lz4 or " +
-      "xz. Frames of another link type are converted to the interface's. Sending needs root or CAP_NET_RAW.",
+    "Sends the packets of one or more captures at their recorded timing, at a fixed rate or at top speed. It " +
+      "accepts tcpreplay's options and prints the same summary.",
+    "A CAPTURE is a file, a folder, a FIFO, or - for standard input. It may be pcap, pcapng or snoop, and may be " +
+      "compressed with gzip, zstd, lz4 or xz. Frames are converted to the interface's link type where needed. " +
+      "Sending needs root or CAP_NET_RAW.",
   ],
   options: REPLAY_OPTIONS,
   takesOperands: true,

@@ -19,21 +19,22 @@ export const PACE_OPTIONS = group("Speed", {
     short: "x",
     default: "1",
     conflicts: ["pps", "mbps", "topspeed", "oneatatime"],
-    detail: "0 also means the recorded speed.",
+    detail: "A factor of 0 also means the recorded speed.",
   }),
-  pps: value("RATE", positive, "Send this many packets a second", {
+  pps: value("RATE", positive, "Send this many packets per second", {
     short: "p",
     conflicts: ["mbps", "topspeed", "oneatatime"],
   }),
-  ppsMulti: value("N", integer(1), "Send them in bursts of N", { default: "1", requires: ["pps"] }),
+  ppsMulti: value("N", integer(1), "Send the packets of --pps in bursts of N", { default: "1", requires: ["pps"] }),
   mbps: value(
     "RATE",
     (text) => parseDecimal(text.replace(/(?<=\d)\s*(M|[Mm]bps)$/, "")),
-    "Send this many megabits a second",
+    "Send this many megabits per second",
     {
       short: "M",
       conflicts: ["topspeed", "oneatatime"],
-      detail: "Frames count as captured, without preamble, gap or frame check sequence. 0 means top speed.",
+      detail:
+        "The rate counts captured bytes, without the preamble, interframe gap or FCS. A rate of 0 means top speed.",
     },
   ),
   topspeed: flag("Send as fast as possible", { short: "t", conflicts: ["oneatatime"] }),
@@ -56,30 +57,31 @@ function parseShard(text: string): Share {
 
 export const REPLAY_OPTIONS = {
   ...group("Where to send", {
-    intf1: value("IF", nonEmpty, "The interface for all packets, or for the primary (client) side", {
+    intf1: value("IF", nonEmpty, "Send all packets, or those of the primary (client) side, on this interface", {
       short: "i",
       conflicts: ["write"],
     }),
-    intf2: value("IF", nonEmpty, "The interface for the secondary (server) side", {
+    intf2: value("IF", nonEmpty, "Send the packets of the secondary (server) side on this interface", {
       short: "I",
-      detail: "With -w it names a second file.",
+      detail: "With -w, this names a second output file.",
     }),
-    write: value("FILE", nonEmpty, "Write the packets to a file, stamped with their scheduled times", {
+    write: value("FILE", nonEmpty, "Write the packets to a capture file instead of sending them", {
       short: "w",
-      detail: "It needs no privilege, and takes as long as sending would. - is standard output.",
+      detail:
+        "Each packet is stamped with its scheduled time. This needs no privileges, and takes as long as sending would. Use - for standard output.",
     }),
-    format: choice("FORMAT", OUTPUT_FORMATS, "The format for -w", {
+    format: choice("FORMAT", OUTPUT_FORMATS, "Write the file of -w in this format", {
       added,
       requires: ["write"],
       default: "nsecpcap; pcapng for a name that ends in .pcapng, or for several link types",
     }),
-    cachefile: value("FILE", nonEmpty, "Split the packets between the sides as this cache file from prep says", {
+    cachefile: value("FILE", nonEmpty, "Take each packet's side from this cache file, written by prep or tcpprep", {
       short: "c",
       conflicts: ["dualfile"],
       requires: [["intf2", "write"]],
     }),
     split: SPLIT_OPTION,
-    dualfile: flag("Take the captures in pairs from a tap, one for each side, in time order", {
+    dualfile: flag("Read the captures in pairs, one for each direction of a tap, in time order", {
       short: "2",
       requires: [["intf2", "write"]],
     }),
@@ -89,20 +91,20 @@ export const REPLAY_OPTIONS = {
   ...PACE_OPTIONS,
   ...group("Speed", {
     oneatatime: flag("Ask on standard input before each packet", { short: "o" }),
-    startAt: value("TIME", parseStartTime, "Start at a wall-clock time", {
+    startAt: value("TIME", parseStartTime, "Start sending at this wall-clock time", {
       added,
       detail:
         "TIME is ISO 8601 (2030-01-31T12:00:00Z), a time today (12:00:00), seconds since 1970, or +SECONDS from now.",
     }),
-    timer: choice("MODE", ["gtod", "nano", "select", "ioport"], "How to wait", {
+    timer: choice("MODE", ["gtod", "nano", "select", "ioport"], "Choose how to wait between packets", {
       short: "T",
       default: "gtod",
       detail:
-        "ioport spins all the time. The others all sleep until shortly before a packet is due, and spin from there.",
+        "ioport busy-waits all the time. The other modes sleep until shortly before a packet is due, and then busy-wait.",
     }),
   }),
   ...group("What to send", {
-    loop: value("N", integer(), "Go through the captures N times; 0 is endless", { short: "l", default: "1" }),
+    loop: value("N", integer(), "Replay the captures N times; 0 loops forever", { short: "l", default: "1" }),
     loopdelayMs: value("MS", integer(), "Wait this many milliseconds between loops", {
       requires: ["loop"],
       conflicts: ["loopdelayNs"],
@@ -110,7 +112,7 @@ export const REPLAY_OPTIONS = {
     loopdelayNs: value("NS", integer(), "Wait this many nanoseconds between loops", { requires: ["loop"], added }),
     uniqueIp: flag("Give each loop new IP addresses", {
       requires: ["loop"],
-      detail: "Packets that are not IP go out in the first loop only.",
+      detail: "Non-IP packets are sent in the first loop only.",
     }),
     uniqueIpLoops: value("N", integer(1), "Change the addresses only every N loops", {
       default: "1",
@@ -118,77 +120,84 @@ export const REPLAY_OPTIONS = {
     }),
     uniquePorts: flag("Give each loop new client ports", { added, requires: ["loop"] }),
     limit: value("N", integer(1), "Stop after N packets", { short: "L" }),
-    duration: value("SECONDS", positive, "Stop after this long"),
-    include: value("LIST", parsePacketList, "Send only these packets of each file: 7,11,20-23,174-", {
+    duration: value("SECONDS", positive, "Stop after this many seconds"),
+    include: value("LIST", parsePacketList, "Send only these packet numbers of each file, such as 7,11,20-23,174-", {
       conflicts: ["exclude"],
     }),
-    exclude: value("LIST", parsePacketList, "Send all but these packets of each file"),
-    filter: value("EXPR", anyText, "Send only packets that match this pcap filter", { added }),
+    exclude: value("LIST", parsePacketList, "Skip these packet numbers of each file"),
+    filter: value("EXPR", anyText, "Send only packets that match this BPF filter, in tcpdump's syntax", { added }),
     keepFragments: flag("Also send the later fragments of each datagram whose first fragment --filter selects", {
       since: 2,
       requires: ["filter"],
     }),
-    start: value("SECONDS", parseDecimal, "Skip the first seconds of the capture", { added }),
-    end: value("SECONDS", parseDecimal, "Stop this far into the capture", { added }),
+    start: value("SECONDS", parseDecimal, "Start this many seconds into the capture", { added }),
+    end: value("SECONDS", parseDecimal, "Stop this many seconds into the capture", { added }),
     loss: value(
       "PERCENT",
       (text) => parseDecimal(text.replace(/%$/, ""), { most: 100 }),
-      "Leave out this share of the packets, at random",
+      "Simulate packet loss by dropping this percentage at random",
     ),
-    lossSeed: value("NUMBER", integer(), "Lose the same packets in every run", { added, requires: ["loss"] }),
-    pktlen: flag("Fill packets that were cut at capture with zeros, up to their wire length"),
+    lossSeed: value("NUMBER", integer(), "Seed --loss, so that every run drops the same packets", {
+      added,
+      requires: ["loss"],
+    }),
+    pktlen: flag("Pad packets that the snaplen truncated with zeros, up to their original length"),
     ...MTU_OPTIONS,
   }),
   ...group("How to send", {
-    preloadPcap: flag("Read the captures into memory first", { short: "K" }),
-    injector: choice("KIND", INJECTOR_CHOICES, "The way out", {
+    preloadPcap: flag("Load the captures into memory before sending", { short: "K" }),
+    injector: choice("KIND", INJECTOR_CHOICES, "Send through a Linux packet socket or through libpcap", {
       added,
       default: "auto, which is packet on Linux and libpcap elsewhere",
       conflicts: ["xdp", "raw", "netmap", "ioUring"],
     }),
-    xdp: flag("Send through AF_XDP: zero-copy where the driver has it, else copy mode", {
+    xdp: flag("Send through AF_XDP, in zero-copy mode if the NIC driver supports it", {
       conflicts: ["raw"],
-      detail: "It skips tc and capture taps.",
+      detail:
+        "Otherwise it uses copy mode. The packets bypass tc, and tcpdump on the sending interface does not see them.",
     }),
-    xdpBatchSize: value("N", integer(1, 4096), "Give AF_XDP at most N packets a call", { default: "256" }),
-    raw: flag("Send IP packets through the host's own stack, which finds the next hop"),
-    qdiscBypass: flag("Skip the interface's queue, and with it tc", { added, conflicts: ["raw"] }),
-    workers: value("N", integer(1, 64), "Send from N threads, each with its own connections", {
+    xdpBatchSize: value("N", integer(1, 4096), "Pass at most N packets to AF_XDP per system call", { default: "256" }),
+    raw: flag("Send through a raw IP socket, so that the kernel routes each packet"),
+    qdiscBypass: flag("Bypass the interface's queueing discipline (qdisc), and so any tc rules", {
+      added,
+      conflicts: ["raw"],
+    }),
+    workers: value("N", integer(1, 64), "Send from N threads, keeping each connection on one thread", {
       added,
       default: "1",
-      detail: "Rates and --limit are totals.",
+      detail: "Rates and --limit are totals over all threads.",
     }),
-    shard: value("K/N", parseShard, "Send only the Kth of N parts of the connections", {
+    shard: value("K/N", parseShard, "Divide the connections into N shards, and send only shard K", {
       added,
       detail:
-        "K counts from 1. Rates and --limit are totals over all N parts. With --start-at, several hosts replay one capture together.",
+        "K counts from 1. Rates and --limit are totals over all N shards. Add --start-at to replay one capture from several hosts together.",
     }),
-    giveUp: value("SECONDS", positive, "Fail when an interface has taken nothing for this long", {
+    giveUp: value("SECONDS", positive, "Fail when an interface has accepted no packet for this long", {
       added,
       default: "5",
     }),
-    netmap: flag("Accepted for old scripts; AF_XDP is used", { conflicts: ["raw"] }),
-    nmDelay: value("SECONDS", integer(), "Accepted for old scripts; no delay is needed"),
-    ioUring: flag("Accepted for old scripts; the batched packet socket is used"),
+    netmap: flag("Use AF_XDP; netmap itself is not supported", { conflicts: ["raw"] }),
+    nmDelay: value("SECONDS", integer(), "Do nothing; this is accepted for tcpreplay scripts"),
+    ioUring: flag("Use the batched packet socket; io_uring itself is not supported"),
   }),
   ...group("Reporting", {
     quiet: flag("Print only warnings and the summary, without colour", { short: "q" }),
     suppressWarnings: flag("Print no warnings", { short: "W" }),
     ...DECODE_OPTIONS,
-    stats: value("SECONDS", integer(), "Print running figures this often, or with 0 after each loop"),
+    stats: value("SECONDS", integer(), "Print statistics at this interval, or after each loop if it is 0"),
     noFlowStats: flag("Do not count flows", { conflicts: ["flowExpiry"] }),
     flowExpiry: value(
       "SECONDS",
       integer(0, 2_000_000),
-      "Count a flow anew after it was idle this long in the capture",
+      "Count a flow as new after this much idle time in the capture",
       { default: "0, never" },
     ),
-    json: value("FILE", nonEmpty, "Write the summary as JSON, with the lateness against the schedule", {
+    json: value("FILE", nonEmpty, "Write the summary as JSON, including how late the packets were", {
       added,
       detail: "With -, the JSON goes to standard output and the text to standard error.",
     }),
-    strict: flag("Exit with 1 if a packet failed or could not be edited, or a file was cut short", { added }),
-    pid: flag("Print the process id first", { short: "P" }),
+    strict: flag("Exit with 1 if a packet failed or could not be edited, or a file ends mid-packet", { added }),
+    pid: flag("Print the process ID before sending", { short: "P" }),
   }),
 };
 

@@ -11,12 +11,13 @@ import { summaryLines } from "./text.js";
 
 export const REPLAY_SECTIONS = {
   SIGNALS: [
-    "SIGUSR1 pauses and SIGCONT resumes; the schedule stands still between them. SIGINT and SIGTERM stop the run, print the summary and exit with 0.",
+    "SIGUSR1 pauses the replay and SIGCONT resumes it. The pause does not count towards the schedule. SIGINT and " +
+      "SIGTERM stop the run, print the summary and exit with 0.",
   ],
   OUTPUT: [
-    "The summary goes to standard output in tcpreplay's format. A packet counts as successful when the system has taken it; queues are " +
-      "drained before the summary. Warnings go to standard error, one line for each kind of trouble. Failed packets change the exit " +
-      "status only with --strict.",
+    "The summary goes to standard output in tcpreplay's format. A packet counts as successful once the kernel has " +
+      "accepted it, and the transmit queues are drained before the summary is printed. Warnings go to standard " +
+      "error, one line for each kind of problem. Failed packets change the exit status only with --strict.",
   ],
 };
 
