@@ -86,7 +86,7 @@ export const EDIT_OPTIONS = {
     tos: value("BYTE", byte, "Set the IPv4 type of service byte (DSCP and ECN)"),
     tclass: value("BYTE", byte, "Set the IPv6 traffic class"),
     flowlabel: value("NUMBER", integer(0, 0xfffff), "Set the IPv6 flow label"),
-    fixcsum: flag("Recalculate all checksums", {
+    fixcsum: flag("Recalculate IP and transport checksums", {
       short: "C",
       detail:
         "Without this option, a valid checksum stays valid and an invalid one stays invalid, except that address and " +

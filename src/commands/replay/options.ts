@@ -146,7 +146,7 @@ export const REPLAY_OPTIONS = {
   }),
   ...group("How to send", {
     preloadPcap: flag("Load the captures into memory before sending", { short: "K" }),
-    injector: choice("KIND", INJECTOR_CHOICES, "Send through a Linux packet socket or through libpcap", {
+    injector: choice("KIND", INJECTOR_CHOICES, "Choose the mechanism that sends the packets", {
       added,
       default: "auto, which is packet on Linux and libpcap elsewhere",
       conflicts: ["xdp", "raw", "netmap", "ioUring"],
