@@ -158,18 +158,12 @@ test("of two -F, the last counts", async () => {
   expect((await tool("merge -v -w again out")).stderr).toContain("out: pcapng");
 });
 
-needing("tcpdump").each([
-  [101, 101],
-  [101, 12],
-  [12, 101],
-  [1, 1],
-  [1, 101],
-])("merge warns exactly when tcpdump cannot read interfaces of the link types %i and %i", async (first, second) => {
-  const { tool, options } = scratch({
-    a: pcap([ipv4()], { linkType: first }),
-    b: pcap([ipv4()], { linkType: second }),
-  });
-  const { stderr } = await tool("merge -I none -w out a b");
-  const { status } = await run(["sh", "-c", "tcpdump -nr - < out"], options);
-  expect(stderr.includes("tcpdump")).toBe(status !== 0);
+needing("tcpdump")("merge warns exactly when tcpdump cannot read its interfaces", async () => {
+  for (const types of ["101 101", "101 12", "12 101", "1 1", "1 101"]) {
+    const [a, b] = types.split(" ").map((type) => pcap([ipv4()], { linkType: Number(type) }));
+    const { tool, options } = scratch({ a, b });
+    const { stderr } = await tool("merge -I none -w out a b");
+    const { status } = await run(["sh", "-c", "tcpdump -nr - < out"], options);
+    expect(stderr.includes("tcpdump"), types).toBe(status !== 0);
+  }
 });
