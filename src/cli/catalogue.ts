@@ -20,6 +20,7 @@ export const CATALOGUE = [
   { name: "inspect", replaces: undefined, summary: "see a packet in a web page, change it, and send it again" },
   { name: "info", replaces: undefined, summary: "describe a capture, and what would trouble its replay" },
   { name: "shims", replaces: undefined, summary: "write launchers under the names of the older tools" },
+  { name: "completions", replaces: undefined, summary: "print a completion script for bash, zsh or fish" },
 ] as const satisfies readonly CatalogueEntry[];
 
 export type ToolName = (typeof CATALOGUE)[number]["name"];
