@@ -6,6 +6,14 @@ import { printable } from "../base/words.js";
 export type Stream = 1 | 2;
 export type Style = "red" | "yellow" | "green" | "cyan" | "blue" | "bold" | "dim";
 
+/** NO_COLOR wins over FORCE_COLOR, and that over what the streams are. An empty variable counts as unset. */
+function colouredStreams(terminals: Iterable<Stream>): Iterable<Stream> {
+  const { NO_COLOR, FORCE_COLOR, TERM } = process.env;
+  if (NO_COLOR || FORCE_COLOR === "0" || FORCE_COLOR === "false") return [];
+  if (FORCE_COLOR) return [1, 2];
+  return TERM === "dumb" ? [] : terminals;
+}
+
 /** A tool's way to the user. Writes are synchronous, so lines keep their order and none is lost at exit. */
 export class Terminal {
   /** Where results go. It is stderr when stdout carries a capture or JSON. */
@@ -15,6 +23,7 @@ export class Terminal {
   /** Set while a progress bar is up, to take it off the line before other text. */
   beforeWrite: (() => void) | undefined;
   private readonly terminals = new Set<Stream>();
+  private coloured = new Set<Stream>();
   private paints: Record<Style, (text: string) => string> | undefined;
 
   private constructor(private readonly program: string) {}
@@ -25,9 +34,9 @@ export class Terminal {
       if (fstatSync(stream).isCharacterDevice() && (await import("node:tty")).isatty(stream))
         terminal.terminals.add(stream);
     }
-    if (terminal.terminals.size > 0 && !process.env.NO_COLOR && process.env.TERM !== "dumb") {
-      terminal.paints = new (await import("chalk")).Chalk({ level: 1 });
-    }
+    terminal.coloured = new Set(colouredStreams(terminal.terminals));
+    // chalk stays at version 4: the bundles are CommonJS, and Node before 20.19 cannot require an ES module.
+    if (terminal.coloured.size > 0) terminal.paints = new (await import("chalk")).default.Instance({ level: 1 });
     return terminal;
   }
 
@@ -40,7 +49,7 @@ export class Terminal {
   }
 
   paint(style: Style, text: string, stream: Stream = this.results): string {
-    return this.paints && this.terminals.has(stream) ? this.paints[style](text) : text;
+    return this.paints && this.coloured.has(stream) ? this.paints[style](text) : text;
   }
 
   print(...lines: string[]): void {

@@ -40,7 +40,8 @@ export function startsWithProbe(start: Buffer): boolean {
 export function createParser(isResponse: boolean): HttpParser {
   HTTPParser.encoding = "latin1";
   const parser = new HTTPParser(isResponse ? HTTPParser.RESPONSE : HTTPParser.REQUEST) as unknown as Innards;
-  // Its own step takes only the methods in a list, and no space in the target.
+  // Its own step takes only the methods in a list, and no space in the target. The method is private, so
+  // package.json pins http-parser-js to an exact version: compare `Innards` with its source before raising that.
   parser.REQUEST_LINE = () => {
     const line = parser.consumeLine();
     if (!line) return;
