@@ -8,8 +8,16 @@ const OWN_USER = asRoot ? [] : ["--map-root-user"];
 const SAME_USER = asRoot ? [] : ["--user", "--preserve-credentials"];
 const PATH = `${process.env.PATH}:/usr/sbin:/sbin`;
 
-/** Extra certificates take Node longer to load than all of pcapdeck does, and nothing here uses them. */
-export const ENVIRONMENT: NodeJS.ProcessEnv = { ...process.env, PATH, NODE_EXTRA_CA_CERTS: undefined };
+export const ENVIRONMENT: NodeJS.ProcessEnv = {
+  ...process.env,
+  PATH,
+  // Extra certificates take Node longer to load than all of pcapdeck does, and nothing here uses them.
+  NODE_EXTRA_CA_CERTS: undefined,
+  // The developer's taste in colour must not change what the tools print.
+  FORCE_COLOR: undefined,
+  NO_COLOR: undefined,
+  NODE_V8_COVERAGE: process.env.PCAPDECK_COVERAGE && `${process.env.PCAPDECK_COVERAGE}/processes`,
+};
 
 export function succeeds(script: string): boolean {
   return spawnSync("sh", ["-c", script], { env: ENVIRONMENT }).status === 0;
