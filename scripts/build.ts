@@ -11,6 +11,11 @@ import "./build-page.js";
 const root = fileURLToPath(new URL("..", import.meta.url));
 const dist = `${root}dist`;
 
+/** Set by scripts/coverage.ts. */
+const coverage = process.env.PCAPDECK_COVERAGE;
+/** Minifying joins statements, whose lines could then not be told apart. */
+const traceable: BuildOptions = { sourcemap: "external", outdir: dist, minifySyntax: false, minifyWhitespace: false };
+
 const common = {
   absWorkingDir: root,
   bundle: true,
@@ -68,9 +73,12 @@ for (const name of readdirSync(dist)) if (name.endsWith(".cjs") && !(name in bun
 await Promise.all([
   declare(),
   ...Object.entries(bundles).map(async ([name, options]) => {
-    const { outputFiles = [] } = await build({ ...common, ...options });
+    const { outputFiles = [] } = await build({ ...common, ...options, ...(coverage && traceable) });
+    const map = outputFiles.find(({ path }) => path.endsWith(".map"));
+    const [code] = outputFiles.filter((file) => file !== map);
+    if (map) writeFileSync(`${coverage}/maps/${name}.map`, map.contents);
     // Renamed into place, so that a tool that starts during a build never loads half a file.
-    writeFileSync(`${dist}/${name}.${process.pid}`, outputFiles[0].contents);
+    writeFileSync(`${dist}/${name}.${process.pid}`, code.contents);
     renameSync(`${dist}/${name}.${process.pid}`, `${dist}/${name}`);
   }),
 ]);

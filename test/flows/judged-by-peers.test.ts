@@ -3,10 +3,10 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { expect } from "vitest";
-import { fixture, needing, range, scratch } from "../support/harness.js";
+import { fixture, needing, publicFolderFor, range, scratch } from "../support/harness.js";
 import { run } from "../support/processes.js";
 
-const folder = process.env.PUBLIC_CAPTURES;
+const folder = publicFolderFor("the public captures");
 const publicCaptures = folder
   ? readdirSync(folder, { recursive: true, encoding: "utf8" })
       .filter((name) => /\.(pcap|pcapng|cap|snoop)$/.test(name))

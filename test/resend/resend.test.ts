@@ -169,7 +169,8 @@ test.each([
   expect(existsSync(path("out"))).toBe(false);
 });
 
-test.runIf(process.env.PUBLIC_CAPTURES)("IP Filter's own test inputs load", async () => {
+test("IP Filter's own test inputs load", async ({ skip }) => {
+  skip(!process.env.PUBLIC_CAPTURES, "PUBLIC_CAPTURES is not set; see CONTRIBUTING.md");
   const folder = join(process.env.PUBLIC_CAPTURES ?? "", "ipfilter");
   expect(readdirSync(folder).length).toBeGreaterThan(0);
   for (const name of readdirSync(folder)) {

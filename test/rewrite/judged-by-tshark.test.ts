@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { expect } from "vitest";
-import { fixture, needing, scratch } from "../support/harness.js";
+import { fixture, needing, publicFolderFor, scratch } from "../support/harness.js";
 
 const PROTOCOLS = ["ip", "tcp", "udp", "icmp", "icmpv6", "dccp", "sctp", "gre", "igmp"];
 const ADDRESSES = [
@@ -39,7 +39,7 @@ function capturesUnder(folder: string): string[] {
   return files.map(({ parentPath, name }) => resolve(parentPath, name)).sort();
 }
 
-for (const folder of [fixture(""), process.env.PUBLIC_CAPTURES].filter((path) => path !== undefined)) {
+for (const folder of [fixture(""), publicFolderFor("the public captures")].filter((path) => path !== undefined)) {
   needing("tshark")(
     `no checksum breaks and no old address is left in ${folder === fixture("") ? "the fixtures" : "the public captures"}`,
     async () => {

@@ -1,9 +1,24 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, TestRunner, test } from "vitest";
 import { hasProgram, Pair, succeeds, whyNoLab } from "./lab.js";
 import { deck, type Finished, ROOT, type RunOptions, run } from "./processes.js";
+
+/**
+ * `npm run test:quick` leaves out a test that names a need. Processes are what takes the time, so of the tests in a file
+ * that start one from `scratch()`, it runs only the first. There is no list of tests to keep up.
+ */
+const QUICK = process.env.PCAPDECK_QUICK === "1";
+const firstToStartProcess = new WeakMap<object, object>();
+
+function admitProcess(): void {
+  const current = QUICK ? TestRunner.getCurrentTest() : undefined;
+  if (!current) return;
+  if (!firstToStartProcess.has(current.file)) firstToStartProcess.set(current.file, current);
+  if (firstToStartProcess.get(current.file) !== current)
+    current.context.skip("the quick run lets one test in each file start processes");
+}
 
 const known = new Map<string, string | undefined>();
 
@@ -28,6 +43,7 @@ export const LIBPCAP = "sh:ldconfig -p | grep -q libpcap";
 export function needing(...needs: string[]) {
   return (name: string, body: () => unknown) =>
     test(name, async (context) => {
+      if (QUICK && needs.length > 0) context.skip(`the quick run leaves out what needs ${needs.join(", ")}`);
       // In a user namespace tcpdump fails to switch its user, so it can capture only for the real root.
       const taps = needs.includes("lab") && needs.includes("tcpdump");
       const reason = [...needs, ...(taps ? ["root"] : [])].map(whyNot).find(Boolean);
@@ -35,6 +51,13 @@ export function needing(...needs: string[]) {
       if (reason) context.skip(reason);
       await body();
     });
+}
+
+/** Other people's captures are not in the repository, so even in CI their absence is a skip, which `name` reports. */
+export function publicFolderFor(name: string): string | undefined {
+  const folder = process.env.PUBLIC_CAPTURES || undefined;
+  if (!folder) test(name, ({ skip }) => skip("PUBLIC_CAPTURES is not set; see CONTRIBUTING.md"));
+  return folder;
 }
 
 /** A folder for one test. Tools run in it and have it as their home, so no real preset is read. */
@@ -49,8 +72,11 @@ export function scratch(files: Record<string, Buffer | string> = {}) {
   for (const [name, content] of Object.entries(files)) write(name, content);
   const options: RunOptions = { cwd: folder, env: { HOME: folder } };
   const words = (command: string | string[]) => (typeof command === "string" ? command.split(" ") : command);
-  const tryTool = (command: string | string[], extra: RunOptions = {}) =>
-    run(deck(...words(command)), { ...options, ...extra });
+  const tryProgram = (command: string[], extra?: RunOptions) => {
+    admitProcess();
+    return run(command, { ...options, ...extra });
+  };
+  const tryTool = (command: string | string[], extra?: RunOptions) => tryProgram(deck(...words(command)), extra);
   return {
     folder,
     path,
@@ -61,7 +87,7 @@ export function scratch(files: Record<string, Buffer | string> = {}) {
     tool: async (command: string | string[], extra?: RunOptions) => succeeded(await tryTool(command, extra)),
     /** Runs another program, which must succeed. */
     program: async (command: string | string[], extra: RunOptions = {}) =>
-      succeeded(await run(words(command), { ...options, ...extra })),
+      succeeded(await tryProgram(words(command), extra)),
   };
 }
 
