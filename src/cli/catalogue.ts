@@ -20,6 +20,7 @@ export const CATALOGUE = [
   { name: "inspect", replaces: undefined, summary: "view, edit and resend packets in a web page" },
   { name: "info", replaces: undefined, summary: "summarise a capture, and find problems that would affect a replay" },
   { name: "shims", replaces: undefined, summary: "write launchers under the names of the older tools" },
+  { name: "completions", replaces: undefined, summary: "print a completion script for bash, zsh or fish" },
 ] as const satisfies readonly CatalogueEntry[];
 
 export type ToolName = (typeof CATALOGUE)[number]["name"];
