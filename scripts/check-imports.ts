@@ -9,6 +9,7 @@ const LAYERS = [
   ["library"],
   ["commands"],
   ["cli"],
+  ["lab"],
   ["inspect", "check", "bridge", "resend", "flows", "play", "merge", "info", "prep"],
   ["replay"],
   ["traffic", "reassembly"],

@@ -2,6 +2,7 @@
 export { PcapdeckError } from "./base/errors.js";
 export { InconclusiveCheck } from "./check/conclusion.js";
 export type { CheckResult, FlowResult } from "./check/result.js";
+export type { CaseResult, FirewallRule, FlowOutcome, FlowRange, ScanChange, SuiteResult } from "./lab/result.js";
 export { type BridgeOptions, bridgeAndSniff, type Transform } from "./library/bridge-and-sniff.js";
 export {
   type Edits,
@@ -38,6 +39,7 @@ export {
   srploop,
 } from "./library/sr.js";
 export type { SrFloodOptions, SrLoopOptions, SrOptions, SrResult } from "./library/sr-options.js";
+export { InconclusiveSuite, type TestSuiteOptions, testSuite } from "./library/testing.js";
 export type { Header } from "./packet/fields/build.js";
 export type { DnsQuestion, DnsRecord } from "./packet/fields/dns-entries.js";
 export { ARP, DNS, Dot1Q, Ether, ICMP, ICMPv6, IP, IPv6, packet, TCP, UDP } from "./packet/fields/headers.js";

@@ -1,4 +1,4 @@
-import { PcapdeckError } from "../base/errors.js";
+import { OutputClosed, PcapdeckError } from "../base/errors.js";
 import { STDIN } from "../io/byte-source.js";
 import { fileIdentity, finishWith, isStandardOutput, type Output } from "../io/output.js";
 import { openReport } from "../io/report.js";
@@ -33,4 +33,9 @@ export async function withReport<Result>(
   } finally {
     output?.discard();
   }
+}
+
+/** A verdict stands even if nobody reads the rest. */
+export async function unlessClosed(write: () => Promise<void>): Promise<void> {
+  await write().catch((error) => (error instanceof OutputClosed ? undefined : Promise.reject(error)));
 }

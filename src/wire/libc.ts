@@ -32,6 +32,9 @@ interface Libc {
   clockGettime(clock: number, time: Pointer): number;
   mmap(address: null, size: number, protection: number, flags: number, descriptor: number, offset: number): bigint;
   munmap(address: bigint, size: number): number;
+  unshare(flags: number): number;
+  setns(descriptor: number, kind: number): number;
+  mount(source: string, target: string, type: string, flags: number, data: null): number;
   fmemopen(bytes: Pointer, size: number, mode: string): bigint | null;
 }
 
@@ -51,6 +54,9 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   clockGettime: "int clock_gettime(int, void *)",
   mmap: "void *mmap(void *, size_t, int, int, int, int64_t)",
   munmap: "int munmap(void *, size_t)",
+  unshare: "int unshare(int)",
+  setns: "int setns(int, int)",
+  mount: "int mount(const char *, const char *, const char *, unsigned long, void *)",
   fmemopen: "void *fmemopen(void *, size_t, const char *)",
 };
 

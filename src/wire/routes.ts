@@ -1,17 +1,17 @@
 // Asks the kernel's routing and neighbour tables, through rtnetlink(7). Nothing is sent on any link.
+
 import { readFileSync } from "node:fs";
 import { PcapdeckError } from "../base/errors.js";
 import { lazy } from "../base/load.js";
-import { checked, Family, hasLinuxSockets, libc, openSocket, SocketType } from "./libc.js";
+import { Family, hasLinuxSockets, SystemCallError } from "./libc.js";
 import { findLink, type Link, linkNames } from "./links.js";
+import { Attributes, attribute, NetlinkSocket, netlinkMessage } from "./netlink.js";
 
-const NETLINK = 16;
 const Request = { Route: 26, Neighbour: 30 } as const;
-const ERROR = 2;
 const Attribute = { Destination: 1, Mac: 2, Interface: 4, Gateway: 5, Source: 7, Via: 18 } as const;
-/** A struct nlmsghdr, then a struct rtmsg or ndmsg, which are of one size. */
-const HEADER = 16;
-const ATTRIBUTES = HEADER + 12;
+const NETLINK_ROUTE = 0;
+/** The size of a struct rtmsg, and of a struct ndmsg. */
+const FIXED = 12;
 const BROADCAST_ROUTE = 3;
 /** Reachable, delay, noarp and permanent. */
 const TRUSTED_STATES = 0x02 | 0x08 | 0x40 | 0x80;
@@ -29,54 +29,49 @@ export interface Route {
 
 const socket = lazy(() => {
   if (!hasLinuxSockets) throw new PcapdeckError("following routes needs 64-bit Linux. Send whole frames instead");
-  return openSocket(NETLINK, SocketType.Raw);
+  return new NetlinkSocket(NETLINK_ROUTE);
 });
-const reply = Buffer.alloc(8192);
-
-function attribute(type: number, value: Uint8Array): Buffer {
-  return Buffer.concat([Buffer.of(4 + value.length, 0, type, 0), value]);
-}
 
 /** The reply's fixed part and attributes; undefined if the kernel has no such entry. */
 function ask(type: number, fixed: Buffer, address: Uint8Array, ...more: Buffer[]) {
   fixed[0] = address.length === 4 ? Family.Inet : Family.Inet6;
-  const message = Buffer.concat([Buffer.alloc(HEADER), fixed, attribute(Attribute.Destination, address), ...more]);
-  message.writeUInt32LE(message.length, 0);
-  message.writeUInt16LE(type, 4);
-  message.writeUInt16LE(1, 6);
-  checked("asking the routing table", libc().send(socket(), message, message.length, 0));
-  const size = checked("reading the routing table", libc().recv(socket(), reply, reply.length, 0));
-  if (reply.readUInt16LE(4) === ERROR) return undefined;
-  const answer = Buffer.from(reply.subarray(0, size));
-  const attributes = new Map<number, Buffer>();
-  for (let at = ATTRIBUTES; at + 4 <= size; at += Math.max(4, (answer.readUInt16LE(at) + 3) & ~3)) {
-    attributes.set(answer.readUInt16LE(at + 2), answer.subarray(at + 4, at + answer.readUInt16LE(at)));
+  const request = netlinkMessage(type, 0, fixed, attribute(Attribute.Destination, address), ...more);
+  const answers: Buffer[] = [];
+  try {
+    socket().request("asking the routing table", [request], (data, start, end) =>
+      answers.push(Buffer.from(data.subarray(start, end))),
+    );
+  } catch (error) {
+    if (!(error instanceof SystemCallError)) throw error;
   }
-  return { fixed: answer.subarray(HEADER, ATTRIBUTES), attributes };
+  const [answer] = answers;
+  return answers.length === 0
+    ? undefined
+    : { fixed: answer, attributes: new Attributes().locate(answer, FIXED, answer.length) };
 }
 
 /** The way to an address of 4 or 16 bytes, as `ip route get` finds it; only through `link`, if one is given. */
 export function findRoute(destination: Uint8Array, link?: Link): Route | undefined {
-  const fixed = Buffer.alloc(ATTRIBUTES - HEADER);
+  const fixed = Buffer.alloc(FIXED);
   fixed[1] = destination.length * 8;
   const through = link ? [attribute(Attribute.Interface, new Uint8Array(Int32Array.of(link.index).buffer))] : [];
   const found = ask(Request.Route, fixed, destination, ...through);
-  const index = found?.attributes.get(Attribute.Interface)?.readInt32LE(0);
+  const index = found?.attributes.bytes(Attribute.Interface)?.readInt32LE(0);
   if (!found || index === undefined) return undefined;
   const { attributes } = found;
   return {
     index,
-    source: attributes.get(Attribute.Source),
-    nextHop: attributes.get(Attribute.Gateway) ?? attributes.get(Attribute.Via)?.subarray(2) ?? destination,
+    source: attributes.bytes(Attribute.Source),
+    nextHop: attributes.bytes(Attribute.Gateway) ?? attributes.bytes(Attribute.Via)?.subarray(2) ?? destination,
     broadcast: found.fixed[7] === BROADCAST_ROUTE,
   };
 }
 
 function askNeighbour(address: Uint8Array, index: number) {
-  const fixed = Buffer.alloc(ATTRIBUTES - HEADER);
+  const fixed = Buffer.alloc(FIXED);
   fixed.writeInt32LE(index, 4);
   const found = ask(Request.Neighbour, fixed, address);
-  return { state: found?.fixed.readUInt16LE(8) ?? 0, mac: found?.attributes.get(Attribute.Mac) };
+  return { state: found?.fixed.readUInt16LE(8) ?? 0, mac: found?.attributes.bytes(Attribute.Mac) };
 }
 
 /** A neighbour's MAC, if the kernel knows it and has no doubt of it. */

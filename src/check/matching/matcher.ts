@@ -70,6 +70,12 @@ export class Matcher {
     this.table.flowOfKey.set(flow.key, flow);
   }
 
+  /** The flow that has this packet's addresses and ports, before or after translation. */
+  flowOf(packet: Layers): Flow | undefined {
+    const { key } = this.connection.identify(packet);
+    return this.table.flowOfKey.get(key) ?? this.aliases.get(key);
+  }
+
   /** Returns the flow that a packet is about, which came out on `port` at `time`; undefined for unrelated traffic. */
   receive(packet: Layers, port: number, time: number): Flow | undefined {
     const connection = this.connection.identify(packet);

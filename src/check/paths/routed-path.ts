@@ -4,7 +4,7 @@ import { plural } from "../../base/words.js";
 import { compareBytes, isGroupAddress, type Prefix } from "../../packet/addresses.js";
 import type { Batch } from "../../packet/batch.js";
 import { Bytes, copyBytes } from "../../packet/bytes.js";
-import { adjustHeader, fillHeader, setLong, setWord } from "../../packet/checksum.js";
+import { fillHeader } from "../../packet/checksum.js";
 import { Ethernet, tagsOf } from "../../packet/ethernet.js";
 import { Echo, echoKind } from "../../packet/icmp.js";
 import { isDiscovery } from "../../packet/icmpv6.js";
@@ -13,10 +13,9 @@ import { Ipv4 } from "../../packet/ipv4.js";
 import { Ipv6 } from "../../packet/ipv6.js";
 import { Layers } from "../../packet/layers.js";
 import { MAC_SIZE } from "../../packet/mac.js";
-import { Fragment, NONE } from "../../packet/outcome.js";
+import { NONE } from "../../packet/outcome.js";
 import { type Inconclusive, inconclusive } from "../causes.js";
 import { closedPortAnswer } from "../matching/rejections.js";
-import { tagOf } from "../matching/signature.js";
 import { Strangers } from "../matching/strangers.js";
 import { isMartian } from "../plan/capture-flaws.js";
 import type { PacketTable } from "../plan/packet-table.js";
@@ -27,6 +26,7 @@ import { SIDES, type TestPorts } from "../run/test-ports.js";
 import type { Trial, Trials } from "../run/trials.js";
 import { Neighbours } from "./neighbours.js";
 import { Gateways, nameOf, versionOf } from "./networks.js";
+import { OpeningTags } from "./opening-tags.js";
 import type { Path, Stop } from "./path.js";
 import { Probes } from "./probes.js";
 import { hopOf, RouteFinder } from "./route-finder.js";
@@ -56,9 +56,8 @@ export class RoutedPath implements Path {
   /** For each side, the destination and source MAC of every frame, and the tags of its first packet. */
   private readonly headers: Bytes[] = [];
   private readonly tags: Buffer[] = [];
-  /** The openings that have been seen: a signature with a tag, and the flow that has it. */
-  private readonly openings = new Map<number, number>();
-  private nextTag = 0;
+  private readonly openings = new OpeningTags();
+  readonly distinguish = this.openings.distinguish;
 
   constructor(
     private readonly ports: TestPorts,
@@ -73,28 +72,12 @@ export class RoutedPath implements Path {
     this.strangers = new Strangers(this.neighbours.strangers, settings.timeout);
   }
 
-  /** Only what a router forwards. */
   admit(packet: Layers): boolean {
-    const { data, view, source, destination, addressSize } = packet;
-    if (packet.version === 0 || isDiscovery(packet) || isLinkLocal(packet, source) || isLinkLocal(packet, destination))
-      return false;
-    if (isGroupAddress(data, destination, addressSize)) return false;
+    const { view, source, destination, addressSize } = packet;
+    if (!isRoutable(packet)) return false;
     this.neighbours.hosts.intern(view, source, addressSize);
     this.neighbours.hosts.intern(view, destination, addressSize);
     return true;
-  }
-
-  /** Behind NAT, two flows that open with the same content could not be told apart, so the second gets another tag. */
-  distinguish(packet: Layers, signature: number, flow: number, opens: boolean): void {
-    const { view, network, version } = packet;
-    const keyOf = (): number => (signature >>> 0) * 0x100000 + tagOf(packet);
-    const taken = (): boolean => (this.openings.get(keyOf()) ?? flow) !== flow;
-    for (let tries = 0; tries < 8 && taken() && packet.fragment === Fragment.No; tries++) {
-      this.nextTag++;
-      if (version === 4) adjustHeader(packet, setWord(view, network + Ipv4.id, this.nextTag));
-      else setLong(view, network, (view.getInt32(network) & ~0xfffff) | (this.nextTag & 0xfffff));
-    }
-    if (opens) this.openings.set(keyOf(), flow);
   }
 
   place(table: PacketTable, shown = new Map<string, number>()): void {
@@ -276,6 +259,14 @@ export class RoutedPath implements Path {
     }
     return undefined;
   }
+}
+
+/** Whether a router would forward it at all. */
+export function isRoutable(packet: Layers): boolean {
+  const { data, source, destination, addressSize } = packet;
+  if (packet.version === 0 || isDiscovery(packet) || isLinkLocal(packet, source) || isLinkLocal(packet, destination))
+    return false;
+  return !isGroupAddress(data, destination, addressSize);
 }
 
 /** A packet with an address that no router takes is inconclusive for that alone. */

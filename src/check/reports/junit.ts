@@ -5,7 +5,7 @@ import { describeDifferences, describeFate } from "./describe.js";
 
 const MAX_LINES = 100;
 
-interface Case {
+export interface JunitCase {
   name: string;
   /** The element and the message, if it did not hold. */
   fault?: ["failure" | "error", string];
@@ -24,7 +24,7 @@ export function junitOf(result: CheckResult): string {
     failure: string,
     failures: readonly string[],
     unproven: readonly string[] = [],
-  ): Case => {
+  ): JunitCase => {
     const reasons = unproven.map((flow) => `${flow}: ${explain(byName.get(flow)?.inconclusive as Inconclusive)}`);
     if (failures.length > 0) return { name, fault: ["failure", failure], lines: [...failures, ...reasons] };
     if (unproven.length === 0) return { name };
@@ -45,20 +45,20 @@ export function junitOf(result: CheckResult): string {
     });
     cases.push(caseOf("baseline", `${changes.length} of the verdicts changed`, lines, result.baselineInconclusive));
   }
-  return render(cases.length > 0 ? cases : [{ name: "every flow was judged" }], result.seconds);
+  return renderJunit("check", cases.length > 0 ? cases : [{ name: "every flow was judged" }], result.seconds);
 }
 
 /** A run that could not judge must not look like one without tests. Some viewers show only an error's text. */
-export function junitOfError(message: string): string {
-  return render([{ name: "every flow was judged", fault: ["error", message], lines: [message] }], 0);
+export function junitOfError(message: string, tool: string): string {
+  return renderJunit(tool, [{ name: "every flow was judged", fault: ["error", message], lines: [message] }], 0);
 }
 
-function render(cases: readonly Case[], seconds: number): string {
+export function renderJunit(tool: string, cases: readonly JunitCase[], seconds: number): string {
   const count = (kind: string): number => cases.filter(({ fault }) => fault?.[0] === kind).length;
-  const totals = `name="pcapdeck check" tests="${cases.length}" failures="${count("failure")}" errors="${count("error")}" time="${seconds.toFixed(3)}"`;
+  const totals = `name="pcapdeck ${tool}" tests="${cases.length}" failures="${count("failure")}" errors="${count("error")}" time="${seconds.toFixed(3)}"`;
   const elements = cases.map(({ name, fault, lines = [] }) => {
     // The cases share one run, and so its time.
-    const opening = `    <testcase classname="pcapdeck.check" name="${escapeXml(name)}" time="${(seconds / cases.length).toFixed(3)}"`;
+    const opening = `    <testcase classname="pcapdeck.${tool}" name="${escapeXml(name)}" time="${(seconds / cases.length).toFixed(3)}"`;
     if (!fault) return `${opening}/>`;
     const shown =
       lines.length > MAX_LINES ? [...lines.slice(0, MAX_LINES), `and ${lines.length - MAX_LINES} more`] : lines;

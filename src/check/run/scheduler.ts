@@ -31,6 +31,7 @@ export interface SchedulerSettings {
   path: Path;
   /** Nanoseconds. */
   timeout: number;
+  linger?: number;
 }
 
 /** Sends each packet when it is due and all that came before it in its flow has arrived. */
@@ -64,11 +65,11 @@ export class Scheduler {
   }
 
   async run(): Promise<void> {
-    const { receiver, table } = this.settings;
+    const { receiver, table, linger = LINGER } = this.settings;
     const { ports } = receiver;
     receiver.onFlow = (flow) => this.advance(flow);
     this.start = this.lastEvent = ports.now();
-    for (let now = this.start; this.unfinished > 0 || now < this.lastEvent + LINGER; now = ports.now()) {
+    for (let now = this.start; this.unfinished > 0 || now < this.lastEvent + linger; now = ports.now()) {
       const received = receiver.poll();
       // With packets still unread, one that looks overdue may have arrived in time.
       if (received === 0) this.expire(now);
@@ -122,7 +123,8 @@ export class Scheduler {
     }
   }
 
-  private finish(flow: Flow): void {
+  /** Also for a caller that knows of a drop, and need not wait for the timeout. */
+  finish(flow: Flow): void {
     if (flow.finished) return;
     flow.finished = true;
     this.unfinished--;

@@ -11,7 +11,7 @@ import { junitOf, junitOfError } from "../../check/reports/junit.js";
 import type { CheckResult } from "../../check/result.js";
 import { catalogued } from "../../cli/catalogue.js";
 import { choice, flag, group, integer, nonEmpty, repeated, type Values, value } from "../../cli/options.js";
-import { claimStandardOutput, spareInputs } from "../../cli/outputs.js";
+import { claimStandardOutput, spareInputs, unlessClosed } from "../../cli/outputs.js";
 import { showProgress } from "../../cli/progress.js";
 import { stopOnSignals } from "../../cli/signals.js";
 import type { Terminal } from "../../cli/terminal.js";
@@ -168,12 +168,11 @@ export default defineTool({
         // A report from an earlier run must not stand for this one.
         const { message } = error as Error;
         if (json) await finishWith(json, `${JSON.stringify({ version: 1, held: false, error: message }, null, 2)}\n`);
-        if (junit) await finishWith(junit, junitOfError(message));
+        if (junit) await finishWith(junit, junitOfError(message, "check"));
         throw error;
       });
       if (junit) await finishWith(junit, junitOf(result));
       if (baseline && !inconclusive) await finishWith(baseline, formatBaseline(result.flows));
-      // The verdict stands even if nobody reads the rest.
       const document = { ...result, error: inconclusive?.message ?? null };
       await unlessClosed(async () => json && finishWith(json, `${JSON.stringify(document, null, 2)}\n`));
       if (!values.quiet)
@@ -185,10 +184,6 @@ export default defineTool({
     }
   },
 });
-
-async function unlessClosed(write: () => Promise<void>): Promise<void> {
-  await write().catch((error) => (error instanceof OutputClosed ? undefined : Promise.reject(error)));
-}
 
 async function attendedCheck(
   values: Values<typeof options>,

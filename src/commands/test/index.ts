@@ -1,0 +1,129 @@
+import { existsSync } from "node:fs";
+import { dirname, relative, resolve } from "node:path";
+import { PcapdeckError } from "../../base/errors.js";
+import { junitOfError } from "../../check/reports/junit.js";
+import { catalogued } from "../../cli/catalogue.js";
+import { flag, group, nonEmpty, repeated, value } from "../../cli/options.js";
+import { claimStandardOutput, spareInputs, unlessClosed } from "../../cli/outputs.js";
+import { stopOnSignals } from "../../cli/signals.js";
+import type { Terminal } from "../../cli/terminal.js";
+import { defineTool } from "../../cli/tool.js";
+import { finishWith, isStandardOutput, type Output, openOutput } from "../../io/output.js";
+import { openReport } from "../../io/report.js";
+import { htmlOfError, htmlOfSuite } from "../../lab/reports/html.js";
+import { junitOfSuite } from "../../lab/reports/junit.js";
+import type { SuiteResult } from "../../lab/result.js";
+import { firstSuite } from "../../lab/suite/init.js";
+import { openSuite, runSuiteInLab } from "./run.js";
+import { suiteLines, totalsOf } from "./text.js";
+
+const EXIT_CASE_FAILED = 2;
+
+const options = {
+  ...group("What to do", {
+    scan: flag("Print what is open between every pair of zones, and leave the cases out"),
+    against: repeated("OLD_RULES", nonEmpty, "Print what the suite's rules open and close, compared with these", {
+      detail: "For iptables it may be given twice, once for each IP version.",
+    }),
+    everyPort: flag("Scan each port, and not one of each range that the rules treat alike", {
+      requires: [["scan", "against"]],
+    }),
+    init: value("RULES", nonEmpty, "Write a first suite for this file of rules, to SUITE or suite.yaml", {
+      conflicts: ["scan", "against", "json", "junit", "html"],
+    }),
+  }),
+  ...group("Reporting", {
+    all: flag("List every flow, also the closed ports of a scan"),
+    json: value("FILE", nonEmpty, "Write the result as JSON; - is standard output"),
+    junit: value("FILE", nonEmpty, "Write a JUnit report, with a test case for each case"),
+    html: value("FILE", nonEmpty, "Write one page with the zone matrix, and each cell's ports and rules"),
+    quiet: flag("Print only errors and warnings", { short: "q" }),
+  }),
+};
+
+export default defineTool({
+  ...catalogued("test"),
+  usage: ["[OPTION...] SUITE", "--init RULES [SUITE]"],
+  description: [
+    "Loads a firewall's nftables or iptables rules into a throwaway lab, plays the suite's flows through them, and names the " +
+      "rule that decided each. It needs no root, and never touches this machine's own firewall or interfaces.",
+    "A suite is a YAML file with the zones and the cases, such as 'lan > wan tcp 80,443 pass'. Like a Makefile, it can run commands.",
+  ],
+  options,
+  takesOperands: true,
+  handlesSignals: true,
+  sections: {
+    "EXIT STATUS": [
+      "0 if every case held; 2 if one failed, or --against found a difference; 1 if the suite or the rules have a mistake, the " +
+        "lab cannot be built, or a flow is inconclusive; 66 if a named preset file cannot be read; 70 on an internal error.",
+    ],
+  },
+  examples: [
+    ["pcapdeck test --init rules.nft", "Write suite.yaml from the interfaces that the rules name."],
+    ["pcapdeck test --junit report.xml suite.yaml", "Run the cases in a CI job."],
+    ["pcapdeck test --against old.nft suite.yaml", "Show what a change of the rules opens and closes."],
+  ],
+  async run({ values, operands, terminal }) {
+    if (operands.length > 1) throw new PcapdeckError("name one suite. Run the command once for each");
+    const [path] = operands;
+    if (values.init) return writeFirstSuite(values.init, path ?? "suite.yaml", terminal);
+    if (path === undefined) throw new PcapdeckError("name the suite. pcapdeck test --init RULES writes a first one");
+    const reports = [values.json, values.junit, values.html];
+    claimStandardOutput(terminal, ...reports);
+    spareInputs([path, ...(values.against ?? [])], reports);
+    const { signal } = stopOnSignals();
+    const outputs: (Output | undefined)[] = [];
+    const write = async (...texts: (() => string)[]): Promise<void> => {
+      for (const [index, output] of outputs.entries())
+        if (output) await unlessClosed(() => finishWith(output, texts[index]()));
+    };
+    const asJson = (document: unknown) => () => `${JSON.stringify(document, null, 2)}\n`;
+    const [suite] = await Promise.allSettled([(async () => openSuite(path))()]);
+    if (suite.status === "fulfilled")
+      spareInputs(
+        Object.values(suite.value.device.rules).map((file) => resolve(suite.value.folder, file)),
+        reports,
+      );
+    try {
+      for (const report of reports) outputs.push(report === undefined ? undefined : await openReport(report));
+      let result: SuiteResult;
+      try {
+        if (suite.status === "rejected") throw suite.reason;
+        result = await runSuiteInLab(suite.value, values, terminal.warn, signal);
+      } catch (caught) {
+        const error = signal.aborted
+          ? new PcapdeckError("stopped by a signal before every case was judged")
+          : (caught as Error);
+        // A report from an earlier run must not stand for this one.
+        await write(
+          asJson({ version: 1, held: false, error: error.message }),
+          () => junitOfError(error.message, "test"),
+          () => htmlOfError(path, error.message),
+        );
+        throw error;
+      }
+      await write(
+        asJson(result),
+        () => junitOfSuite(result),
+        () => htmlOfSuite(result, totalsOf(result)),
+      );
+      if (!values.quiet)
+        await unlessClosed(async () => terminal.print(suiteLines(result, values.all ?? false, terminal).join("\n")));
+      if (result.error !== null) throw new PcapdeckError(result.error);
+      return result.held ? 0 : EXIT_CASE_FAILED;
+    } finally {
+      for (const output of outputs) output?.discard();
+    }
+  },
+});
+
+async function writeFirstSuite(rules: string, path: string, terminal: Terminal): Promise<undefined> {
+  const printed = isStandardOutput(path);
+  if (!printed && existsSync(path))
+    throw new PcapdeckError(`${path} exists already. Name another file, or - for standard output`);
+  const text = firstSuite(rules, printed ? rules : relative(dirname(path), rules));
+  await finishWith(await openOutput(path), text);
+  if (!printed)
+    terminal.note(`wrote ${path}. Check its addresses, then see what is open: pcapdeck test --scan ${path}`);
+  return undefined;
+}

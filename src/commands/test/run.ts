@@ -1,0 +1,76 @@
+// What the command and the library's `testSuite` share.
+import { relative, resolve } from "node:path";
+import { PcapdeckError } from "../../base/errors.js";
+import type { Warn } from "../../base/warnings.js";
+import { parseArguments } from "../../cli/arguments.js";
+import { longName, type Values } from "../../cli/options.js";
+import { layer, resolve as resolveSettings } from "../../cli/settings.js";
+import { readRuleFile } from "../../lab/device/rule-sources.js";
+import { launchLab } from "../../lab/launch.js";
+import type { SuiteResult } from "../../lab/result.js";
+import type { CaptureOptions } from "../../lab/suite/cases.js";
+import { kindOfRules } from "../../lab/suite/init.js";
+import { readSuite, whyNoFile } from "../../lab/suite/read.js";
+import type { RuleFiles, Suite } from "../../lab/suite/suite.js";
+import { EDIT_OPTIONS } from "../edit-options.js";
+import { REPLAY_OPTIONS, sourceOptionsOf } from "../replay/options.js";
+
+export interface SuiteRun {
+  scan?: boolean;
+  everyPort?: boolean;
+  against?: readonly string[];
+}
+
+const { include, exclude, filter, keepFragments, start, end } = REPLAY_OPTIONS;
+const CAPTURE_TABLE = {
+  include,
+  exclude,
+  filter,
+  keepFragments,
+  start,
+  end,
+  ...EDIT_OPTIONS,
+  endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] },
+};
+
+export const CAPTURE_OPTIONS: CaptureOptions = {
+  names: new Map(Object.entries(CAPTURE_TABLE).map(([key, { argument }]) => [longName(key), argument !== undefined])),
+  parse(words, capture) {
+    const { settings } = parseArguments(words, CAPTURE_TABLE);
+    const values = resolveSettings(layer([settings], CAPTURE_TABLE), CAPTURE_TABLE, true) as Values<
+      typeof CAPTURE_TABLE
+    >;
+    return { source: sourceOptionsOf(values, [capture]), edits: values };
+  },
+};
+
+export const openSuite = (path: string): Suite => readSuite(path, CAPTURE_OPTIONS);
+
+export async function runSuiteInLab(
+  suite: Suite,
+  { scan, everyPort = false, against }: SuiteRun,
+  warn: Warn,
+  signal?: AbortSignal,
+): Promise<SuiteResult> {
+  const scans = Boolean(scan || against);
+  if (!scans && suite.cases.length === 0)
+    throw new PcapdeckError(`${suite.path} has no cases, so it would hold by accident. Add some, or use --scan`);
+  return launchLab({ suite, scan: scans, everyPort, against: against && oldRules(against, suite) }, warn, signal);
+}
+
+/** An old file of iptables stands in for the suite's of the same IP version, and leaves the other. */
+function oldRules(paths: readonly string[], { device, folder }: Suite): RuleFiles {
+  const old: RuleFiles = {};
+  for (const path of paths) {
+    const trouble = whyNoFile(path);
+    if (trouble) throw new PcapdeckError(`cannot read the old rules ${path}: ${trouble}`);
+    const found = kindOfRules(path, readRuleFile(path));
+    const own = Object.keys(device.rules) as (keyof RuleFiles)[];
+    const kind = found !== "nftables" && own.length === 1 && own[0] !== "nftables" ? own[0] : found;
+    if (old[kind]) throw new PcapdeckError(`${path} is the second file of ${kind} rules. Give one of each kind`);
+    const near = relative(folder, path);
+    old[kind] = near.startsWith("..") ? resolve(path) : near;
+  }
+  if (old.nftables && paths.length > 1) throw new PcapdeckError("give old rules of nftables or of iptables, not both");
+  return old.nftables || device.rules.nftables ? old : { ...device.rules, ...old };
+}

@@ -1,0 +1,138 @@
+import { PcapdeckError } from "../../base/errors.js";
+import type { Batch } from "../../packet/batch.js";
+import { SystemCallError } from "../../wire/libc.js";
+import { LOOPBACK_INDEX, unknownLink } from "../../wire/links.js";
+import { NetworkNamespace } from "../../wire/namespaces.js";
+import { PacketLog, TraceReader } from "../../wire/netfilter-events.js";
+import { Hook, MetaKey, NetfilterFamily, Nftables, Statement, type TableName } from "../../wire/nftables.js";
+import { RawInjector } from "../../wire/raw-injector.js";
+import type { RuleFiles, Suite } from "../suite/suite.js";
+import { Daemon } from "./daemon.js";
+import { runProgram } from "./programs.js";
+import { LAB_TABLE, loadRules, RuleSet } from "./rule-set.js";
+import { buildTopology } from "./topology.js";
+
+const LOG_GROUP = 0xdec0;
+const DELIVERED = 0x7dec7dec;
+/** Before every chain of the user's, and after all of them but before conntrack confirms the connection. */
+const [FIRST, LAST] = [-0x7fffffff, 0x7ffffffe];
+
+/** The device under test: a network namespace with the suite's rules. */
+export class Firewall {
+  readonly trace: TraceReader;
+  /** The packets that were delivered to the firewall itself. */
+  readonly delivered: PacketLog;
+  rules: RuleSet;
+  daemon: Daemon | undefined;
+  /** What ipset held when the rules were loaded, if they use it. */
+  ipsets = "";
+  /** A limit has been drawn on since the rules were loaded. */
+  limitSpent = false;
+  private readonly namespace = new NetworkNamespace();
+  private readonly nftables: Nftables;
+  private readonly ownStack: RawInjector;
+  private readonly keptTables: string[];
+  private files: RuleFiles;
+  private fresh = true;
+
+  constructor(private readonly suite: Suite) {
+    const { namespace } = this;
+    namespace.mountSys();
+    buildTopology(suite, namespace);
+    [this.nftables, this.trace, this.delivered, this.ownStack] = namespace.run(
+      () =>
+        [
+          new Nftables(),
+          new TraceReader(),
+          new PacketLog(LOG_GROUP),
+          new RawInjector(unknownLink("the firewall")),
+        ] as const,
+    );
+    this.addOwnTables();
+    for (const command of suite.device.setup)
+      namespace.run(() => runProgram(`setup (${command.trim().split("\n")[0]})`, ["sh", "-ec", command]));
+    this.keptTables = this.nftables.tables().map(nameOf);
+    this.files = suite.device.rules;
+    this.rules = this.load(this.files);
+  }
+
+  async startDaemon(): Promise<void> {
+    const { daemon } = this.suite.device;
+    this.daemon = daemon && this.namespace.run(() => new Daemon(daemon.command, daemon.ready));
+    await this.daemon?.ready;
+  }
+
+  /** Puts these rules in the place of any that are loaded. */
+  load(files: RuleFiles): RuleSet {
+    this.files = files;
+    this.reload();
+    this.rules = this.namespace.run(() => new RuleSet(files, this.nftables));
+    if (/-m set |-j SET /.test(this.rules.listing))
+      this.ipsets ||= this.namespace.run(() => runProgram("listing the sets", ["ipset", "save"]));
+    return this.rules;
+  }
+
+  /** To be called before each run of flows: it forgets all that earlier ones left behind. */
+  reset(): void {
+    if (!this.fresh) {
+      const hasState = this.rules.rules.some(({ limit, remembers }) => remembers || limit === "over");
+      if (this.limitSpent || hasState) this.reload();
+      else this.nftables.flushConnections();
+    }
+    this.fresh = false;
+  }
+
+  /** Sends IP packets as the firewall's own programs would. One that is refused shows in the trace. */
+  sendOwn(batch: Batch): void {
+    this.namespace.run(() => {
+      for (let index = 0; index < batch.count; index++) this.ownStack.send(batch, index, index + 1);
+    });
+  }
+
+  private reload(): void {
+    this.nftables.deleteTables(this.nftables.tables().filter((table) => !this.keptTables.includes(nameOf(table))));
+    this.nftables.flushConnections();
+    this.namespace.run(() => {
+      if (this.ipsets) runProgram("restoring the sets", ["ipset", "-exist", "restore"], `flush\n${this.ipsets}`);
+      loadRules(this.files);
+    });
+    this.limitSpent = false;
+    this.fresh = true;
+  }
+
+  /**
+   * They turn the trace on, and let the lab stand in for the firewall's services: it gets a copy of each packet that
+   * is delivered, and what the stack would say about a closed port is dropped.
+   */
+  private addOwnTables(): void {
+    const trace = Statement.setMeta(MetaKey.Trace, 1);
+    const mark = [
+      ...Statement.matchMeta(MetaKey.InputIndex, LOOPBACK_INDEX, false),
+      ...Statement.setMeta(MetaKey.Mark, DELIVERED),
+    ];
+    const silence = [...Statement.matchMeta(MetaKey.Mark, DELIVERED, true), ...Statement.drop()];
+    try {
+      this.nftables.addOwnedTable(
+        { family: NetfilterFamily.netdev, table: LAB_TABLE },
+        this.suite.zones.map(({ name }) => ({
+          name: `from-${name}`,
+          hook: Hook.Ingress,
+          priority: FIRST,
+          device: name,
+          rules: [trace],
+        })),
+      );
+      this.nftables.addOwnedTable({ family: NetfilterFamily.inet, table: LAB_TABLE }, [
+        { name: "output", hook: Hook.Output, priority: FIRST, rules: [silence, trace] },
+        { name: "input", hook: Hook.Input, priority: LAST, rules: [Statement.log(LOG_GROUP), mark] },
+      ]);
+    } catch (error) {
+      if (!(error instanceof SystemCallError)) throw error;
+      throw new PcapdeckError(
+        `${error.message}. The lab needs Linux 5.12 or later, with the modules nf_tables, nft_log and nfnetlink_log`,
+      );
+    }
+  }
+}
+
+const nameOf = ({ family, table }: TableName): string => `${family} ${table}`;

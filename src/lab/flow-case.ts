@@ -1,0 +1,48 @@
+import { runSweeps, singlePorts, sweepOf } from "./ranges.js";
+import type { CaseStatus, FlowRange } from "./result.js";
+import type { Prober } from "./run/prober.js";
+import type { FlowCase, SocketAddress } from "./suite/suite.js";
+import type { Zones } from "./suite/zones.js";
+
+export async function runFlowCase(given: FlowCase, zones: Zones, prober: Prober): Promise<FlowRange[]> {
+  const { from, to, protocol, ports, versions, send, reply, arrives } = given;
+  const sweeps = versions.map((version) => sweepOf(zones, from, to, version, protocol, singlePorts(ports)));
+  for (const { talk } of sweeps) Object.assign(talk, { send, reply });
+  return (await runSweeps(prober, sweeps, arrives?.from?.port !== undefined)).flat();
+}
+
+export function expectationOf({ expect, arrives }: FlowCase): string {
+  const ends = Object.entries(arrives ?? {}).map(([end, { address, port }]) => `${end} ${socketText(address, port)}`);
+  return ends.length > 0 ? `to arrive ${ends.join(" ")}` : expect;
+}
+
+export function socketText(address: string, port: number | undefined): string {
+  return port === undefined ? address : `${address.includes(":") ? `[${address}]` : address}:${port}`;
+}
+
+export function statusOf(flow: FlowRange, { expect, arrives, send, reply }: FlowCase): CaseStatus {
+  if (expect === "pass")
+    return flow.verdict !== "passed" ? statusOfStopped(flow) : hasArrived(flow, arrives) ? "held" : "failed";
+  // A case with a payload is about that payload. Any other is not blocked once its opening is through.
+  const { stoppedAt, rejection } = flow;
+  const isStopped =
+    stoppedAt === "opening" || (stoppedAt === "send" && (send || reply)) || (stoppedAt === "reply" && reply);
+  if (!isStopped) return "failed";
+  if (flow.inconclusive) return "inconclusive";
+  return expect === "block" || (expect === "reject") === (rejection !== null) ? "held" : "failed";
+}
+
+/** For a flow that was to pass. */
+export function statusOfStopped({ inconclusive }: FlowRange): CaseStatus {
+  return inconclusive && inconclusive.cause !== "no-control" ? "inconclusive" : "failed";
+}
+
+function hasArrived({ arrived, client, server, ports }: FlowRange, arrives: FlowCase["arrives"]): boolean {
+  const fits = (wanted: SocketAddress | undefined, address: string, port: number | undefined): boolean =>
+    !wanted || (wanted.address === address && (wanted.port === undefined || wanted.port === port));
+  const ownPort = ports && ports[0] === ports[1] ? ports[0] : undefined;
+  return (
+    fits(arrives?.from, arrived?.from ?? client, arrived?.fromPort) &&
+    fits(arrives?.to, arrived?.to ?? server, arrived?.toPort ?? ownPort)
+  );
+}

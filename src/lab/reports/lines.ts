@@ -1,0 +1,99 @@
+// The words for flows and rules, which the terminal, the JUnit report and the page share.
+import { socketText } from "../flow-case.js";
+import type { CaseResult, FirewallRule, FlowOutcome, FlowRange, PortRange, ScanChange } from "../result.js";
+
+const STEPS = {
+  opening: "its opening",
+  handshake: "the handshake",
+  send: "the client's data",
+  reply: "the reply",
+  close: "the close",
+};
+
+export function describePorts({ protocol, ports }: PortRange): string {
+  return ports ? `${protocol} ${ports[0]}${ports[1] > ports[0] ? `-${ports[1]}` : ""}` : protocol;
+}
+
+export function describeFlow(flow: PortRange): string {
+  return `${flow.from} > ${flow.to} ${describePorts(flow)}`;
+}
+
+export function describeRule({ file, line, table, chain, text, comment }: FirewallRule): string {
+  const what = text.startsWith("policy") ? `${chain} ${text}` : text;
+  return `${file ? `${file}:${line}` : what === text ? `${table} ${chain}:` : table} ${what}${comment === null ? "" : ` (${comment})`}`;
+}
+
+export function describeFate(outcome: FlowOutcome, { client, server }: PortRange): string {
+  const { verdict, stoppedAt, arrived } = outcome;
+  const stop = outcome.rejection === null ? "dropped" : "rejected";
+  const fate =
+    verdict === "passed"
+      ? "passed"
+      : verdict === "partial"
+        ? `got in, and was ${stop} at ${STEPS[stoppedAt ?? "close"]}`
+        : `was ${stop}`;
+  const from =
+    arrived && (arrived.from || arrived.fromPort)
+      ? ` from ${socketText(arrived.from ?? client, arrived.fromPort)}`
+      : "";
+  const to = arrived && (arrived.to || arrived.toPort) ? ` to ${socketText(arrived.to ?? server, arrived.toPort)}` : "";
+  return from || to ? `${fate} (arrived${from}${to})` : fate;
+}
+
+export function describeCause({ inconclusive, decidedBy, verdict }: FlowOutcome): string {
+  if (inconclusive) return inconclusive.reason;
+  return decidedBy ? describeRule(decidedBy) : verdict === "passed" ? "no rule or policy applies" : "by the daemon";
+}
+
+/** Lines that differ only in their IP version become one. A line that holds for one of two versions says which. */
+export function linesOf<Flow extends PortRange>(
+  shown: readonly Flow[],
+  all: readonly PortRange[],
+  rest: (flow: Flow) => string,
+): { flow: Flow; text: string }[] {
+  const pairOf = ({ from, to }: PortRange): string => `${from} ${to}`;
+  const [with4, with6] = [4, 6].map(
+    (version) => new Set(all.filter(({ ipVersion }) => ipVersion === version).map(pairOf)),
+  );
+  const groups = new Map<string, { flow: Flow; versions: Set<number> }>();
+  for (const flow of shown) {
+    const key = `${describeFlow(flow)} ${rest(flow)}`;
+    const group = groups.get(key) ?? { flow, versions: new Set() };
+    groups.set(key, group);
+    group.versions.add(flow.ipVersion);
+  }
+  return [...groups.values()].map(({ flow, versions }) => {
+    const isPartial = versions.size === 1 && with4.has(pairOf(flow)) && with6.has(pairOf(flow));
+    return { flow, text: `${describeFlow(flow)}${isPartial ? ` over IPv${flow.ipVersion}` : ""} ${rest(flow)}` };
+  });
+}
+
+export function caseLines({ flows }: CaseResult, withHeld: boolean) {
+  const shown = flows.filter(({ status }) => withHeld || status !== "held");
+  return linesOf(shown, flows, (flow) => {
+    const note = { held: "", failed: `, expected ${flow.expected}`, inconclusive: ", which is inconclusive" }[
+      flow.status
+    ];
+    return `${describeFate(flow, flow)}${note}: ${describeCause(flow)}`;
+  });
+}
+
+export function scanLines(scan: readonly FlowRange[], withClosed: boolean) {
+  const shown = scan.filter(({ arrived, inconclusive }) => withClosed || arrived || inconclusive);
+  return linesOf(
+    shown,
+    scan,
+    (flow) =>
+      `${describeFate(flow, flow)}${flow.inconclusive ? ", which is inconclusive" : ""}: ${describeCause(flow)}`,
+  );
+}
+
+export function changeLines(changes: readonly ScanChange[], scan: readonly FlowRange[]) {
+  return linesOf(changes, scan, (flow) => {
+    const [was, now] = [flow.was, flow.now].map(
+      (outcome) =>
+        `${describeFate(outcome, flow)}${flow.was.rejection && flow.now.rejection ? ` with ${outcome.rejection}` : ""}`,
+    );
+    return `${now}: ${describeCause(flow.now)}; before, it ${was}: ${describeCause(flow.was)}`;
+  });
+}

@@ -1,0 +1,96 @@
+import { resolve } from "node:path";
+import type { Node } from "yaml";
+import { ACCEPTED, type Expectation } from "../../check/expectations.js";
+import { parseFlow, parseSocketAddress, parseWord } from "./flow-syntax.js";
+import { type CaptureCase, EXPECTATIONS, type FlowCase } from "./suite.js";
+import type { YamlReader } from "./yaml-reader.js";
+import { versionOfAddress, type Zones } from "./zones.js";
+
+/** It must fit one packet of either IP version. */
+const MAX_PAYLOAD = 1400;
+const FLOW_KEYS = ["name", "flow", "expect", "arrives", "send", "reply"];
+const KINDS = Object.keys(ACCEPTED) as Expectation["kind"][];
+
+/** The options of `check` that a capture case takes. The option tables stand above this folder. */
+export interface CaptureOptions {
+  /** By long name: whether it takes a value. */
+  names: ReadonlyMap<string, boolean>;
+  parse(words: string[], capture: string): Pick<CaptureCase, "source" | "edits">;
+}
+
+export interface CaseContext {
+  reader: YamlReader;
+  zones: Zones;
+  folder: string;
+  captureOptions: CaptureOptions;
+}
+
+export function readCase(node: Node, context: CaseContext): FlowCase | CaptureCase {
+  const { reader } = context;
+  return reader.blame(node, () => {
+    if (!reader.isMap(node)) return readFlowCase(node, new Map([["flow", node]]), context);
+    if (reader.map(node, "a case").has("capture")) return readCaptureCase(node, context);
+    return readFlowCase(node, reader.map(node, "a case", [...FLOW_KEYS, "capture"]), context);
+  });
+}
+
+function readFlowCase(node: Node, fields: Map<string, Node>, { reader, zones }: CaseContext): FlowCase {
+  const field = <Value>(key: string, read: (value: Node) => Value): Value | undefined => {
+    const value = fields.get(key);
+    return value && reader.blame(value, () => read(value));
+  };
+  const text = field("flow", (value) => reader.text(value, "a flow"));
+  const flow = field("flow", () => parseFlow(text ?? "", zones));
+  if (!text || !flow) throw reader.fault(node, "a case needs a flow or a capture");
+  const stated = field("expect", (value) => parseWord(reader.text(value, "expect"), EXPECTATIONS, "expectation"));
+  const expect = stated ?? flow.expect;
+  if (!expect || (stated && flow.expect))
+    throw reader.fault(node, "say once what to expect: pass, block, drop or reject");
+  const arrives = field("arrives", (value) => {
+    if (expect !== "pass") throw reader.fault(value, "only a flow that is to pass arrives. Leave arrives out");
+    const ends = [...reader.map(value, "arrives", ["from", "to"])];
+    if (ends.length === 0) throw reader.fault(value, "arrives needs from or to");
+    return Object.fromEntries(ends.map(([key, end]) => [key, parseSocketAddress(reader.text(end, key))]));
+  });
+  const [send, reply] = ["send", "reply"].map((key) =>
+    field(key, (value) => {
+      const bytes = reader.bytes(value, key);
+      if (bytes.length > MAX_PAYLOAD)
+        throw reader.fault(value, `the limit for ${key} is ${MAX_PAYLOAD} bytes. Use a capture for more`);
+      return bytes;
+    }),
+  );
+  const versions = zones
+    .versionsBetween(flow.from, flow.to)
+    .filter((version) => Object.values(arrives ?? {}).every(({ address }) => versionOfAddress(address) === version));
+  if (versions.length === 0)
+    throw reader.fault(
+      node,
+      `${flow.from.label} and ${flow.to.label}${arrives ? ", and arrives," : ""} have no IP version in common. Check the zones' addresses`,
+    );
+  const name =
+    field("name", (value) => reader.text(value, "name").trim()) ?? `${text.trim()}${stated ? ` ${stated}` : ""}`;
+  return { ...flow, name, line: reader.lineOf(node), expect, versions, arrives, send, reply };
+}
+
+function readCaptureCase(node: Node, { reader, folder, captureOptions }: CaseContext): CaptureCase {
+  const fields = reader.map(node, "a case with a capture", [
+    "name",
+    "capture",
+    ...KINDS,
+    ...captureOptions.names.keys(),
+  ]);
+  const texts = (key: string): string[] => {
+    const value = fields.get(key);
+    return value ? reader.list(value).map((item) => reader.text(item, key)) : [];
+  };
+  const expectations = KINDS.flatMap((kind) => texts(kind).map((filter) => ({ kind, filter })));
+  if (expectations.length === 0) throw reader.fault(node, "a capture needs must-pass, must-block or must-stop");
+  const words = [...captureOptions.names].flatMap(([key, takesValue]) =>
+    takesValue ? texts(key).map((text) => `--${key}=${text}`) : reader.flag(fields.get(key), key) ? [`--${key}`] : [],
+  );
+  const capture = reader.text(fields.get("capture") ?? node, "capture");
+  const [name = `${capture} ${expectations.map(({ kind, filter }) => `${kind} '${filter}'`).join(" ")}`] =
+    texts("name");
+  return { name, line: reader.lineOf(node), expectations, ...captureOptions.parse(words, resolve(folder, capture)) };
+}

@@ -1,0 +1,75 @@
+// A suite once it has been read. It is plain data, so that it can be passed into the lab.
+import type { Expectation } from "../../check/expectations.js";
+import type { SourceOptions } from "../../replay/options.js";
+import type { EditSettings } from "../../rewrite/pipeline.js";
+
+export const SUITE_VERSION = 1;
+/** The name of the firewall itself, as an end of a flow. */
+export const SELF = "self";
+export const EXPECTATIONS = ["pass", "block", "drop", "reject"] as const;
+export const PROTOCOLS = ["tcp", "udp", "icmp"] as const;
+export type FlowProtocol = (typeof PROTOCOLS)[number];
+
+export interface RuleFiles {
+  nftables?: string;
+  iptables?: string;
+  ip6tables?: string;
+}
+
+export interface DeviceSettings {
+  /** As the suite names them: relative to its folder. */
+  rules: RuleFiles;
+  bridge: boolean;
+  setup: string[];
+  daemon?: { command: string; ready: string };
+}
+
+export interface Zone {
+  name: string;
+  /** The device's addresses there. On a bridge, which has none, the host's. */
+  addresses: { address: string; length: number }[];
+  isDefault: boolean;
+}
+
+/** A host in a zone, the firewall, or an address. */
+export interface FlowEndpoint {
+  label: string;
+  /** Undefined for an address that no zone has a route to. */
+  zone: string | undefined;
+  address?: string;
+}
+
+export interface SocketAddress {
+  address: string;
+  port?: number;
+}
+
+export interface FlowCase {
+  name: string;
+  line: number;
+  from: FlowEndpoint;
+  to: FlowEndpoint;
+  protocol: FlowProtocol;
+  ports: [first: number, last: number][];
+  versions: number[];
+  expect: (typeof EXPECTATIONS)[number];
+  arrives?: { from?: SocketAddress; to?: SocketAddress };
+  send?: Uint8Array;
+  reply?: Uint8Array;
+}
+
+export interface CaptureCase {
+  name: string;
+  line: number;
+  source: SourceOptions;
+  edits: EditSettings;
+  expectations: Expectation[];
+}
+
+export interface Suite {
+  path: string;
+  folder: string;
+  device: DeviceSettings;
+  zones: Zone[];
+  cases: (FlowCase | CaptureCase)[];
+}
