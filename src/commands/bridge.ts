@@ -20,9 +20,9 @@ export default defineTool({
   ...catalogued("bridge"),
   usage: ["-i INTERFACE -I INTERFACE [OPTION...]"],
   description: [
-    "Sends every frame that arrives on one interface out of the other, through the edits of pcapdeck rewrite. It takes tcpbridge's options.",
-    "Frames that arrive on -i are primary, and those that arrive on -I secondary. What this host sends is never forwarded. Checksums that " +
-      "offloading left open are completed, and frames that it merged are divided again, so the interfaces need no tuning.",
+    "Forwards frames between two interfaces, and applies the edits of pcapdeck rewrite on the way. It takes tcpbridge's options.",
+    "Frames that arrive on -i are primary, and those that arrive on -I are secondary. Frames that this host sends are never forwarded. Partial checksums from " +
+      "checksum offload are completed, and oversized frames from TSO and GRO are segmented, so TCP works without ethtool settings.",
   ],
   options: {
     ...group("Interfaces", {
@@ -32,7 +32,7 @@ export default defineTool({
       mac: repeated("MAC", parseMac, "Never forward frames from this MAC", {
         short: "M",
         most: 2,
-        detail: "The two interfaces' own MACs count without it.",
+        detail: "Frames from the two interfaces' own MACs are never forwarded, even without this option.",
       }),
       listnics,
     }),
@@ -42,9 +42,9 @@ export default defineTool({
         conflicts: ["exclude"],
         detail:
           "RULE is S:, D:, B: or E: with CIDR blocks for the source, the destination, both or either; P: with frame numbers; or F: " +
-          "with a pcap filter. Rules see frames before the edits. Address rules let all that is not IP through.",
+          "with a BPF filter, which needs libpcap. Rules see frames before the edits. Address rules let all non-IP frames through.",
       }),
-      exclude: value("RULE", parseSelectionRule, "Forward all but the frames that match", { short: "X" }),
+      exclude: value("RULE", parseSelectionRule, "Forward only the frames that do not match", { short: "X" }),
       limit,
       duration: { ...duration, added: true },
     }),
@@ -60,7 +60,7 @@ export default defineTool({
   },
   handlesSignals: true,
   sections: {
-    SIGNALS: ["SIGINT and SIGTERM stop it; it prints the summary and exits with 0."],
+    SIGNALS: ["SIGINT and SIGTERM stop the bridge, which then prints the summary and exits with 0."],
   },
   examples: [
     [

@@ -28,46 +28,49 @@ export default defineTool({
   ...catalogued("resend"),
   usage: ["[-d INTERFACE] [-g GATEWAY] [OPTION...] [-r FILE]", "-w FILE [OPTION...] [-r FILE]"],
   description: [
-    "Sends the IP packets of a capture, a hex dump or a text description, as fast as they go. It takes ipresend's options.",
-    "The format is detected unless a flag names it. Text is read to its end first: a line that does not parse is reported with its " +
-      "number, and then nothing is sent.",
+    "Sends the IP packets in a capture, a hex dump, tcpdump's output or a text description, as fast as possible. It takes ipresend's options.",
+    "The format is detected unless a flag names it. All text is parsed before the first packet is sent. If a line does not parse, resend reports its " +
+      "line number and sends nothing.",
   ],
   options: {
     ...group("Where to send", {
-      device: value("IF", nonEmpty, "The interface to send on", { short: "d", default: "that of the gateway's route" }),
+      device: value("IF", nonEmpty, "Send on this interface", {
+        short: "d",
+        default: "the interface of the route to the gateway",
+      }),
       gateway: value("HOST", nonEmpty, "Send every packet to this host's MAC", {
         short: "g",
         conflicts: ["raw"],
         detail:
-          "The packets then leave exactly as given. Without it the kernel finds each next hop, and also corrects the IPv4 length and " +
-          "header checksum, and fills in an id or an IPv4 source address of zero. Checksums follow that address.",
+          "The kernel then does not alter the packets. Without this option the kernel finds each next hop, and also corrects the IPv4 length and " +
+          "header checksum, and fills in an IP ID or an IPv4 source address of zero. Checksums are updated for that address.",
       }),
       mtu: value("BYTES", integer(LEAST_MTU, 65_535), "Fragment longer IP packets to this size", {
         short: "m",
         default: "the interface's MTU; with -R or -w, none",
-        detail: "Fragments lose the don't-fragment flag.",
+        detail: "The don't-fragment (DF) flag is cleared in the fragments.",
       }),
-      raw: flag("Send whole frames, with their link headers", { short: "R" }),
+      raw: flag("Send whole frames, with their link-layer headers", { short: "R" }),
       write: value("FILE", nonEmpty, "Write a capture instead of sending; - is standard output", {
         short: "w",
         detail:
-          "It needs no privilege, and -d and -g have no effect. Without -R the link type is raw IP. Packets keep the times of the capture or the text.",
+          "It needs no privilege, and -d and -g have no effect. Without -R the link type is raw IP. Packets keep the timestamps of the capture or the text.",
       }),
     }),
     ...group("Input", {
-      read: value("FILE", nonEmpty, "The file to read", { short: "r", default: "-, standard input" }),
-      pcap: format("pcap", "P", "It is a pcap or pcapng capture"),
-      snoop: format("snoop", "S", "It is a snoop capture"),
-      hex: format("hex", "H", "It is hex digits, with an empty line after each packet"),
-      text: format("text", "X", "It describes a packet a line, as in: out udp 192.0.2.1,1024 192.0.2.2,7"),
-      tcpdump: format("tcpdump", "T", "It is the output of tcpdump -n, or with the bytes, of tcpdump -x or -xx"),
-      etherfind: format("etherfind", "E", "It is the output of etherfind -n"),
+      read: value("FILE", nonEmpty, "Read this file", { short: "r", default: "-, standard input" }),
+      pcap: format("pcap", "P", "Read the input as a pcap or pcapng capture"),
+      snoop: format("snoop", "S", "Read the input as a snoop capture"),
+      hex: format("hex", "H", "Read the input as hex digits, with an empty line after each packet"),
+      text: format("text", "X", "Read one packet description per line, such as: out udp 192.0.2.1,1024 192.0.2.2,7"),
+      tcpdump: format("tcpdump", "T", "Read the output of tcpdump -n, or of tcpdump -x or -xx for the exact bytes"),
+      etherfind: format("etherfind", "E", "Read the output of etherfind -n"),
     }),
     ...group("Reporting", { quiet: flag("Print only warnings", { short: "q" }) }),
   },
   sections: {
     "EXIT STATUS": [
-      "0 if every packet was sent; 1 on bad input or usage, or if a packet was refused; 66 if a named preset file cannot be read; 70 on " +
+      "0 if every packet was sent; 1 on bad input or usage, if the kernel refused a packet, if a next hop did not reply, or if the input has no IP packets and -R was not given; 66 if a named preset file cannot be read; 70 on " +
         "an internal error.",
     ],
   },
@@ -77,7 +80,7 @@ export default defineTool({
       "Send a capture's IP packets to a router, in fragments.",
     ],
     ["echo 'out tcp 198.18.0.1,40000 198.19.0.1,80 S' | pcapdeck resend -d eth1", "Send one SYN."],
-    ["pcapdeck resend -R -r pasted.txt -w pasted.pcap", "Turn the output of tcpdump -xx back into a capture."],
+    ["pcapdeck resend -R -r pasted.txt -w pasted.pcap", "Convert the output of tcpdump -xx to a capture."],
   ],
   async run({ values, terminal }) {
     const { device, gateway, mtu, raw, write } = values;

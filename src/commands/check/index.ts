@@ -35,24 +35,29 @@ const { include, exclude, filter, keepFragments, start, end, limit, uniqueIp, un
 
 export const options = {
   ...group("The device", {
-    intf1: value("IF", nonEmpty, "The interface on the clients' side", { short: "i" }),
-    intf2: value("IF", nonEmpty, "The interface on the servers' side", { short: "I" }),
+    intf1: value("IF", nonEmpty, "The interface that is connected to the client side of the device", { short: "i" }),
+    intf2: value("IF", nonEmpty, "The interface that is connected to the server side of the device", { short: "I" }),
     watch: repeated("IF", nonEmpty, "Also listen on this interface; a flow that comes out there was not blocked", {
       since: 2,
       accumulates: true,
     }),
-    gateway: value("A,B", parseGateways, "The device is a router with these addresses on the two sides", {
-      short: "g",
-      conflicts: ["enetDmac", "enetSmac"],
-      detail: "They serve to find its MACs, so either IP version will do for both.",
-    }),
+    gateway: value(
+      "A,B",
+      parseGateways,
+      "Treat the device as a router with these addresses on the client and server sides",
+      {
+        short: "g",
+        conflicts: ["enetDmac", "enetSmac"],
+        detail: "They are used to resolve its MACs, so one IP version is enough for both IPv4 and IPv6 traffic.",
+      },
+    ),
     answerFor: value(
       "BLOCKS",
       parsePrefixList,
-      "Also answer the router's ARP and neighbour discovery for these addresses",
+      "Also reply to the router's ARP and neighbour discovery for these CIDR blocks",
       {
         requires: ["gateway"],
-        detail: "For a next hop, or the target of destination NAT.",
+        detail: "Use it for a next hop, or for the target of destination NAT.",
       },
     ),
     timeout: value(
@@ -65,17 +70,26 @@ export const options = {
       since: 2,
       default: String(DEFAULT_RETRY_FOR),
       detail:
-        "A packet that met silence is sent again, as it may have been lost to overload, or rejected while the device " +
+        "A packet that was silently dropped is sent again, because it may have been lost to overload, or rejected while the device " +
         "rate-limited its ICMP errors. With 0, only the capture is sent.",
     }),
-    injector: choice("KIND", ["auto", "packet", "libpcap"], "The way to send and listen", { default: "auto" }),
+    injector: choice("KIND", ["auto", "packet", "libpcap"], "Choose how packets are sent and captured", {
+      default: "auto",
+    }),
   }),
   ...group("Expectations", {
-    mustPass: repeated("FILTER", nonEmpty, "Flows with a packet that matches must pass", { accumulates: true }),
-    mustBlock: repeated("FILTER", nonEmpty, "They must be blocked or rejected", { accumulates: true }),
-    mustStop: repeated("FILTER", nonEmpty, "They must be blocked, rejected or partial, as an IPS leaves them", {
+    mustPass: repeated("FILTER", nonEmpty, "Require flows with a packet that matches this BPF filter to pass", {
       accumulates: true,
     }),
+    mustBlock: repeated("FILTER", nonEmpty, "Require matching flows to be blocked or rejected", { accumulates: true }),
+    mustStop: repeated(
+      "FILTER",
+      nonEmpty,
+      "Require matching flows to be blocked, rejected or stopped partway, as by an IPS",
+      {
+        accumulates: true,
+      },
+    ),
     allow: repeated(
       "CAUSE",
       (text) => parseChoice(text, CAUSES),
@@ -86,7 +100,11 @@ export const options = {
         choices: CAUSES,
       },
     ),
-    baseline: value("FILE", nonEmpty, "Every flow must have the verdict, translation and MSS that it has in this file"),
+    baseline: value(
+      "FILE",
+      nonEmpty,
+      "Require every flow to have the verdict, NAT translation and MSS saved in this file",
+    ),
     saveBaseline: value("FILE", nonEmpty, "Write the verdicts as a baseline"),
   }),
   ...group("Reporting", {
@@ -94,13 +112,17 @@ export const options = {
     json: value("FILE", nonEmpty, "Write the result as JSON; - is standard output"),
     junit: value("FILE", nonEmpty, "Write a JUnit report, with a test case for each expectation"),
     saveMissing: value("FILE", nonEmpty, "Write the packets that were sent and did not arrive"),
-    saveArrived: value("FILE", nonEmpty, "Write the packets that arrived, as they arrived, and the rejections"),
+    saveArrived: value(
+      "FILE",
+      nonEmpty,
+      "Write the packets that arrived, as they were received, and any RSTs and ICMP errors from the device",
+    ),
     quiet: flag("Print no table, notes or progress", { short: "q" }),
   }),
   ...group("What to send", {
     cachefile: value("FILE", nonEmpty, "Take each packet's side from this cache file from prep", { short: "c" }),
     split: { ...split, default: "clients enter on -i; with --gateway, on the side where they live" },
-    loop: value("N", integer(1), "Go through the captures N times", { short: "l", default: "1" }),
+    loop: value("N", integer(1), "Send the captures N times", { short: "l", default: "1" }),
     ...{ uniqueIp, uniquePorts, limit, include, exclude, filter, keepFragments, start, end },
   }),
   ...PACE_OPTIONS,
@@ -114,9 +136,9 @@ export default defineTool({
   description: [
     "Sends the clients' packets into one side of a firewall or IPS and the servers' into the other, listens on both, and gives each " +
       "flow a verdict: passed, blocked, rejected (a RST or an ICMP error came back) or partial (it stopped on the way).",
-    "An answer is sent only once the packets before it have arrived, so a stateful device sees a possible conversation. Packets are " +
+    "A reply is sent only once the packets before it have arrived, so a stateful device sees a valid conversation. Packets are " +
       "recognised after routing, NAT, MSS clamping and changes of VLAN or DSCP. An inline device needs nothing more; a router needs --gateway.",
-    "A flow that did not pass supports --must-block or --must-stop only if an open device would have passed it, and we were " +
+    "A flow that did not pass supports --must-block or --must-stop only if an open device would have passed it, and check was " +
       "listening wherever it could come out. Any other flow is inconclusive, and the report names the cause and the fix.",
   ],
   options,
@@ -125,7 +147,7 @@ export default defineTool({
   sections: {
     "EXIT STATUS": [
       "0 if every expectation held; 2 if one failed, or a verdict differs from the baseline; 1 if it could not judge, as when an " +
-        "expectation would rest on an inconclusive flow, a filter selects no flow, a send fails, a link has no carrier or the listener loses packets; 66 if a named preset file cannot be read; " +
+        "expectation would rest on an inconclusive flow, a filter selects no flow, a send fails, a link has no carrier or the listener drops packets; 66 if a named preset file cannot be read; " +
         "70 on an internal error.",
     ],
   },

@@ -129,29 +129,29 @@ export default defineTool({
   ...catalogued("flows"),
   usage: ["-r CAPTURE [OPTION...] [EXPRESSION]", "-i INTERFACE [OPTION...] [EXPRESSION]"],
   description: [
-    "Writes the data of each direction of each TCP connection to a file of its own, or to the console. It takes tcpflow's " +
+    "Reassembles TCP streams, and writes the payload of each direction of each connection to its own file or to the console. It takes tcpflow's " +
       "options, and names files as tcpflow does: 192.000.002.001.40000-192.000.002.002.00080.",
-    "Reordered, repeated, overlapping and fragmented segments are put right. Bytes that were never captured are reported, and " +
-      "leave a hole in the file. No flow file is overwritten. EXPRESSION is a filter in the language of pcap-filter(7).",
+    "It handles out-of-order, retransmitted and overlapping segments, and IP fragments. Bytes that were never captured are reported, and " +
+      "are filled with zeros in the file. A flow file is never overwritten. EXPRESSION is a BPF filter, as described in pcap-filter(7), and needs libpcap.",
   ],
   options: FLOWS_OPTIONS,
   spellings: Object.fromEntries(SCANNERS.map((name) => [`-e${name}`, `--enable=${name}`])),
   takesOperands: true,
   handlesSignals: true,
   examples: [
-    ["pcapdeck flows -r web.pcap -o out -AH", "Write each flow, and the HTTP bodies in it."],
+    ["pcapdeck flows -r web.pcap -o out -AH", "Write each flow to a file, and extract the HTTP bodies."],
     ["sudo pcapdeck flows -i eth0 -c -e port 25", "Watch mail sessions, in colour."],
     ["pcapdeck flows -r big.pcap -FX --json | jq 'select(.missing > 0)'", "Find the flows that have gaps."],
   ],
   sections: {
     TEMPLATES: [
-      "%A and %a are the source address and port; %B and %b, the destination's. %E and %e are their MAC addresses, " +
+      "%A and %a are the source address and port, and %B and %b are the destination address and port. %E and %e are the source and destination MACs, " +
         "or zeros if the link has none. %t and %T are the time of the first packet, " +
-        "in Unix and ISO 8601 form. %V is -- and %v the VLAN, if there is one. %P is tcp or udp. %% is a percent sign.",
-      "%# is the connection count: the number of files that already had the name. %c is the same and %C is c, both only " +
-        "from 1 up. A template without %# or %c gets %C%c at its end.",
+        "in Unix and ISO 8601 form. If the flow has a VLAN, %V is -- and %v is the VLAN ID. %P is tcp or udp. %% is a percent sign.",
+      "%# is the connection count, which is the number of files that already had the name. If it is 1 or more, %c is the count and %C is the letter c; " +
+        "otherwise both are empty. A template without %# or %c gets %C%c at its end.",
       "%N, %K, %M and %G are the units, thousands, millions and billions of the flow's serial number, in three digits. " +
-        "%S is the same for both directions of a connection. A slash makes a folder.",
+        "%S is a number that both directions of a connection share. A slash creates a folder.",
     ],
   },
   run,

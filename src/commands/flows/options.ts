@@ -57,68 +57,80 @@ export const FLOWS_OPTIONS = {
   ...group("Input", {
     read: repeated("FILE", nonEmpty, "Read a capture, a folder of captures, or - for standard input", {
       short: "r",
-      detail: "Several are read in order, as one.",
+      detail: "Several inputs are read in order, as one capture.",
     }),
     files: flag("Take the operands as captures, not as a filter", { short: "l" }),
-    interface: value("NAME", nonEmpty, "Listen on this interface until interrupted", {
+    interface: value("NAME", nonEmpty, "Capture on this interface until interrupted", {
       short: "i",
       conflicts: ["read", "files"],
-      default: "the first that has an address",
+      default: "the first interface other than loopback that has an address",
     }),
     noPromiscuous: flag("Do not put the interface into promiscuous mode", { short: "p" }),
-    udp: flag("Also record UDP", { detail: "Datagrams are joined in the order of arrival, in files named *.udp." }),
+    udp: flag("Also record UDP", {
+      detail: "Datagrams are concatenated in the order of arrival, in files named *.udp.",
+    }),
   }),
   ...group("Flows", {
-    maxBytes: value("BYTES", integer(), "Keep at most this much of each flow", { short: "b" }),
+    maxBytes: value("BYTES", integer(), "Keep at most this many bytes of each flow", { short: "b" }),
     minSkip: value("BYTES", integer(1), "Start a new file at a gap of this size or more", {
       short: "m",
       default: String(DEFAULT_MAX_GAP),
     }),
-    strip: flag("Turn all but printable ASCII, CR and LF into dots", { short: "s" }),
+    strip: flag("Replace every byte other than printable ASCII, CR and LF with a dot", { short: "s" }),
     noPurge: flag("Remember closed connections until the limit on all connections is reached", { short: "P" }),
   }),
   ...group("Files", {
-    outdir: value("FOLDER", nonEmpty, "Write into this folder, making it if need be", { short: "o", default: "." }),
-    format: repeated("LETTERS", lettersOf("tTckmgMX"), "Change the names and the output", {
+    outdir: value("FOLDER", nonEmpty, "Write into this folder, and create it if necessary", {
+      short: "o",
+      default: "the current folder",
+    }),
+    format: repeated("LETTERS", lettersOf("tTckmgMX"), "Change the file names and the output", {
       short: "F",
       detail:
-        "t and T put the Unix or ISO 8601 time before each name, and c the connection count after it. k, m and g " +
-        "spread the files over one, two or three levels of folders. M adds MD5 sums to the reports. X writes no flow files.",
+        "t and T put the Unix or ISO 8601 time before each name, and c puts the connection count after it. k, m and g " +
+        "spread the files over one, two or three levels of folders. M adds MD5 hashes to the reports. X writes no flow files.",
     }),
     template: value("TEMPLATE", checkTemplate, "Name the files by a template", {
       short: "T",
       default: DEFAULT_TEMPLATE,
     }),
-    maxFds: value("COUNT", integer(1), "The most flow files to hold open", {
+    maxFds: value("COUNT", integer(1), "Keep at most this many flow files open", {
       short: "f",
-      detail: "Any value is met: flows are written one at a time.",
+      detail: "It has no effect, because only one flow file is open at a time.",
     }),
-    after: value("H", lettersOf("H"), "Split HTTP into heads, bodies and decoded bodies", {
+    after: value("H", lettersOf("H"), "Extract HTTP headers, bodies and decompressed bodies into separate files", {
       short: "A",
       conflicts: [...CONSOLE_MODES, "strip"],
     }),
-    all: flag("The same as -AH -FM", { short: "a", conflicts: [...CONSOLE_MODES, "strip"] }),
-    enable: repeated("SCANNER", checkScanner, "http, md5 or all: the same as -AH, -FM or -a", { added: true }),
-    disable: repeated("SCANNER", checkDisabled, "Turn http or md5 off, as after -a; all undoes -a", {
-      short: "x",
+    all: flag("Extract HTTP and add MD5 hashes, like -AH -FM", { short: "a", conflicts: [...CONSOLE_MODES, "strip"] }),
+    enable: repeated("SCANNER", checkScanner, "Turn on the scanner http, md5 or all, like -AH, -FM or -a", {
       added: true,
     }),
-    noDecode: flag("Do not decode compressed HTTP bodies", { short: "Z", added: true }),
-    maxDecoded: value("BYTES", integer(1), "Stop decoding an HTTP body at this size", {
+    disable: repeated(
+      "SCANNER",
+      checkDisabled,
+      "Turn off the scanner http or md5, for example after -a; all cancels -a",
+      {
+        short: "x",
+        added: true,
+      },
+    ),
+    noDecode: flag("Do not decompress HTTP bodies", { short: "Z", added: true }),
+    maxDecoded: value("BYTES", integer(1), "Stop decompressing an HTTP body at this size", {
       default: String(DEFAULT_MAX_DECODED),
     }),
   }),
   ...group("Console", {
     console: flag("Print the flows with their names, and write no files", { short: "c" }),
-    consoleBare: flag("The same, without the names", { short: "C" }),
-    binary: flag("Print every byte as it is, control codes included", { short: "B" }),
-    hex: flag("Print in hex", { short: "D" }),
-    noNewline: flag("Add no newline after each piece", { short: "0" }),
+    consoleBare: flag("Print the flows without their names, and write no files", { short: "C" }),
+    binary: flag("Print every byte unchanged, including control characters", { short: "B" }),
+    hex: flag("Print the flows as a hex dump", { short: "D" }),
+    noNewline: flag("Do not add a newline after each chunk of data", { short: "0" }),
     colour: flag("Print clients in blue, servers in red, and flows without a handshake in green", {
       short: "e",
       detail: "Followed by the word http, md5 or all, it means -AH, -FM or -a, as in tcpflow 1.3 and later.",
     }),
-    color: flag("The same", { short: "g" }),
+    color: flag("Print in colour, like -e", { short: "g" }),
   }),
   ...group("Reports", {
     xml: value("FILE", nonEmpty, "Write the DFXML report here; - is standard output", {
@@ -129,18 +141,18 @@ export const FLOWS_OPTIONS = {
     set: repeated(
       "NAME=VALUE",
       parseReportSetting,
-      "enable_report=NO is --no-xml; tcpflow's other settings are refused",
+      "Take tcpflow's setting enable_report=NO to mean --no-xml; its other settings are not supported",
       { short: "S", added: true },
     ),
     json: flag("Print a line of JSON for each flow as it ends", { conflicts: CONSOLE_MODES }),
-    debug: value("LEVEL", integer(), "0 is silent; from 10 up, name each flow as it ends", {
+    debug: value("LEVEL", integer(), "Set the verbosity: 0 hides warnings, and 10 or more names each flow as it ends", {
       short: "d",
       default: "1",
     }),
-    verbose: flag("The same as -d 10", { short: "v" }),
-    quiet: flag("The same as -d 0", { short: "q", conflicts: ["verbose"] }),
+    verbose: flag("Name each flow as it ends, like -d 10", { short: "v" }),
+    quiet: flag("Hide warnings, like -d 0", { short: "q", conflicts: ["verbose"] }),
   }),
-  ...group("Refused options of tcpflow", {
+  ...group("Unsupported tcpflow options", {
     onlyScanner: leftOut("E", "SCANNER", "Use -e"),
     index: leftOut("I", undefined, "--json gives each flow's first and last time"),
     jsonConsole: leftOut("J", undefined, "--json describes the flows, and -c prints their data"),

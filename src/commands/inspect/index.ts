@@ -25,51 +25,62 @@ const OPTIONS = {
     read: value("FILE", nonEmpty, "Show a capture, or a .pkt, .pkc or .pkb file; - is standard input", { short: "r" }),
     interface: value("NAME", nonEmpty, "Capture and send on this interface", {
       short: "i",
-      detail: "With -r, the list gets only the answers to what is sent.",
+      detail: "With -r, only the replies to sent packets are captured.",
       conflicts: ["write", "apply"],
     }),
     count: value("N", integer(1), "Take only the first N packets that the filter selects", { short: "c" }),
-    snaplen: value("BYTES", integer(0, MAX_PACKET), "Keep at most this much of each; 0 is all", { short: "s" }),
+    snaplen: value("BYTES", integer(0, MAX_PACKET), "Truncate each packet to this many bytes; 0 keeps whole packets", {
+      short: "s",
+    }),
     noPromiscuous: flag("Do not put the interface in promiscuous mode", {
       short: "p",
-      detail: "A real card then hides the answers to the ghost.",
+      detail: "A physical NIC then drops the replies that are addressed to the ghost host's MAC.",
     }),
-    noOptimize: flag("Do not optimise the filter's code", { short: "O" }),
-    keep: value("MIB", integer(1, 65_536), "Memory for a live capture, beyond which the oldest packets expire", {
-      default: String(DEFAULT_KEEP_MIB),
-    }),
+    noOptimize: flag("Do not optimise the compiled BPF filter", { short: "O" }),
+    keep: value(
+      "MIB",
+      integer(1, 65_536),
+      "Keep this many MiB of a live capture, and discard the oldest packets beyond that",
+      {
+        default: String(DEFAULT_KEEP_MIB),
+      },
+    ),
   }),
   ...group("The page", {
-    port: value("PORT", integer(0, 65_535), "The port on 127.0.0.1", { default: "any free one" }),
-    timeout: value("MS", integer(0, 3_600_000), "How long live packets may wait before the page shows them", {
+    port: value("PORT", integer(0, 65_535), "Serve the page on this port of 127.0.0.1", { default: "any free one" }),
+    timeout: value("MS", integer(0, 3_600_000), "Show new live packets in the page within this many milliseconds", {
       short: "t",
       default: String(DEFAULT_REFRESH),
     }),
-    numeric: flag("Look up no names for the addresses and ports of the open packet", { short: "n" }),
+    numeric: flag("Do not look up names for the addresses and ports of the open packet", { short: "n" }),
     big: flag("Start with big rows, which show each packet's layers", { short: "B" }),
-    ghostIp: value("ADDRESS", parseHost, "The address of the ghost host"),
-    ghostEther: value("MAC", parseMac, "Its MAC address. With both, ARP for it is answered"),
+    ghostIp: value("ADDRESS", parseHost, "Set the IP address of the ghost, a simulated host that you can send as"),
+    ghostEther: value(
+      "MAC",
+      parseMac,
+      "Set the ghost's MAC; with both addresses set, inspect replies to ARP or neighbour discovery for it",
+    ),
     custom: repeated("NAME=PROGRAM,ARG...", parseCustom, "Offer a program to the page, as custom(NAME)"),
-    config: value("FILE", nonEmpty, "The configuration file; -cf is the same", { default: "~/.xiprc" }),
-    fork: flag("Accepted for xip's sake, like -dm and -dmv; it has no effect", { short: "F" }),
+    config: value("FILE", nonEmpty, "Read this configuration file; -cf does the same", { default: "~/.xiprc" }),
+    fork: flag("This option, -dm and -dmv are accepted for compatibility with xip, and have no effect", { short: "F" }),
   }),
   ...group("Without a browser", {
     apply: repeated("METHOD", nonEmpty, "Apply a method to every packet that the filter selects", {
       requires: ["read"],
       detail: "Methods run in the order given. The other packets are written unchanged.",
     }),
-    write: value("FILE", nonEmpty, "The file to write; - is standard output", {
+    write: value("FILE", nonEmpty, "Write the packets to this file; - is standard output", {
       short: "w",
       requires: ["read"],
       detail:
-        "Without --apply it gets the selected packets only. It appears whole or not at all, and may be the input.",
+        "Without --apply, only the selected packets are written. The file is written atomically, and may be the input file.",
     }),
-    format: choice("FORMAT", SAVE_FORMATS, "The format to write", {
-      default: "what the name ends in, or else the input's",
+    format: choice("FORMAT", SAVE_FORMATS, "Write the file in this format", {
+      default: "the format of the file name's extension, or else that of the input",
       requires: ["write"],
     }),
-    onlySelected: flag("Leave out the packets that the filter does not select", { requires: ["write"] }),
-    verbose: flag("Say how many packets were selected and written", { short: "v" }),
+    onlySelected: flag("Omit the packets that the filter does not select", { requires: ["write"] }),
+    verbose: flag("Report how many packets were selected and written", { short: "v" }),
   }),
 };
 
@@ -95,7 +106,7 @@ export default defineTool({
   ],
   description: [
     "Shows packets in a local web page, where any field can be changed and the packet sent again. It prints the page's URL, and " +
-      "serves until it is interrupted. It takes xip's options, methods and configuration file. FILTER is an expression as for tcpdump.",
+      "serves until it is interrupted. It takes xip's options, methods and configuration file. FILTER is a BPF filter in tcpdump's syntax, and needs libpcap.",
     "Wrong lengths and checksums are marked, and stay wrong until they are repaired. With --apply or -w there is no page: the same " +
       "methods are applied to a file.",
   ],
@@ -108,7 +119,7 @@ export default defineTool({
     ["pcapdeck inspect -r office.pcapng", "Browse and edit a capture."],
     [
       "sudo pcapdeck inspect -i eth1 --ghost-ip 192.0.2.7 --ghost-ether 02:00:00:00:00:07 not port 22",
-      "Watch a link, and speak on it by hand as a host of your own.",
+      "Capture on a link, and send packets on it as a simulated host.",
     ],
     [
       "pcapdeck inspect -r in.pcap --apply 'set(ip[0].ttl,7)' --apply 'sum()' -w out.pcap udp",

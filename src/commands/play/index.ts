@@ -101,30 +101,30 @@ export default defineTool({
     "SOURCE --list | --export FILE | --pack FILE | --to-pcap FILE",
   ],
   description: [
-    "Plays one side of a recorded TCP or UDP conversation over an ordinary socket, so that a live client or server can answer. " +
-      "It needs no root, and takes pplay's options.",
-    "Each answer is compared with the recorded one, and graded same, modified (at least 50% similar) or different. " +
-      "The conversation goes on after a mismatch, unless --exitondiff is given.",
+    "Replays the payload of one side of a recorded TCP or UDP conversation over an ordinary socket, so that a live client or server can reply. " +
+      "It does not need root, except to bind a privileged port. It takes pplay's options.",
+    "Each reply is compared with the recorded one, and graded same, modified (at least 50% similar) or different. " +
+      "The conversation continues after a mismatch, unless --exitondiff is given.",
   ],
   options: PLAY_OPTIONS,
   examples: [
-    ["pcapdeck play --pcap web.pcap --list", "See the conversations."],
+    ["pcapdeck play --pcap web.pcap --list", "List the conversations in a capture."],
     [
       "pcapdeck play --pcap web.pcap --connection 2 --client 192.0.2.7 --auto 0",
-      "Send the second one's requests to a live server.",
+      "Send the requests of the second conversation to a live server.",
     ],
     [
       "pcapdeck play --smcap mail.smcap --server 2525 --ssl --cacert ca.pem --cakey ca.key",
-      "Stand in for a server, inside TLS.",
+      "Act as the server, over TLS.",
     ],
-    ["pcapdeck play --smcap mail.smcap --to-pcap mail.pcap", "Turn a smithproxy log into a capture."],
+    ["pcapdeck play --smcap mail.smcap --to-pcap mail.pcap", "Convert a smithproxy log to a capture."],
   ],
   sections: {
     COMMANDS,
     "EXIT STATUS": [
       "0 if the conversation was played to its end. 1 for a bad option, a failed or broken connection, or a timeout. " +
         "2 for a mismatch with --exitondiff. 3 if the source is missing or has no data. 16 if the server cannot listen. " +
-        "241 for --die-after. 254 for a fault in a script.",
+        "66 if a named preset file cannot be read. 70 on an internal error. 241 for --die-after. 254 for an error in a script.",
     ],
   },
   // A script may leave timers or sockets behind, and a name lookup cannot be cancelled.

@@ -63,15 +63,15 @@ const NO_SCTP = "SCTP is not supported. Use TCP or UDP";
 
 export const SOURCE_OPTIONS = group("Source", {
   ...oneOf({
-    pcap: value("FILE", nonEmpty, "A capture: a path, a file or http(s) URL, or - for standard input"),
-    smcap: value("FILE", nonEmpty, "A smithproxy log, named in the same ways"),
-    gencap: value("SEED", anyText, "Make up 2 to 24 messages from a seed"),
-    script: value("FILE", nonEmpty, "A JavaScript module, as --export writes it"),
+    pcap: value("FILE", nonEmpty, "Read one capture from a path, a file or http(s) URL, or - for standard input"),
+    smcap: value("FILE", nonEmpty, "Read a smithproxy log from a path, a URL or standard input"),
+    gencap: value("SEED", anyText, "Generate a conversation of 2 to 24 messages from a seed"),
+    script: value("FILE", nonEmpty, "Load a JavaScript module, such as one that --export wrote"),
   }),
   connection: value(
     "CLIENT",
     parseChoice,
-    "The conversation to use: its client's ADDRESS:PORT, or its number in --list",
+    "Select a conversation by its client's ADDRESS:PORT, or by its number in --list",
     { default: "the only one" },
   ),
 });
@@ -80,7 +80,7 @@ export const ACTION_OPTIONS = group(
   "Action",
   oneOf({
     client: value("TARGET", checked(parseTarget), "Connect to HOST:PORT, [IPV6]:PORT, HOST or a PORT of this host", {
-      detail: "Without a port, or with 0, it is the recorded one.",
+      detail: "If the port is omitted or 0, the recorded port is used.",
     }),
     server: value(
       "TARGET",
@@ -92,68 +92,91 @@ export const ACTION_OPTIONS = group(
       },
     ),
     list: flag("List the conversations"),
-    export: value("FILE", nonEmpty, "Write the conversation as a script; never overwrites", {
+    export: value("FILE", nonEmpty, "Write the conversation as a script, without overwriting an existing file", {
       detail: "A name without an extension gets .mjs.",
     }),
-    pack: value("FILE", nonEmpty, "Write one file, with the conversation and any keys, that plays on bare Node"),
+    pack: value(
+      "FILE",
+      nonEmpty,
+      "Write a standalone player that holds the conversation and any keys, and needs only Node",
+    ),
     toPcap: value("FILE", nonEmpty, "Write the conversation as a capture, without touching the network", {
       added: true,
     }),
-    smprint: choice("FIELD", ["sip", "sport", "dip", "dport", "proto"], "Print one fact about the conversation"),
+    smprint: choice(
+      "FIELD",
+      ["sip", "sport", "dip", "dport", "proto"],
+      "Print the conversation's source or destination address or port, or its protocol",
+    ),
   }),
 );
 
 export const PEM_OPTIONS = group("TLS", {
-  cert: value("FILE", nonEmpty, "This side's certificate, in PEM", { default: "on a server, a self-signed one" }),
-  key: value("FILE", nonEmpty, "Its key", { default: "the one in that file" }),
-  cacert: value("FILE", nonEmpty, "A CA: the server signs with it for the name that each client asks for"),
-  cakey: value("FILE", nonEmpty, "The CA's key", { default: "the one in that file" }),
+  cert: value("FILE", nonEmpty, "Present this PEM certificate to the peer", {
+    default: "on a server, a self-signed one",
+  }),
+  key: value("FILE", nonEmpty, "Use this private key for --cert", { default: "the key in the --cert file" }),
+  cacert: value(
+    "FILE",
+    nonEmpty,
+    "Use this CA on a server to sign a certificate for each client's SNI name, or on a client for --verify",
+  ),
+  cakey: value("FILE", nonEmpty, "Use this private key for --cacert", { default: "the key in the --cacert file" }),
 });
 
 export const PAYLOAD_OPTIONS = group("Payload", {
-  scriptArgs: value("TEXT", anyText, "Give this to the script's hooks, as play.args"),
+  scriptArgs: value("TEXT", anyText, "Pass this text to the script's hooks, as play.args"),
   fuzz: value(
     "LEVEL",
     (text) => (/^[+-]?\d+$/.test(text) ? Math.min(255, Math.max(0, Number(text))) : DEFAULT_FUZZ),
-    "Replace each byte for which a random byte is above LEVEL, from 0 to 255",
+    "Replace random payload bytes; LEVEL is from 0 to 255, and a lower level replaces more",
     {
       optional: true,
       default: String(DEFAULT_FUZZ),
-      detail: "Two players with one level and seed agree on the result.",
+      detail:
+        "A byte is replaced if a random byte is above LEVEL. Two players with the same level and seed make the same changes.",
     },
   ),
-  fuzzMagic: value("SEED", anyText, "The seed for that", { default: DEFAULT_SEED }),
+  fuzzMagic: value("SEED", anyText, "Set the random seed for --fuzz", { default: DEFAULT_SEED }),
 });
 
 /** How to play. These are all that --remote-ssh passes on. */
 export const PLAYING_OPTIONS = {
   ...group("Payload", {
-    scatter: flag("Send TCP messages in up to four pieces, 10 to 190 ms apart"),
-    scatterMagic: value("SEED", anyText, "The seed for that", { default: DEFAULT_SEED }),
+    scatter: flag("Split each TCP message into up to four writes, 10 to 190 ms apart"),
+    scatterMagic: value("SEED", anyText, "Set the random seed for --scatter", { default: DEFAULT_SEED }),
   }),
   ...group("Transport", {
     tcp: flag("Use TCP, whatever was recorded", { conflicts: ["udp"] }),
     udp: flag("Use UDP, whatever was recorded", { conflicts: ["ssl", "socks"] }),
-    sctp: refused("Refused: SCTP is not supported", NO_SCTP),
-    sport: value("PORT", integer(0, 65_535), "The client's source port"),
-    socks: value("HOST[:PORT]", checked(checkHost), "Connect through a SOCKS5 proxy, at port 1080 unless named", {
-      requires: ["client"],
-    }),
+    sctp: refused("This option is rejected, because SCTP is not supported", NO_SCTP),
+    sport: value("PORT", integer(0, 65_535), "Use this source port on the client"),
+    socks: value(
+      "HOST[:PORT]",
+      checked(checkHost),
+      "Connect through a SOCKS5 proxy, on port 1080 unless you give another",
+      {
+        requires: ["client"],
+      },
+    ),
   }),
   ...group("TLS", {
-    ssl: flag("Play inside TLS"),
-    ssl3: refused("Refused: OpenSSL no longer has SSL 3", "OpenSSL no longer has SSL 3. The oldest version is --tls1"),
+    ssl: flag("Play the conversation over TLS"),
+    ssl3: refused(
+      "This option is rejected, because OpenSSL no longer has SSL 3",
+      "OpenSSL no longer has SSL 3. The oldest version is --tls1",
+    ),
     ...oneOf({
       tls1: flag("Where TLS is used, use only version 1.0"),
-      "tls1-1": flag("Only 1.1"),
-      "tls1-2": flag("Only 1.2"),
-      "tls1-3": flag("Only 1.3"),
+      "tls1-1": flag("Where TLS is used, use only version 1.1"),
+      "tls1-2": flag("Where TLS is used, use only version 1.2"),
+      "tls1-3": flag("Where TLS is used, use only version 1.3"),
     }),
-    cipher: value("LIST", nonEmpty, "An OpenSSL cipher list"),
-    sni: value("NAME", nonEmpty, "The name that the client asks for; on a server, the name if it asks for none"),
-    alpn: value("LIST", checked(checkAlpn), "The protocols to offer or accept, such as h2,http/1.1"),
-    ecdhCurve: value("NAME", nonEmpty, "The curve for the key exchange"),
-    verify: flag("Make the client check the server's certificate, against --cacert if given", {
+    cipher: value("LIST", nonEmpty, "Use this OpenSSL cipher list"),
+    sni: value("NAME", nonEmpty, "Send this server name (SNI); on a server, use it when the client sends none"),
+    alpn: value("LIST", checked(checkAlpn), "Offer or accept these ALPN protocols, such as h2,http/1.1"),
+    ecdhCurve: value("NAME", nonEmpty, "Use this curve for the key exchange"),
+    verify: flag("Make the client verify the server's certificate, against --cacert if given", {
       added: true,
       requires: ["client"],
     }),
@@ -162,36 +185,41 @@ export const PLAYING_OPTIONS = {
     auto: value(
       "SECONDS",
       (text) => (text === "" ? DEFAULT_AUTO : parseDecimal(text, { most: MAX_WAIT })),
-      "Wait this long for a command, then send",
+      "Wait this long for a typed command, and then send the message",
       {
         optional: true,
         conflicts: ["noauto"],
         default: `${DEFAULT_AUTO} at a terminal or without SECONDS, else 0`,
       },
     ),
-    noauto: flag("Send only on command"),
-    nostdin: flag("Read no commands, unless with --noauto"),
+    noauto: flag("Send each message only on a typed command"),
+    nostdin: flag("Do not read commands from standard input, unless --noauto is given"),
     exitoneot: flag("Exit when the conversation ends"),
-    exitondiff: flag("Exit with status 2 at the first answer that is not the same"),
+    exitondiff: flag("Exit with status 2 at the first reply that differs from the recording"),
     dieAfter: value("SECONDS", seconds, "Exit with status 241 after this long"),
-    timeout: value("SECONDS", seconds, "The longest wait for a connection, a handshake, an answer or a hook", {
-      added: true,
-      default: String(DEFAULT_TIMEOUT),
-    }),
-    settle: value("SECONDS", seconds, "The silence that ends an answer which differs from the recording", {
+    timeout: value(
+      "SECONDS",
+      seconds,
+      "Wait at most this long for a connection, a handshake, a reply or a script hook",
+      {
+        added: true,
+        default: String(DEFAULT_TIMEOUT),
+      },
+    ),
+    settle: value("SECONDS", seconds, "End a reply that differs from the recording after this much silence", {
       added: true,
       default: String(DEFAULT_SETTLE),
     }),
-    acceptTimeout: value("SECONDS", seconds, "The server's longest wait for a client", {
+    acceptTimeout: value("SECONDS", seconds, "Make the server wait at most this long for a client", {
       added: true,
-      default: `${DEFAULT_ACCEPT_TIMEOUT} with --exitoneot; else it serves until it is stopped`,
+      default: `${DEFAULT_ACCEPT_TIMEOUT} with --exitoneot, and otherwise no limit`,
     }),
   }),
   ...group("Output", {
-    nohex: flag("Do not dump what is sent"),
-    nocolor: flag("Use no colour"),
-    verbose: flag("Dump messages whole, those received too; with --list, show each direction"),
-    debug: flag("The same as --verbose"),
+    nohex: flag("Do not print a hex dump of the messages that are sent"),
+    nocolor: flag("Do not use colour"),
+    verbose: flag("Dump sent and received messages in full; with --list, show each direction"),
+    debug: flag("Do the same as --verbose"),
   }),
 };
 
@@ -211,8 +239,15 @@ const REMOTE_OPTIONS = group("Remote", {
     requires: ["remoteSsh"],
     detail: "Other users can see a command line; a key or a preset file is safer.",
   }),
-  remoteSshOption: repeated("OPTION", nonEmpty, "Give this to ssh's -o", { requires: ["remoteSsh"], added: true }),
-  remoteNode: value("PATH", nonEmpty, "Node on that host", { requires: ["remoteSsh"], added: true, default: "node" }),
+  remoteSshOption: repeated("OPTION", nonEmpty, "Pass this option to ssh with -o", {
+    requires: ["remoteSsh"],
+    added: true,
+  }),
+  remoteNode: value("PATH", nonEmpty, "Run this Node executable on the remote host", {
+    requires: ["remoteSsh"],
+    added: true,
+    default: "node",
+  }),
 });
 
 export const PLAY_OPTIONS = {

@@ -15,7 +15,7 @@ import { dieAfter, fuzzOf, playOnSockets } from "./run.js";
 const OPTIONS: OptionTable = {
   client: { ...ACTION_OPTIONS.client, conflicts: ["server"] },
   server: { ...ACTION_OPTIONS.server, conflicts: [] },
-  script: choice("+", ["+"], "Use the packed conversation, as is done anyway", { group: "Action" }),
+  script: choice("+", ["+"], "Use the packed conversation, which is the default", { group: "Action" }),
   ...PAYLOAD_OPTIONS,
   ...PLAYING_OPTIONS,
   ...PEM_OPTIONS,
@@ -36,7 +36,7 @@ export async function main(stored: Cargo & { version: unknown; release: string }
     usage: ["--client TARGET [OPTION...]", "--server [TARGET] [OPTION...]"],
     description: ["This file was written by pcapdeck play --pack, and takes that tool's options for playing."],
     options: OPTIONS,
-    examples: [["node FILE --server 8080 --exitoneot", "Answer one client."]],
+    examples: [["node FILE --server 8080 --exitoneot", "Serve one client."]],
     async run(invocation) {
       const cargo = openCargo(stored);
       const call = { ...invocation, values: { scriptArgs: cargo.scriptArgs, ...invocation.values } } as PlayCall;
