@@ -10,9 +10,9 @@ const EVERYTHING: [number, number][] = [[0, Number.MAX_SAFE_INTEGER]];
 function fill(list: PacketList, count: number): PacketList {
   const samples = [numbered(0, 1000, 1), numbered(0, 1000, 2)];
   for (const _ of range(count)) {
-    const bytes = samples[list.pages.end % 10 === 0 ? 0 : 1];
-    bytes.writeUInt32BE(list.pages.end, 42);
-    list.pages.addFrame(frameOf(bytes, 1));
+    const bytes = samples[list.store.end % 10 === 0 ? 0 : 1];
+    bytes.writeUInt32BE(list.store.end, 42);
+    list.store.addFrame(frameOf(bytes, 1));
   }
   return list;
 }
@@ -22,7 +22,7 @@ const numberAt = (list: PacketList, id: number) => numberOf(list.frame(id)?.byte
 
 needing(LIBPCAP)("packets beyond the memory come back from the temporary file", async () => {
   const list = fill(new PacketList(), 40_000);
-  onTestFinished(() => list.pages.close());
+  onTestFinished(() => list.store.close());
   expect(await shown(list, "src port 1")).toEqual(range(4000).map((step) => step * 10));
   fill(list, 1000);
   const ids = range(2000).map((step) => (step * 7919) % 41_000);
@@ -36,7 +36,7 @@ needing(LIBPCAP)("a live list forgets its oldest packets, but not those that wer
   list.change(new Map([[21, frameOf(numbered(777, 60, 1), 1)]]));
   fill(list, 20_000);
   expect(list.total).toBeLessThan(1400);
-  expect((await shown(list, "src port 1")).slice(0, 3)).toEqual([10, 21, Math.ceil(list.pages.first / 10) * 10]);
+  expect((await shown(list, "src port 1")).slice(0, 3)).toEqual([10, 21, Math.ceil(list.store.first / 10) * 10]);
   expect([list.frame(11), numberAt(list, 10), numberAt(list, 21)]).toEqual([undefined, 10, 777]);
   list.undo();
   expect(numberAt(list, 21)).toBe(21);

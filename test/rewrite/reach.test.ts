@@ -91,7 +91,7 @@ test("the counts are in the JSON, and --strict fails on them", async () => {
     p.arp(1, p.CLIENT, p.SERVER),
   ];
   const { tool, tryTool, path } = scratch({ in: pcap(frames) });
-  const unreached = { linkType: 0, linkHeader: 1, tunnel: 1, ipHeader: 1, encrypted: 0 };
+  const unreached = { linkType: 0, linkHeader: 1, tunnel: 1, ipHeader: 1, fragments: 0, encrypted: 0 };
   for (const command of ["rewrite -i in -o out", "replay-edit -t -w out in"]) {
     const strict = await tryTool(`${command.replace("out", "strict")} --portmap=7:8 --strict --json=-`);
     expect([strict.status, JSON.parse(strict.stdout).unreached]).toEqual([1, unreached]);
