@@ -25,6 +25,8 @@ export interface FlowOutcome {
   rejection: string | null;
   /** Null if no chain saw it, or if the daemon decided. */
   decidedBy: FirewallRule | null;
+  /** For a partial flow: what let its opening in. */
+  acceptedBy?: FirewallRule;
   /** The zone that it came out in, and what translation had changed of its ends. */
   arrived: { zone: string; from?: string; to?: string; fromPort?: number; toPort?: number } | null;
   /** Why it says nothing about the rules. */

@@ -72,7 +72,10 @@ export function scanEnds(zones: Zones, listing: string, warn: Warn): FlowEndpoin
   ];
 }
 
-/** The ranges of each pair of ends, IP version and protocol, in an order that depends on the ends alone. */
+/**
+ * The ranges of each pair of ends, IP version and protocol, in an order that depends on the ends alone.
+ * Inside addresses are also tried from the default zone, as a spoofer would send them.
+ */
 export async function scan(
   zones: Zones,
   ends: readonly FlowEndpoint[],
@@ -80,31 +83,37 @@ export async function scan(
   prober: Prober,
 ): Promise<FlowRange[][]> {
   const found: FlowRange[][] = [];
-  for (const from of ends.filter(({ zone, address }) => zone !== SELF || !address)) {
-    const sweeps = ends
-      .filter((to) => to.zone !== from.zone)
-      .flatMap((to) =>
-        zones
-          .versionsBetween(from, to)
-          .flatMap((version) =>
-            PROTOCOLS.map((protocol) =>
-              sweepOf(zones, from, to, version, protocol, protocol === "icmp" ? [[0, 0]] : ports),
-            ),
-          ),
-      )
-      // `self` already stands for the firewall's address in the client's zone.
-      .filter(
-        ({ range }) =>
-          range.to === SELF ||
-          range.server !== zones.addressOf({ label: SELF, zone: SELF }, from, range.ipVersion) ||
-          range.toZone !== SELF,
-      );
+  const outside = zones.all.find(({ isDefault }) => isDefault)?.name;
+  const sources = ends.filter(({ zone, address }) => zone !== SELF || !address);
+  const spoofed = sources
+    .filter(({ zone }) => outside && zone !== outside && zone !== SELF)
+    .flatMap((end) => zones.versionsBetween(end, end).map((version) => zones.addressOf(end, end, version)))
+    .map((address): FlowEndpoint => ({ label: `${outside}:${address}`, zone: outside, address }));
+  for (const from of [...sources, ...spoofed]) {
+    const sweeps = ends.flatMap((to) => sweepsBetween(zones, from, to, ports));
+    for (const { talk } of sweeps) talk.oneWay = spoofed.includes(from);
     const step = Math.ceil(MAX_PREPARED / ports.length);
     for (let first = 0; first < sweeps.length; first += step)
       found.push(...(await runSweeps(prober, sweeps.slice(first, first + step))));
   }
   applyControls(found.flat());
   return found;
+}
+
+function sweepsBetween(zones: Zones, from: FlowEndpoint, to: FlowEndpoint, ports: Sweep["ports"]): Sweep[] {
+  if (to.zone === from.zone) return [];
+  return zones.versionsBetween(from, to).flatMap((version) => {
+    const [client, server] = [zones.addressOf(from, to, version), zones.addressOf(to, from, version)];
+    // `self` already stands for the firewall's address in the client's zone.
+    if (
+      server === client ||
+      (to.address && server === zones.addressOf({ label: SELF, zone: SELF }, from, version) && !zones.bridged)
+    )
+      return [];
+    return PROTOCOLS.map((protocol) =>
+      sweepOf(zones, from, to, version, protocol, protocol === "icmp" ? [[0, 0]] : ports),
+    );
+  });
 }
 
 function outcomeIn({ verdict, stoppedAt, rejection, decidedBy, arrived, inconclusive }: FlowRange): FlowOutcome {

@@ -52,8 +52,9 @@ export class TraceReader {
       if (messageType !== TRACE_MESSAGE) return;
       const found = this.found.locate(data, start + NETFILTER_HEADER, end);
       const type = data.readUInt32BE(found.at(Trace.Type));
-      if (type !== TraceType.Policy && type !== TraceType.Rule) return;
-      const isRule = type === TraceType.Rule;
+      // The end of a chain is reported as a rule without a handle.
+      const isRule = type === TraceType.Rule && found.at(Trace.Handle) !== 0;
+      if (!isRule && type !== TraceType.Policy) return;
       const verdict = data.readInt32BE(isRule ? found.at(Trace.Verdict) + 4 : found.at(Trace.Policy));
       visit({
         id: data.readInt32BE(found.at(Trace.Id)),

@@ -74,7 +74,9 @@ export const Statement = {
     expression("cmp", bigEndian(1, REGISTER), bigEndian(2, equal ? 0 : 1), word(3, value)),
   ],
   log: (group: number): Buffer[] => [expression("log", bigEndian(1, group, 2))],
-  drop: (): Buffer[] => [expression("immediate", bigEndian(1, 0), nested(2, nested(2, bigEndian(1, 0))))],
+  verdict: (accepts: boolean): Buffer[] => [
+    expression("immediate", bigEndian(1, 0), nested(2, nested(2, bigEndian(1, Number(accepts))))),
+  ],
 };
 
 export interface BaseChain {

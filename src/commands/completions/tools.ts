@@ -13,6 +13,7 @@ import replayEdit from "../replay-edit.js";
 import resend from "../resend.js";
 import rewrite from "../rewrite.js";
 import shims from "../shims.js";
+import test from "../test/index.js";
 
 /** The type check fails when the catalogue gains a tool that is not here. */
 export const OTHER_TOOLS: Record<Exclude<ToolName, "completions">, Tool> = {
@@ -24,6 +25,7 @@ export const OTHER_TOOLS: Record<Exclude<ToolName, "completions">, Tool> = {
   resend,
   bridge,
   check,
+  test,
   flows,
   play,
   inspect,

@@ -1,6 +1,6 @@
 import { plural, printable } from "../../base/words.js";
 import type { Terminal } from "../../cli/terminal.js";
-import { caseLines, changeLines, describeRule, scanLines } from "../../lab/reports/lines.js";
+import { caseLines, changeLines, describeCause, describeRule, scanLines } from "../../lab/reports/lines.js";
 import type { CaseStatus, SuiteResult } from "../../lab/result.js";
 
 const SHORT_LIST = 20;
@@ -20,7 +20,11 @@ export function suiteLines(result: SuiteResult, all: boolean, terminal: Terminal
   const { cases, scan, changes, unusedRules } = result;
   const lines = cases.flatMap((each) => [
     `${marks[each.status]}  ${printable(each.name)}`,
-    ...indented(caseLines(each, all || each.status === "held").map(({ text }) => text)),
+    ...indented(
+      all || each.status !== "held"
+        ? caseLines(each, all).map(({ text }) => text)
+        : [...new Set(each.flows.map(describeCause))],
+    ),
   ]);
   if (scan && changes) {
     for (const { flow, text } of changeLines(changes, scan))

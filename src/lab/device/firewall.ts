@@ -105,12 +105,13 @@ export class Firewall {
    * is delivered, and what the stack would say about a closed port is dropped.
    */
   private addOwnTables(): void {
-    const trace = Statement.setMeta(MetaKey.Trace, 1);
+    const trace = [...Statement.setMeta(MetaKey.Trace, 1), ...Statement.verdict(true)];
+    const copy = [...Statement.setMeta(MetaKey.Trace, 0), ...Statement.log(LOG_GROUP)];
     const mark = [
       ...Statement.matchMeta(MetaKey.InputIndex, LOOPBACK_INDEX, false),
       ...Statement.setMeta(MetaKey.Mark, DELIVERED),
     ];
-    const silence = [...Statement.matchMeta(MetaKey.Mark, DELIVERED, true), ...Statement.drop()];
+    const silence = [...Statement.matchMeta(MetaKey.Mark, DELIVERED, true), ...Statement.verdict(false)];
     try {
       this.nftables.addOwnedTable(
         { family: NetfilterFamily.netdev, table: LAB_TABLE },
@@ -124,7 +125,7 @@ export class Firewall {
       );
       this.nftables.addOwnedTable({ family: NetfilterFamily.inet, table: LAB_TABLE }, [
         { name: "output", hook: Hook.Output, priority: FIRST, rules: [silence, trace] },
-        { name: "input", hook: Hook.Input, priority: LAST, rules: [Statement.log(LOG_GROUP), mark] },
+        { name: "input", hook: Hook.Input, priority: LAST, rules: [copy, mark] },
       ]);
     } catch (error) {
       if (!(error instanceof SystemCallError)) throw error;

@@ -101,10 +101,10 @@ export class RuleSet {
 
   private add(key: string, handle: number, listed: string, isNat: boolean): LoadedRule {
     const [family, table, chain] = key.split(" ");
-    const [mention = "", quoted, word] =
-      / ?(?:-m comment --)?(?<![\w"-]\b)comment (?:"((?:\\.|[^"\\])*)"|(\S+))/.exec(listed) ?? [];
-    const text = listed.replace(mention, "").trim();
-    const comment = (mention.includes("--") ? quoted?.replace(/\\(.)/g, "$1") : quoted) ?? word ?? null;
+    const [mention = "", escaped, word, plain] =
+      / -m comment --comment (?:"((?:\\.|[^"\\])*)"|(\S+))|(?:^| )comment "([^"]*)"$/.exec(listed) ?? [];
+    const text = listed.replace(mention, "");
+    const comment = escaped?.replace(/\\(.)/g, "$1") ?? word ?? plain ?? null;
     const bare = withoutStrings(text);
     const limit =
       ONLY_LOGS.test(bare) && !/\b(add|update) @/.test(bare)

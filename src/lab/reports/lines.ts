@@ -40,9 +40,11 @@ export function describeFate(outcome: FlowOutcome, { client, server }: PortRange
   return from || to ? `${fate} (arrived${from}${to})` : fate;
 }
 
-export function describeCause({ inconclusive, decidedBy, verdict }: FlowOutcome): string {
-  if (inconclusive) return inconclusive.reason;
-  return decidedBy ? describeRule(decidedBy) : verdict === "passed" ? "no rule or policy applies" : "by the daemon";
+export function describeCause({ inconclusive, decidedBy, acceptedBy, verdict }: FlowOutcome): string {
+  const cause =
+    inconclusive?.reason ??
+    (decidedBy ? describeRule(decidedBy) : verdict === "passed" ? "no rule or policy applies" : "by the daemon");
+  return acceptedBy ? `${cause}; let in by ${describeRule(acceptedBy)}` : cause;
 }
 
 /** Lines that differ only in their IP version become one. A line that holds for one of two versions says which. */

@@ -39,6 +39,8 @@ export interface Talk {
   client: Buffer;
   server: Buffer;
   protocol: FlowProtocol;
+  /** The client's address is spoofed, so no reply can reach it. */
+  oneWay?: boolean;
   send?: Uint8Array;
   reply?: Uint8Array;
 }
@@ -67,7 +69,11 @@ export class ConversationWriter {
     const payloads = [talk.send ?? REQUEST, talk.reply ?? (talk.protocol === "icmp" ? (talk.send ?? REQUEST) : REPLY)];
     const next = [scramble(this.serial), scramble(~this.serial)];
     batch.clear();
-    for (let step = 0; step < (openingOnly ? 1 : talk.protocol === "tcp" ? TCP_STEPS.length : 2); step++) {
+    for (
+      let step = 0;
+      step < (openingOnly || talk.oneWay ? 1 : talk.protocol === "tcp" ? TCP_STEPS.length : 2);
+      step++
+    ) {
       if (talk.protocol === "tcp") {
         const [, side, flags] = TCP_STEPS[step];
         const options = flags & Syn ? MSS_1460 : NOTHING;

@@ -108,6 +108,7 @@ export class Play {
       decidedBy: trail?.droppedBy?.report ?? null,
       arrived,
     };
+    if (arrived && trail?.acceptedBy) outcome.acceptedBy = trail.acceptedBy.report;
     const inconclusive = this.whyInconclusive(flow, at);
     return inconclusive ? { ...outcome, inconclusive } : outcome;
   }
