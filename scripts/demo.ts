@@ -75,6 +75,11 @@ async function checkFirewall(): Promise<void> {
   }
 }
 
+async function testRules(): Promise<void> {
+  console.log("\nAnd a rules file is tested in a lab that pcapdeck builds by itself:");
+  await show(["test", "examples/single-host/suite.yaml"]);
+}
+
 function describe(frame: Buffer): string {
   const batch = new Batch(1, frame);
   batch.linkType[batch.add(frame.length)] = LinkType.Ethernet;
@@ -93,3 +98,5 @@ console.log(
 process.exitCode = intact === sent.length ? 0 : 1;
 if (!obstacle && hasProgram("nft") && succeeds("ldconfig -p | grep -q libpcap")) await checkFirewall();
 else console.log("With network namespaces, nft and libpcap, the demo goes on to check a firewall.");
+if (!obstacle && hasProgram("nft") && succeeds("unshare --map-root-user --net --pid --fork --mount-proc true"))
+  await testRules();

@@ -4,6 +4,7 @@
 
 import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
+import { listWords } from "../base/words.js";
 import { InterfacePorts } from "../check/run/test-ports.js";
 import { type PendingFlow, runCaptureCase } from "./capture-case.js";
 import { Firewall } from "./device/firewall.js";
@@ -16,6 +17,7 @@ import type { CaseResult, CaseStatus, FlowRange, SuiteResult } from "./result.js
 import type { Lab } from "./run/play.js";
 import { Prober } from "./run/prober.js";
 import { changesBetween, portClasses, scan, scanEnds } from "./scan.js";
+import { strangeInterfaces } from "./suite/interfaces.js";
 import type { RuleFiles, Suite } from "./suite/suite.js";
 import { addressesIn, bytesOf, Zones } from "./suite/zones.js";
 
@@ -34,6 +36,12 @@ export async function runLab(request: LabRequest, warn: Warn): Promise<SuiteResu
   process.chdir(suite.folder);
   const firewall = new Firewall(suite);
   let listing = firewall.rules.listing;
+  const strange = strangeInterfaces(
+    listing,
+    suite.zones.map(({ name }) => name),
+  );
+  if (strange.length > 0)
+    warn(`the rules name ${listWords(strange, "and")}, but no zone is called that, so no flow meets those rules`);
   if (against) listing += firewall.load(against).listing;
   listing += firewall.ipsets;
   const named = addressesIn(listing).filter(({ address, length }) => length === bytesOf(address).length * 8);

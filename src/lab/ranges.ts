@@ -2,13 +2,13 @@
 import type { FlowOutcome, FlowRange, PortRange } from "./result.js";
 import type { Attempt, Talk } from "./run/conversation.js";
 import type { Prober } from "./run/prober.js";
-import type { FlowEndpoint, FlowProtocol } from "./suite/suite.js";
+import type { FlowEndpoint } from "./suite/suite.js";
 import { bytesOf, type Zones } from "./suite/zones.js";
 
 export interface Sweep {
   range: Omit<PortRange, "ports">;
   talk: Talk;
-  /** The first port of each is tried, and stands for it. */
+  /** The first port of each is tried, and stands for it. A protocol without ports has the port 0. */
   ports: readonly (readonly [first: number, last: number])[];
 }
 
@@ -17,7 +17,7 @@ export function sweepOf(
   from: FlowEndpoint,
   to: FlowEndpoint,
   ipVersion: number,
-  protocol: FlowProtocol,
+  protocol: Talk["protocol"],
   ports: Sweep["ports"],
 ): Sweep {
   const [client = "", server = ""] = [zones.addressOf(from, to, ipVersion), zones.addressOf(to, from, ipVersion)];
@@ -49,7 +49,7 @@ export async function runSweeps(
     for (const [first, last] of ports) {
       const outcome = outcomes[next++];
       if (outcome.arrived && !keepsFromPort) delete outcome.arrived.fromPort;
-      if (outcome.arrived && range.protocol === "icmp") delete outcome.arrived.toPort;
+      if (outcome.arrived && first === 0) delete outcome.arrived.toPort;
       const previous = ranges.at(-1);
       if (
         previous?.ports?.[1] === first - 1 &&
@@ -57,7 +57,7 @@ export async function runSweeps(
         isSameFate(previous, outcome)
       )
         previous.ports[1] = last;
-      else ranges.push({ ...range, ports: range.protocol === "icmp" ? null : [first, last], ...outcome });
+      else ranges.push({ ...range, ports: first === 0 ? null : [first, last], ...outcome });
     }
     return ranges;
   });

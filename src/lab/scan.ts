@@ -1,9 +1,11 @@
 // What is open between every pair of ends, and what differs between two sets of rules.
+
 import type { Warn } from "../base/warnings.js";
 import { isGroupAddress } from "../packet/addresses.js";
 import { withoutStrings } from "./device/rule-set.js";
 import { applyControls, isSameFate, runSweeps, type Sweep, singlePorts, sweepOf } from "./ranges.js";
 import type { FlowOutcome, FlowRange, ScanChange } from "./result.js";
+import { DISCOVERY } from "./run/conversation.js";
 import type { Prober } from "./run/prober.js";
 import { type FlowEndpoint, PROTOCOLS, SELF } from "./suite/suite.js";
 import { addressesIn, bytesOf, hostIn, type Zones } from "./suite/zones.js";
@@ -92,6 +94,11 @@ export async function scan(
   for (const from of [...sources, ...spoofed]) {
     const sweeps = ends.flatMap((to) => sweepsBetween(zones, from, to, ports));
     for (const { talk } of sweeps) talk.oneWay = spoofed.includes(from);
+    const self = { label: SELF, zone: SELF };
+    if (!zones.bridged && !from.address && zones.versionsBetween(from, self).includes(6)) {
+      const discovery = sweepOf(zones, from, self, 6, DISCOVERY, [[0, 0]]);
+      sweeps.push({ ...discovery, talk: { ...discovery.talk, oneWay: true } });
+    }
     const step = Math.ceil(MAX_PREPARED / ports.length);
     for (let first = 0; first < sweeps.length; first += step)
       found.push(...(await runSweeps(prober, sweeps.slice(first, first + step))));

@@ -2,6 +2,7 @@ import { Protocol } from "./ip.js";
 import { Ipv4, ipv4HeaderSize } from "./ipv4.js";
 import type { Layers } from "./layers.js";
 import { Fragment, NONE } from "./outcome.js";
+import { Tcp } from "./tcp.js";
 import { Udp } from "./udp.js";
 
 const GRE_HAS_CHECKSUM = 0x80;
@@ -163,13 +164,15 @@ export function offloadedChecksum(
 /** Whether a TCP or UDP checksum is still as checksum offload leaves it on the sending host. */
 export function hasPartialChecksum(packet: Layers): boolean {
   const { view, protocol, addressSize, pseudoSource, pseudoDestination } = packet;
-  const at = protocol === Protocol.Tcp || protocol === Protocol.Udp ? checksumField(packet) : NONE;
-  if (at === NONE) return false;
+  const field = protocol === Protocol.Tcp ? Tcp.checksum : Udp.checksum;
+  if ((protocol !== Protocol.Tcp && protocol !== Protocol.Udp) || !packet.hasTransport(field + 2)) return false;
   const addresses =
     addressSize === 4
       ? longDelta(0, view.getInt32(pseudoSource)) + longDelta(0, view.getInt32(pseudoDestination))
       : sumWords(view, pseudoSource, pseudoSource + 16) + sumWords(view, pseudoDestination, pseudoDestination + 16);
-  return view.getUint16(at) === fold(addresses + protocol + packet.ipEnd - packet.transport);
+  const isPartial =
+    view.getUint16(packet.transport + field) === fold(addresses + protocol + packet.ipEnd - packet.transport);
+  return isPartial && checksumField(packet) !== NONE;
 }
 
 function transportSum(packet: Layers): number {

@@ -10,6 +10,7 @@ export enum Tcp {
   dataOffset = 12,
   flags = 13,
   window = 14,
+  checksum = 16,
   urgent = 18,
   size = 20,
 }

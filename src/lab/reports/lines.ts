@@ -53,7 +53,7 @@ export function linesOf<Flow extends PortRange>(
   all: readonly PortRange[],
   rest: (flow: Flow) => string,
 ): { flow: Flow; text: string }[] {
-  const pairOf = ({ from, to }: PortRange): string => `${from} ${to}`;
+  const pairOf = ({ from, to, protocol }: PortRange): string => `${from} ${to} ${protocol}`;
   const [with4, with6] = [4, 6].map(
     (version) => new Set(all.filter(({ ipVersion }) => ipVersion === version).map(pairOf)),
   );

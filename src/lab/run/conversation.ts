@@ -32,13 +32,16 @@ const TCP_STEPS: [ConversationStep, Side, flags: number][] = [
   ["close", Side.Primary, Ack],
 ];
 
+/** A scan also sends the firewall a neighbour solicitation, since the lab itself needs none. */
+export const DISCOVERY = "neighbour-discovery";
+
 /** What the flows to many ports have in common. */
 export interface Talk {
   /** Where the client is. */
   zone: string;
   client: Buffer;
   server: Buffer;
-  protocol: FlowProtocol;
+  protocol: FlowProtocol | typeof DISCOVERY;
   /** The client's address is spoofed, so no reply can reach it. */
   oneWay?: boolean;
   send?: Uint8Array;
@@ -90,6 +93,10 @@ export class ConversationWriter {
         batch.view.setUint32(at, (ports[step] << 16) | ports[1 - step]);
         // Any checksum but 0, which would stand for none.
         batch.view.setUint32(at + Udp.length, ((Udp.size + payloads[step].length) << 16) | 1);
+      } else if (talk.protocol === DISCOVERY) {
+        const at = this.begin(talk, step, Protocol.Icmpv6, Icmp.size, talk.server);
+        batch.data[at] = Icmpv6Type.NeighbourSolicitation;
+        batch.data[at - Ipv6.size + Ipv6.hopLimit] = 255;
       } else {
         const isVersion4 = talk.client.length === 4;
         const at = this.begin(talk, step, isVersion4 ? Protocol.Icmp : Protocol.Icmpv6, Icmp.size, payloads[step]);

@@ -91,6 +91,17 @@ export class Play {
     const trail = this.trails[flow.index];
     const at = this.stops.get(flow);
     const arrived = flow.received === 0 ? null : this.arrivalOf(flow);
+    if (flow.answeredByDevice) {
+      const reason = "the firewall answered the opening itself, as a SYN proxy does, and the lab cannot follow that";
+      return {
+        verdict: "partial",
+        stoppedAt: "handshake",
+        rejection: null,
+        decidedBy: null,
+        arrived,
+        inconclusive: { cause: "no-rule", reason },
+      };
+    }
     if (at === undefined)
       return {
         verdict: "passed",

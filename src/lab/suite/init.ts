@@ -1,11 +1,11 @@
 // A first suite for a file of rules.
+
 import { PcapdeckError } from "../../base/errors.js";
 import { readRuleFile } from "../device/rule-sources.js";
-import { INTERFACE_NAME } from "./read.js";
+import { interfacesIn } from "./interfaces.js";
 import { type RuleFiles, SUITE_VERSION } from "./suite.js";
 
 const OUTSIDE = /^(wan|ext|out|up|ppp|inet|internet)/i;
-const NFT_INTERFACES = /\b(?:[io]if(?:name)?|devices?)\s+(?:!?=+\s*)?(?:vmap\s*)?(\{[^}]*\}|\S+)/g;
 
 /** Which key of `device` a file belongs under, by what it holds. */
 export function kindOfRules(path: string, text: string): keyof RuleFiles {
@@ -13,32 +13,12 @@ export function kindOfRules(path: string, text: string): keyof RuleFiles {
   return /ip6tables|ipv6-icmp|icmpv6| -[sd] [\da-f]*:/.test(text) || /6[^/]*$/.test(path) ? "ip6tables" : "iptables";
 }
 
-function interfacesIn(text: string, kind: keyof RuleFiles): string[] {
-  const bare = text.replace(/^\s*#.*|\s#.*/gm, "");
-  const defined = new Map(
-    [...bare.matchAll(/\bdefine\s+(\w+)\s*=\s*(\{[^}]*\}|\S+)/g)].map(([, name, value]) => [name, value]),
-  );
-  const expand = (words: string): string => words.replace(/\$(\w+)/g, (_, name) => defined.get(name) ?? "");
-  const lists = [...bare.matchAll(kind === "nftables" ? NFT_INTERFACES : /\s-[io]\s+(\S+)/g)].map(([, list]) =>
-    expand(expand(list)),
-  );
-  const names = lists
-    .flatMap((list) => list.split(","))
-    .map((item) =>
-      item
-        .split(":")[0]
-        .replace(/[{}";\s]/g, "")
-        .replace(/[*+]$/, "0"),
-    );
-  return [...new Set(names)].filter((name) => INTERFACE_NAME.test(name) && name !== "lo");
-}
-
 /** `named` is the rules' path as the suite is to have it. */
 export function firstSuite(path: string, named: string): string {
   const text = readRuleFile(path);
   if (text.trim() === "") throw new PcapdeckError(`${path} is empty. Name a file of nftables or iptables rules`);
   const kind = kindOfRules(path, text);
-  const found = interfacesIn(text, kind);
+  const found = [...new Set(interfacesIn(text).map((name) => name.replace("*", "0")))];
   const forwards = /hook forward|^-A FORWARD/m.test(text);
   const names = found.length > 0 ? found : ["eth0"];
   const masquerading = names.find((name) =>

@@ -5,6 +5,7 @@ import { causeOf } from "../../base/errors.js";
 import { quote } from "../../base/words.js";
 import { formatAddress, isGroupAddress, tryParseAddress } from "../../packet/addresses.js";
 import { type CaptureOptions, readCase } from "./cases.js";
+import { INTERFACE_NAME } from "./interfaces.js";
 import { type DeviceSettings, type RuleFiles, SELF, SUITE_VERSION, type Suite, type Zone } from "./suite.js";
 import { YamlReader } from "./yaml-reader.js";
 import { Zones } from "./zones.js";
@@ -12,7 +13,6 @@ import { Zones } from "./zones.js";
 const MAX_ZONES = 24;
 const MAX_FLOWS = 2_000_000;
 const RULE_KEYS = ["nftables", "iptables", "ip6tables"] as const;
-export const INTERFACE_NAME = /^[A-Za-z0-9_][\w.-]{0,14}$/;
 
 export function readSuite(path: string, captureOptions: CaptureOptions): Suite {
   const reader = new YamlReader(path);

@@ -14,8 +14,8 @@ const KINDS = ["must-pass", "must-block", "must-stop"];
 /** Clients on side 0 use ports from the first, and those on side 1 from the second. */
 const CLIENT_PORTS = [10_000, 20_000];
 
-async function startAgent(host: Host, addresses: string[]) {
-  const words = [process.execPath, `${ROOT}test/check/differential/agent.mjs`, addresses.join(), PORTS.join()];
+export async function startAgent(host: Host, addresses: string[], ports = PORTS) {
+  const words = [process.execPath, `${ROOT}test/check/differential/agent.mjs`, addresses.join(), ports.join()];
   const { child } = start(words, { host, openInput: true, timeout: HOUR });
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
   await lines.next();
@@ -115,6 +115,14 @@ export class DifferentialLab {
       else if (!met[flow.verdict].includes(outcome)) comparison.disagreements.push(story);
     }
     return comparison;
+  }
+
+  /** What real sockets meet under these rules. */
+  withSockets(rules: string, attempts: Attempt[]) {
+    writeFileSync(join(this.folder, "rules"), `flush ruleset\n${rules}`);
+    this.router.sh(`nft -f ${join(this.folder, "rules")}`);
+    if (this.nextPort > 9000) this.nextPort = 0;
+    return this.truth(attempts);
   }
 
   close(): void {

@@ -1,0 +1,77 @@
+import { expect } from "vitest";
+import { portClasses } from "../../src/lab/scan.js";
+import { forward, inLab, STATEFUL, tested } from "./stage.js";
+
+const zones = "zones:\n  lan: { address: 198.18.0.254/24 }\n  wan: { address: 198.19.0.254/24 }";
+const closed =
+  "table inet own {\n chain in { type filter hook input priority 0; policy drop; }\n chain out { type filter hook output priority 0; policy drop; }\n}\n";
+const open = ({ scan }) =>
+  scan.filter(({ arrived }) => arrived).map(({ from, to, protocol, ports }) => `${from} ${to} ${protocol} ${ports}`);
+
+inLab()("a scan finds ranges, and holes for addresses that the rules name", async () => {
+  const rules =
+    forward(
+      "drop",
+      STATEFUL,
+      "iifname lan udp dport 5000-5010 accept",
+      "ip saddr 198.19.0.32/28 ip daddr 198.18.0.9 tcp dport > 65000 accept",
+    ) + closed;
+  const { status, result } = await tested(rules, [], { zones, args: ["--scan"] });
+  expect([status, open(result)]).toEqual([
+    0,
+    [
+      "lan wan udp 5000,5010",
+      "lan 198.19.0.34 udp 5000,5010",
+      "198.19.0.34 198.18.0.9 tcp 65001,65535",
+      "198.18.0.9 wan udp 5000,5010",
+      "198.18.0.9 198.19.0.34 udp 5000,5010",
+    ],
+  ]);
+});
+
+inLab()("a rule that computes on ports gets every port", async () => {
+  const rules = forward("drop", STATEFUL, "iifname lan tcp dport & 0x7fff == 77 accept") + closed;
+  const only = "zones:\n  lan: { address: 198.18.0.254/24 }";
+  const { result } = await tested(
+    rules
+      .replace("hook forward", "hook input")
+      .replace(/ chain in .*\n/, "")
+      .replace(/ chain out .*\n/, " chain out { type filter hook output priority 0; ct state new drop; }\n"),
+    [],
+    { zones: only, args: ["--scan"] },
+  );
+  expect(open(result)).toEqual(["lan self tcp 77,77", "lan self tcp 32845,32845"]);
+});
+
+inLab()("a class of ports ends at every number, but not at an address or a comment", () => {
+  expect(portClasses('ip saddr 198.18.0.9/32 tcp dport 10-20 comment "99" # handle 5', false).join(" ")).toBe(
+    "1,9 10,10 11,19 20,20 21,65535",
+  );
+});
+
+inLab()("--against says what is opened, closed and changed, and exits with 0 only if nothing is", async () => {
+  const old = forward("drop", STATEFUL, "iifname lan tcp dport { 80, 443 } accept", "iifname lan udp dport 9 drop");
+  const now = forward("drop", STATEFUL, "iifname lan tcp dport 443-444 accept", "iifname lan udp dport 9 reject");
+  const against = (rules: string) =>
+    tested(rules, [], { zones, files: { "old.nft": old }, args: ["--against=old.nft"] });
+  const { status, result, text } = await against(now);
+  expect([status, result.changes.map(({ change, protocol, ports }) => `${change} ${protocol} ${ports}`)]).toEqual([
+    2,
+    ["closed tcp 80,80", "opened tcp 444,444", "changed udp 9,9"],
+  ]);
+  expect(text).toMatch(
+    /opened +lan > wan tcp 444 passed: rules.nft:5 .*before, it was dropped: old.nft:3 forward policy drop/,
+  );
+  expect((await against(`# the same\n${old}`)).status).toBe(0);
+});
+
+inLab()("--against sees a rule against spoofing go, and one for neighbour discovery", async () => {
+  const input = (rule: string) => `table inet own {\n chain in { type filter hook input priority 0; ${rule}; }\n}\n`;
+  const old = forward("accept", "iifname wan fib saddr oifname != wan drop") + input("counter");
+  const { text } = await tested(forward("accept") + input("icmpv6 type nd-neighbor-solicit drop"), [], {
+    files: { "old.nft": old },
+    args: ["--against=old.nft"],
+  });
+  expect(text).toMatch(/opened +wan:198.18.0.100 > dmz tcp 1-65535 passed/);
+  expect(text).toMatch(/closed +lan > self neighbour-discovery was dropped/);
+});
