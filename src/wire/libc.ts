@@ -26,6 +26,7 @@ interface Libc {
   setsockopt(socket: number, level: number, name: number, value: Pointer, size: number): number;
   getsockopt(socket: number, level: number, name: number, value: Pointer, size: Uint32Array): number;
   sendmmsg(socket: number, messages: number, count: number, flags: number): number;
+  recvmmsg(socket: number, messages: Pointer, count: number, flags: number, timeout: null): number;
   send(socket: number, bytes: Pointer, size: number, flags: number): number;
   recv(socket: number, bytes: Pointer, size: number, flags: number): number;
   recvmsg(socket: number, message: Pointer, flags: number): number;
@@ -48,6 +49,7 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   setsockopt: "int setsockopt(int, int, int, void *, uint32_t)",
   getsockopt: "int getsockopt(int, int, int, void *, void *)",
   sendmmsg: "int sendmmsg(int, uintptr_t, unsigned int, int)",
+  recvmmsg: "int recvmmsg(int, void *, unsigned int, int, void *)",
   send: "intptr_t send(int, void *, size_t, int)",
   recv: "intptr_t recv(int, void *, size_t, int)",
   recvmsg: "intptr_t recvmsg(int, void *, int)",

@@ -12,6 +12,7 @@ enum Field {
   nameSize = 2,
   vector = 4,
   vectorCount = 6,
+  received = 14,
 }
 const VECTOR_WORDS = 4;
 
@@ -55,5 +56,37 @@ export class MessageHeaders {
     const withheld = count * Number(this.muted);
     const taken = this.sendmmsg(socket, this.headersAddress, count - withheld, MSG_DONTWAIT);
     return taken >= 0 ? taken + withheld : refusalFor(errno(), this.link);
+  }
+}
+
+/** The arguments of recvmmsg: a row of slots in one buffer. */
+export class ReceiveSlots {
+  readonly data: Buffer;
+  private readonly headers: Uint32Array;
+  private readonly vectors: Uint32Array;
+
+  constructor(
+    readonly count: number,
+    readonly slotSize: number,
+  ) {
+    this.data = Buffer.alloc(count * slotSize);
+    this.headers = new Uint32Array(count * HEADER_WORDS);
+    this.vectors = new Uint32Array(count * VECTOR_WORDS);
+    const [data, vectors] = [addressOf(this.data), addressOf(this.vectors)];
+    for (let slot = 0; slot < count; slot++) {
+      storePointer(this.vectors, slot * VECTOR_WORDS, data + slot * slotSize);
+      this.vectors[slot * VECTOR_WORDS + 2] = slotSize;
+      storePointer(this.headers, slot * HEADER_WORDS + Field.vector, vectors + slot * VECTOR_WORDS * 4);
+      this.headers[slot * HEADER_WORDS + Field.vectorCount] = 1;
+    }
+  }
+
+  /** Returns how many slots were filled, or -1 with errno set. It does not wait. */
+  receive(socket: number): number {
+    return libc().recvmmsg(socket, this.headers, this.count, MSG_DONTWAIT, null);
+  }
+
+  sizeOf(slot: number): number {
+    return this.headers[slot * HEADER_WORDS + Field.received];
   }
 }

@@ -1,16 +1,8 @@
 // Netlink messages and their attributes: netlink(7).
+
 import { constants } from "node:os";
-import {
-  checked,
-  errno,
-  libc,
-  MSG_DONTWAIT,
-  openSocket,
-  SOL_SOCKET,
-  SocketType,
-  SystemCallError,
-  setOption,
-} from "./libc.js";
+import { checked, errno, libc, openSocket, SOL_SOCKET, SocketType, SystemCallError, setOption } from "./libc.js";
+import { ReceiveSlots } from "./mmsghdr.js";
 
 export const AF_NETLINK = 16;
 export const NETLINK_HEADER = 16;
@@ -91,7 +83,8 @@ export type MessageVisitor = (data: Buffer, start: number, end: number, type: nu
 /** It belongs to the network namespace that it was opened in. */
 export class NetlinkSocket {
   private readonly descriptor: number;
-  private readonly buffer = Buffer.alloc(128 << 10);
+  /** A slot holds the largest IP packet, with the attributes around it. */
+  private readonly slots = new ReceiveSlots(32, 68 << 10);
 
   /** `groups` is a mask of the multicast groups to join. */
   constructor(protocol: number, groups = 0) {
@@ -115,14 +108,17 @@ export class NetlinkSocket {
 
   /** Reads all that has arrived. It throws if the kernel has had to drop a message. */
   drain(what: string, visit: MessageVisitor): void {
-    const { buffer, descriptor } = this;
-    const { recv } = libc();
-    for (;;) {
-      const size = recv(descriptor, buffer, buffer.length, MSG_DONTWAIT);
-      if (size < 0 && errno() === constants.errno.EAGAIN) return;
-      checked(what, size);
-      for (let at = 0; at < size; at += aligned(buffer.readUInt32LE(at)))
-        visit(buffer, at + NETLINK_HEADER, at + buffer.readUInt32LE(at), buffer.readUInt16LE(at + 4));
+    const { slots } = this;
+    const { data } = slots;
+    for (let filled = slots.count; filled === slots.count; ) {
+      filled = slots.receive(this.descriptor);
+      if (filled < 0 && errno() === constants.errno.EAGAIN) return;
+      checked(what, filled);
+      for (let slot = 0; slot < filled; slot++) {
+        const start = slot * slots.slotSize;
+        for (let at = start; at < start + slots.sizeOf(slot); at += aligned(data.readUInt32LE(at)))
+          visit(data, at + NETLINK_HEADER, at + data.readUInt32LE(at), data.readUInt16LE(at + 4));
+      }
     }
   }
 }

@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { causeOf, errorCode, PcapdeckError } from "../../base/errors.js";
 
 const TIMEOUT_SECONDS = 120;
-const PACKAGES: Record<string, string> = { nft: "nftables", ip: "iproute2", ipset: "ipset" };
+const PACKAGES: Record<string, string> = { nft: "nftables", ip: "iproute2", bridge: "iproute2", ipset: "ipset" };
 
 /** Runs a program to its end, and returns its output. Its own message is the error if it fails. */
 export function runProgram(purpose: string, [program, ...args]: readonly string[], input = ""): string {

@@ -75,4 +75,8 @@ export function buildTopology({ zones, device }: Suite, namespace: NetworkNamesp
       : []),
   ]);
   namespace.run(() => runIp(["link set dev lo up", ...(device.bridge ? bridged : routed)]));
+  // A frame that was flooded would also meet the rules for zones that it is not bound for.
+  const entries = zones.map(({ name }, zone) => `fdb add ${hostMac(zone)} dev ${name} master static\n`);
+  if (device.bridge)
+    namespace.run(() => runProgram("building the lab's bridge", ["bridge", "-batch", "-"], entries.join("")));
 }

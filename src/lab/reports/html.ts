@@ -1,6 +1,7 @@
 // One page that needs no script and no other file: the zone matrix, and the flows and rules behind each cell.
+
 import { escapeXml, plural } from "../../base/words.js";
-import type { FlowRange, SuiteResult } from "../result.js";
+import type { FlowOutcome, PortRange, SuiteResult } from "../result.js";
 import { SELF } from "../suite/suite.js";
 import { caseLines, changeLines, describePorts, describeRule, scanLines } from "./lines.js";
 
@@ -17,7 +18,7 @@ ul { list-style: none; padding: 0; } li { font: 13px/1.5 ui-monospace, monospace
 .none { opacity: .55; } p.verdict { padding: .5rem .7rem; }`;
 
 interface Entry {
-  flow: Pick<FlowRange, "fromZone" | "toZone">;
+  flow: PortRange & Partial<FlowOutcome>;
   text: string;
   /** The CSS class, and the word that says the same without colour. */
   style: string;
@@ -80,8 +81,9 @@ export function htmlOfSuite(result: SuiteResult, totals: string): string {
     if (own.length === 0) return `<td class="none">${from === to ? "" : "not tested"}</td>`;
     const open = [
       ...new Set(
-        flows
-          .filter((flow) => isHere(flow) && flow.arrived)
+        own
+          .map(({ flow }) => flow)
+          .filter(({ arrived }) => arrived)
           .map(
             (flow) =>
               `${describePorts(flow)}${flow.to === to ? "" : ` to ${flow.to}`}${flow.from === from ? "" : ` from ${flow.from}`}`,
@@ -112,7 +114,7 @@ export function htmlOfSuite(result: SuiteResult, totals: string): string {
     `<p class="verdict ${result.held ? "held" : result.error === null ? "failed" : "inconclusive"}">${escapeXml(totals)}</p>
 ${troubled.length > 0 ? list(troubled) : ""}
 <h2>What gets through</h2>
-<div class="matrix"><table><tr><th>from \\ to</th>${columns.map((to) => `<th scope="col">${escapeXml(to ?? "no route")}</th>`).join("")}</tr>
+<div class="matrix"><table><tr><th>from&nbsp;\\&nbsp;to</th>${columns.map((to) => `<th scope="col">${escapeXml(to ?? "no route")}</th>`).join("")}</tr>
 ${rows.join("\n")}</table></div>
 <h2>Flows, and the rules that decided them</h2>
 ${sections.join("\n")}

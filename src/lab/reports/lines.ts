@@ -47,7 +47,10 @@ export function describeCause({ inconclusive, decidedBy, acceptedBy, verdict }: 
   return acceptedBy ? `${cause}; let in by ${describeRule(acceptedBy)}` : cause;
 }
 
-/** Lines that differ only in their IP version become one. A line that holds for one of two versions says which. */
+/**
+ * Lines that differ only in their IP version become one, and a line that holds for one of two versions says which. An
+ * address gets a line only where it differs from its zone.
+ */
 export function linesOf<Flow extends PortRange>(
   shown: readonly Flow[],
   all: readonly PortRange[],
@@ -58,7 +61,16 @@ export function linesOf<Flow extends PortRange>(
     (version) => new Set(all.filter(({ ipVersion }) => ipVersion === version).map(pairOf)),
   );
   const groups = new Map<string, { flow: Flow; versions: Set<number> }>();
-  for (const flow of shown) {
+  const said = new Set(shown.map((flow) => `${flow.ipVersion} ${describeFlow(flow)} ${rest(flow)}`));
+  const repeatsZone = (flow: Flow): boolean =>
+    [flow.from, flow.fromZone].some((from) =>
+      [flow.to, flow.toZone ?? flow.to].some(
+        (to) =>
+          (from !== flow.from || to !== flow.to) &&
+          said.has(`${flow.ipVersion} ${describeFlow({ ...flow, from, to })} ${rest(flow)}`),
+      ),
+    );
+  for (const flow of shown.filter((each) => !repeatsZone(each))) {
     const key = `${describeFlow(flow)} ${rest(flow)}`;
     const group = groups.get(key) ?? { flow, versions: new Set() };
     groups.set(key, group);

@@ -1,10 +1,12 @@
 // check's engine knows a client's side and a server's. This maps them onto the zones, and onto the firewall itself.
+
 import type { PacketTable } from "../../check/plan/packet-table.js";
 import { SIDES, type TestPorts } from "../../check/run/test-ports.js";
 import { Connection } from "../../classify/connection.js";
 import { formatAddress } from "../../packet/addresses.js";
 import { Batch, Side } from "../../packet/batch.js";
 import { Ethernet, EtherType } from "../../packet/ethernet.js";
+import { isDiscovery } from "../../packet/icmpv6.js";
 import { Layers } from "../../packet/layers.js";
 import { LinkType } from "../../packet/link-types.js";
 import { MAC_SIZE, parseMac } from "../../packet/mac.js";
@@ -105,12 +107,7 @@ export class ZonePorts implements TestPorts {
     this.collectOwn();
     for (let zone = 0; zone < this.self; zone++) {
       const batch = this.interfaces.read(zone);
-      for (let index = 0; index < batch.count; index++) {
-        // A bridge floods a frame to every zone until it has learned the MAC.
-        const isFlooded =
-          this.zones.bridged && batch.data[batch.offset[index] + MAC_SIZE - 1] !== this.hostMacs[zone][MAC_SIZE - 1];
-        if (!isFlooded) this.sort(batch, index, zone);
-      }
+      for (let index = 0; index < batch.count; index++) this.sort(batch, index, zone);
     }
   }
 
@@ -132,7 +129,7 @@ export class ZonePorts implements TestPorts {
 
   private sort(batch: Batch, index: number, zone: number): void {
     const packet = this.packet.locate(batch, index);
-    if (packet.version === 0) return;
+    if (packet.version === 0 || (zone !== this.self && isDiscovery(packet))) return;
     const { key, forward, isError } = this.connection.identify(packet);
     const flow = this.table.flowOfKey.get(key);
     let port: number = Side.Secondary;
