@@ -117,3 +117,11 @@ inLab()("the library gives the result, and rejects what proves nothing", async (
   await expect(testSuite(path("open"))).rejects.toBeInstanceOf(InconclusiveSuite);
   await expect(testSuite(path("fails"), { scna: true })).rejects.toThrow("scan");
 });
+
+inLab()(
+  "rules with Windows line ends are refused, as the real firewall would, with the cause on a line of its own",
+  async () => {
+    const { status, text } = await tested(forward("drop").replaceAll("\n", "\r\n"), ["lan > wan icmp drop"]);
+    expect([status, text]).toEqual([1, expect.stringMatching(/^Save rules.nft as UTF-8, with Unix line ends/m)]);
+  },
+);

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { dirname, relative, resolve } from "node:path";
 import { PcapdeckError } from "../../base/errors.js";
+import { printable } from "../../base/words.js";
 import { junitOfError } from "../../check/reports/junit.js";
 import { catalogued } from "../../cli/catalogue.js";
 import { flag, group, nonEmpty, repeated, value } from "../../cli/options.js";
@@ -100,7 +101,12 @@ export default defineTool({
           () => junitOfError(error.message, "test"),
           () => htmlOfError(path, error.message),
         );
-        throw error;
+        if (!(error instanceof PcapdeckError)) throw error;
+        // The messages of nft, of iptables and of a daemon have several lines.
+        const [first, ...rest] = error.message.replaceAll("\t", " ").split("\n");
+        terminal.error(first);
+        for (const line of rest) terminal.write(2, `${printable(line)}\n`);
+        return error.exitCode;
       }
       await write(
         asJson(result),

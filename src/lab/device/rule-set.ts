@@ -1,10 +1,11 @@
 // The rules as the kernel has them, by the handles that its trace names.
+import { PcapdeckError } from "../../base/errors.js";
 import { POLICY } from "../../wire/netfilter-events.js";
 import { NetfilterFamily, type Nftables } from "../../wire/nftables.js";
 import type { FirewallRule } from "../result.js";
 import type { RuleFiles } from "../suite/suite.js";
 import { runProgram } from "./programs.js";
-import { type ChainPlaces, iptablesPlaces, nftablesPlaces } from "./rule-sources.js";
+import { type ChainPlaces, iptablesPlaces, nftablesPlaces, readRuleFile } from "./rule-sources.js";
 
 export const LAB_TABLE = "pcapdeck-lab";
 const OVER_LIMIT = /\b(limit rate|ct count|quota) over\b|--(hashlimit|connlimit)-above|--hitcount/;
@@ -30,10 +31,20 @@ interface ListedChain {
   rules: { text: string; handle?: number }[];
 }
 
-export function loadRules({ nftables, iptables, ip6tables }: RuleFiles): void {
-  if (nftables) runProgram(`loading ${nftables}`, ["nft", "-f", asOperand(nftables)]);
-  if (iptables) runProgram(`loading ${iptables}`, ["iptables-nft-restore", asOperand(iptables)]);
-  if (ip6tables) runProgram(`loading ${ip6tables}`, ["ip6tables-nft-restore", asOperand(ip6tables)]);
+const LOADERS = { nftables: ["nft", "-f"], iptables: ["iptables-nft-restore"], ip6tables: ["ip6tables-nft-restore"] };
+
+export function loadRules(files: RuleFiles): void {
+  for (const kind of ["nftables", "iptables", "ip6tables"] as const) {
+    const file = files[kind];
+    if (!file) continue;
+    try {
+      runProgram(`loading ${file}`, [...LOADERS[kind], asOperand(file)]);
+    } catch (error) {
+      // The real firewall would refuse such a file too, so it is not mended here.
+      if (!(error instanceof PcapdeckError) || !/^\ufeff|[\r\0]/.test(readRuleFile(file))) throw error;
+      throw new PcapdeckError(`${error.message}\nSave ${file} as UTF-8, with Unix line ends and no byte-order mark`);
+    }
+  }
 }
 
 const asOperand = (path: string): string => (path.startsWith("-") ? `./${path}` : path);

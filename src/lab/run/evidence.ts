@@ -23,8 +23,8 @@ export interface Trail {
 export class Evidence {
   /** By the flow's index. */
   readonly trails: (Trail | undefined)[] = [];
-  /** By the trace's id. Null for a packet that is no flow's. */
-  private readonly packets = new Map<number, { trail: Trail; isOpening: boolean } | null>();
+  /** By the trace's id. A stranger is the kernel's own traffic, such as MLD. */
+  private readonly packets = new Map<number, { trail: Trail; isOpening: boolean } | "rejection" | "stranger">();
   private readonly headers = new Batch(1);
   private readonly packet = new Layers();
 
@@ -46,10 +46,10 @@ export class Evidence {
     if (isEntry || (event.network && !this.packets.has(id))) this.enter(event);
     if (isEntry) return;
     const rule = this.firewall.rules.find(event.family, table, event.chain, handle);
-    rule.used = true;
     if (rule.limit) this.firewall.limitSpent = true;
-    const known = this.packets.get(id);
-    if (!known) return;
+    const known = this.packets.get(id) ?? "stranger";
+    if (known !== "stranger") rule.used = true;
+    if (typeof known === "string") return;
     const { trail, isOpening } = known;
     if (rule.limit === "over") trail.overLimit ??= rule;
     else if (rule.limit && verdict !== NetfilterVerdict.Drop) trail.underLimits = [...(trail.underLimits ?? []), rule];
@@ -74,9 +74,10 @@ export class Evidence {
     if (transport) headers.data.set(transport, size);
     headers.linkType[0] = LinkType.Raw;
     packet.locate(headers, 0);
-    const flow = packet.version === 0 || (chain === "output" && isRejection(packet)) ? undefined : this.flowOf(packet);
+    const rejects = packet.version !== 0 && chain === "output" && isRejection(packet);
+    const flow = packet.version === 0 || rejects ? undefined : this.flowOf(packet);
     if (!flow) {
-      this.packets.set(id, null);
+      this.packets.set(id, rejects ? "rejection" : "stranger");
       return;
     }
     const trail = this.trails[flow.index] ?? {
