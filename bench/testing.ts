@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { deck, ROOT } from "../test/support/processes.js";
-import { type Context, inTurns, measure, medianSeconds, type Row, type Sample } from "./measure.js";
+import { deck, ROOT, start } from "../test/support/processes.js";
+import { type Context, inTurns, measure, medianSeconds, memoryRow, type Row, type Sample } from "./measure.js";
 
 const ROUTER = `${ROOT}examples/home-router/suite.yaml`;
 const OFFICE = `${ROOT}examples/three-zones/`;
@@ -24,6 +24,14 @@ export default async function testing(context: Context): Promise<Row[]> {
     closed: test(closed),
     scan: test("--scan", `${OFFICE}suite.yaml`),
   });
+  // The lab's process is killed once it has answered, so GNU time never learns its size.
+  const peakMemory = async (): Promise<Sample[]> => {
+    const { child, finished } = start(deck("test", "-q", "--scan", `${OFFICE}suite.yaml`));
+    const peaks = new Map<string, number>();
+    const timer = setInterval(() => notePeaks(String(child.pid), peaks), 10);
+    await finished.finally(() => clearInterval(timer));
+    return [{ ...runs.scan[0], megabytes: [...peaks.values()].reduce((sum, size) => sum + size) }];
+  };
   const row = (work: string, samples: Sample[], most?: number): Row => ({
     work,
     ours: `${medianSeconds(samples).toFixed(2)} s`,
@@ -39,5 +47,17 @@ export default async function testing(context: Context): Promise<Row[]> {
       3,
     ),
     row("`--scan` of three zones", runs.scan, 60),
+    memoryRow("Its peak memory, all its processes together", await peakMemory(), 500),
   ];
+}
+
+function notePeaks(pid: string, peaks: Map<string, number>): void {
+  try {
+    const kilobytes = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1];
+    if (kilobytes) peaks.set(pid, Number(kilobytes) / 1024);
+    for (const child of readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").match(/\d+/g) ?? [])
+      notePeaks(child, peaks);
+  } catch {
+    // It has ended since it was listed.
+  }
 }

@@ -148,6 +148,8 @@ for (const [name, hosts] of Object.entries(EXAMPLES)) {
     const sockets = await socketLab(folder, hosts);
     const original = await sockets();
     expect(original).toMatch(/(?=.*complete)(?=.*silent)(?=.*refused)/);
+    for (const file of new Set(mutants.map((each) => each.file)))
+      expect((await tryTool(`test -q --against ${file} suite.yaml`)).status).toBe(0);
     const [missed, unfound] = [[], []];
     const tried = mutants.filter((_, index) => process.env.MUTANTS === "all" || index % 5 === 2);
     for (const { file, text, line, mutant, changed } of tried) {
