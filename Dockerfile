@@ -8,9 +8,9 @@ COPY . .
 RUN npm run build && npm prune --omit=dev --ignore-scripts
 
 FROM node:22-bookworm-slim
-# libpcap compiles filters and is one of the injectors. tcpdump decodes packets for --verbose.
+# libpcap compiles filters and is one of the injectors. tcpdump decodes packets for --decode. The others are for `test`.
 RUN apt-get update \
-  && apt-get install -y --no-install-recommends libpcap0.8 tcpdump \
+  && apt-get install -y --no-install-recommends libpcap0.8 tcpdump iproute2 nftables iptables \
   && rm -rf /var/lib/apt/lists/*
 WORKDIR /opt/pcapdeck
 COPY --from=build /opt/pcapdeck/package.json /opt/pcapdeck/LICENSE ./

@@ -378,3 +378,10 @@ print(json.dumps([sendpfast(packets, iface="c0", parse_results=True, **extra) fo
   );
   expect(server.received("s0").packets).toBe(32);
 });
+
+needing("lab")("made-up MACs are warned of in a later file too", async () => {
+  const { client } = await pair();
+  const [, linkType, wrap] = LINKS.find(([name]) => name === "Linux cooked v1");
+  const { tool } = scratch({ first: pcap([numbered(1)]), cooked: pcap([wrap(ipv4())], { linkType }) });
+  expect((await tool("replay -t -i c0 first cooked", { host: client })).stderr).toContain("made up");
+});
