@@ -5,7 +5,11 @@ import type { FlowCase, SocketAddress } from "./suite/suite.js";
 import type { Zones } from "./suite/zones.js";
 
 export async function runFlowCase(given: FlowCase, zones: Zones, prober: Prober): Promise<FlowRange[]> {
-  const { from, to, protocol, ports, versions, send, reply, arrives } = given;
+  const { protocol, ports, versions, send, reply, arrives } = given;
+  // Only now are the routes from `setup` known.
+  const [from, to] = [given.from, given.to].map((end) =>
+    end.address && !end.isPlaced ? { ...end, zone: zones.zoneOf(end.address) } : end,
+  );
   const sweeps = versions.map((version) => sweepOf(zones, from, to, version, protocol, singlePorts(ports)));
   for (const { talk } of sweeps) Object.assign(talk, { send, reply });
   return (await runSweeps(prober, sweeps, arrives?.from?.port !== undefined)).flat();

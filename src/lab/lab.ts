@@ -12,21 +12,22 @@ import { hostsLink } from "./device/topology.js";
 import { expectationOf, runFlowCase, statusOf } from "./flow-case.js";
 import { requireIsolation } from "./isolation.js";
 import { applyControls } from "./ranges.js";
-import { describeFlow } from "./reports/lines.js";
+import { describeFlow, describeRule } from "./reports/lines.js";
 import type { CaseResult, CaseStatus, FlowRange, SuiteResult } from "./result.js";
 import type { Lab } from "./run/play.js";
 import { Prober } from "./run/prober.js";
-import { changesBetween, portClasses, scan, scanEnds } from "./scan.js";
+import { changesBetween, portClasses, scan, scanEnds, untriedChanges } from "./scan.js";
 import { strangeInterfaces } from "./suite/interfaces.js";
+import { spansIn } from "./suite/named-addresses.js";
 import type { RuleFiles, Suite } from "./suite/suite.js";
-import { addressesIn, bytesOf, Zones } from "./suite/zones.js";
+import { Zones } from "./suite/zones.js";
 
 export interface LabRequest {
   suite: Suite;
   scan: boolean;
   everyPort: boolean;
   /** The old rules, to compare a scan with. */
-  against?: RuleFiles;
+  against?: { files: RuleFiles; folder: string };
   callerNamespaces: string[];
 }
 
@@ -35,17 +36,22 @@ export async function runLab(request: LabRequest, warn: Warn): Promise<SuiteResu
   const { suite, against } = request;
   process.chdir(suite.folder);
   const firewall = new Firewall(suite);
-  let listing = firewall.rules.listing;
+  const own = firewall.rules;
   const strange = strangeInterfaces(
-    listing,
+    own.listing,
     suite.zones.map(({ name }) => name),
   );
   if (strange.length > 0)
     warn(`the rules name ${listWords(strange, "and")}, but no zone is called that, so no flow meets those rules`);
-  if (against) listing += firewall.load(against).listing;
-  listing += firewall.ipsets;
-  const named = addressesIn(listing).filter(({ address, length }) => length === bytesOf(address).length * 8);
-  const zones = new Zones(suite.zones, suite.device.bridge, new Set(named.map(({ address }) => address)));
+  const old = against && firewall.load(against.files, against.folder);
+  const shared = old?.includes.find((path) => own.includes.includes(path));
+  if (shared)
+    warn(
+      `the old and the new rules both include ${shared}, so no change in it can show. Check out the old files in a folder of their own`,
+    );
+  const listings = [own, ...(old ? [old] : [])].map((rules) => rules.listing + firewall.ipsets);
+  const listing = listings.join("\n");
+  const zones = new Zones(suite.zones, suite.device.bridge, spansIn(listing), firewall.routes());
   const [interfaces] = await Promise.all([
     InterfacePorts.open(
       suite.zones.map((_, zone) => hostsLink(zone)),
@@ -60,7 +66,7 @@ export async function runLab(request: LabRequest, warn: Warn): Promise<SuiteResu
   const found: Pick<SuiteResult, "cases" | "scan" | "changes"> = { cases: [], scan: null, changes: null };
   let unproven: FlowRange[];
   if (request.scan) {
-    const ends = scanEnds(zones, listing, warn);
+    const ends = scanEnds(zones, listings, warn);
     const ports = portClasses(listing, request.everyPort || firewall.daemon !== undefined);
     const before = against && (await scan(zones, ends, ports, prober));
     if (against) firewall.load(suite.device.rules);
@@ -73,13 +79,17 @@ export async function runLab(request: LabRequest, warn: Warn): Promise<SuiteResu
     unproven = found.cases.flatMap(({ flows }) => flows.filter(({ status }) => status === "inconclusive"));
   }
   const failed = found.cases.some(({ status }) => status === "failed") || Boolean(found.changes?.length);
+  const [untried] = old ? untriedChanges(old, firewall.rules) : [];
+  const doubt =
+    unproven.length > 0
+      ? `${describeFlow(unproven[0])}: ${unproven[0].inconclusive?.reason}`
+      : untried &&
+        `no flow of the scan matched a rule that has changed, so its effect is not known: ${describeRule(untried)}`;
+  if (failed && untried) warn(`no flow of the scan matched a rule that has changed: ${describeRule(untried)}`);
   return {
     version: 1,
-    held: !failed && unproven.length === 0,
-    error:
-      failed || unproven.length === 0
-        ? null
-        : `inconclusive: ${describeFlow(unproven[0])}: ${unproven[0].inconclusive?.reason}`,
+    held: !failed && !doubt,
+    error: failed || !doubt ? null : `inconclusive: ${doubt}`,
     suite: suite.path,
     zones: zones.names,
     seconds: performance.now() / 1000,

@@ -2,13 +2,14 @@
 
 import type { Warn } from "../base/warnings.js";
 import { isGroupAddress } from "../packet/addresses.js";
-import { withoutStrings } from "./device/rule-set.js";
+import { type LoadedRule, type RuleSet, withoutStrings } from "./device/rule-set.js";
 import { applyControls, isSameFate, runSweeps, type Sweep, singlePorts, sweepOf } from "./ranges.js";
-import type { FlowOutcome, FlowRange, ScanChange } from "./result.js";
+import type { FirewallRule, FlowOutcome, FlowRange, ScanChange } from "./result.js";
 import { DISCOVERY } from "./run/conversation.js";
 import type { Prober } from "./run/prober.js";
+import { type AddressSpan, representatives, spansIn } from "./suite/named-addresses.js";
 import { type FlowEndpoint, PROTOCOLS, SELF } from "./suite/suite.js";
-import { addressesIn, bytesOf, hostIn, type Zones } from "./suite/zones.js";
+import { bytesOf, type Zones } from "./suite/zones.js";
 
 const LAST_PORT = 65_535;
 const MAX_NAMED = 32;
@@ -31,38 +32,27 @@ export function portClasses(listing: string, everyPort: boolean): Sweep["ports"]
 }
 
 /** A host of each zone, the firewall, and an address of each host or block that the rules name. */
-export function scanEnds(zones: Zones, listing: string, warn: Warn): FlowEndpoint[] {
+export function scanEnds(zones: Zones, listings: readonly string[], warn: Warn): FlowEndpoint[] {
   const plain = [...zones.names, ...(zones.bridged ? [] : [SELF])].map((name) => ({ label: name, zone: name }));
-  const taken = new Set(
-    plain.flatMap((end) =>
-      [4, 6].map((version) => (end.zone === SELF ? undefined : zones.addressOf(end, end, version))),
-    ),
-  );
-  const named = addressesIn(withoutStrings(listing));
-  const singles = new Set(
-    named.filter(({ address, length }) => length === bytesOf(address).length * 8).map(({ address }) => address),
-  );
-  const hosts = named.map(({ address, length }) =>
-    length === bytesOf(address).length * 8
-      ? address
-      : hostIn(address, length, (host) => !singles.has(host) && zones.zoneOf(host) !== SELF),
-  );
+  const taken = plain.flatMap((end) => [4, 6].map((version) => zones.addressOf(end, end, version)));
   const own = zones.bridged ? [] : zones.all.flatMap(({ addresses }) => addresses.map(({ address }) => address));
-  const others = [...new Set(hosts)]
-    .filter((host) => host !== undefined)
-    .filter((host) => {
+  const named = listings.map((listing) => spansIn(withoutStrings(listing)));
+  // What only one of two rule sets names goes first, as the limit may cut the list.
+  const texts = named.map((spans) => new Set(spans.map(String)));
+  const isShared = (span: AddressSpan): number => Number(texts.every((listed) => listed.has(String(span))));
+  const others = representatives(
+    named.flat().sort((a, b) => isShared(a) - isShared(b)),
+    MAX_NAMED + 1,
+    (host) => {
       const bytes = bytesOf(host);
-      return (
-        !taken.has(host) &&
-        !own.includes(host) &&
-        !UNROUTED.test(host) &&
-        !isGroupAddress(bytes, 0, bytes.length) &&
-        zones.zoneOf(host)
-      );
-    });
+      const isUsable =
+        !UNROUTED.test(host) && !isGroupAddress(bytes, 0, bytes.length) && zones.zoneOf(host) !== undefined;
+      return isUsable && !taken.includes(host) && !own.includes(host);
+    },
+  );
   if (others.length > MAX_NAMED)
     warn(
-      `the rules name ${others.length} addresses and blocks, and only the first ${MAX_NAMED} are scanned. Write cases for the others`,
+      `the rules name more than ${MAX_NAMED} addresses and blocks, and the others are not scanned. Write cases for them`,
     );
   return [
     ...plain,
@@ -108,7 +98,7 @@ export async function scan(
 }
 
 function sweepsBetween(zones: Zones, from: FlowEndpoint, to: FlowEndpoint, ports: Sweep["ports"]): Sweep[] {
-  if (to.zone === from.zone) return [];
+  if (to.zone === from.zone && !zones.crossesWithinZone(from, to)) return [];
   return zones.versionsBetween(from, to).flatMap((version) => {
     const [client, server] = [zones.addressOf(from, to, version), zones.addressOf(to, from, version)];
     // `self` already stands for the firewall's address in the client's zone.
@@ -123,8 +113,24 @@ function sweepsBetween(zones: Zones, from: FlowEndpoint, to: FlowEndpoint, ports
   });
 }
 
-function outcomeIn({ verdict, stoppedAt, rejection, decidedBy, arrived, inconclusive }: FlowRange): FlowOutcome {
-  return { verdict, stoppedAt, rejection, decidedBy, arrived, ...(inconclusive && { inconclusive }) };
+function outcomeIn({
+  verdict,
+  stoppedAt,
+  rejection,
+  decidedBy,
+  acceptedBy,
+  arrived,
+  inconclusive,
+}: FlowRange): FlowOutcome {
+  return {
+    verdict,
+    stoppedAt,
+    rejection,
+    decidedBy,
+    arrived,
+    ...(acceptedBy && { acceptedBy }),
+    ...(inconclusive && { inconclusive }),
+  };
 }
 
 /** Both scans must be of the same ends. What is inconclusive in either is no known change. */
@@ -162,4 +168,17 @@ export function changesBetween(before: readonly FlowRange[][], after: readonly F
       }),
     ),
   );
+}
+
+/** The rules that only one of the two sets has, and that no flow matched. Nothing is known of what they change. */
+export function untriedChanges(before: RuleSet, after: RuleSet): FirewallRule[] {
+  const nameOf = ({ report }: LoadedRule): string =>
+    `${report.table} ${report.chain} ${report.text.replace(/\b(counter|log( (prefix "[^"]*"|level \w+))*) /g, "")}`;
+  return [
+    [after, before],
+    [before, after],
+  ].flatMap(([own, other]) => {
+    const shared = new Set(other.rules.map(nameOf));
+    return own.rules.filter((rule) => !rule.used && !shared.has(nameOf(rule))).map(({ report }) => report);
+  });
 }

@@ -20,6 +20,8 @@ enum TraceType {
   Rule = 3,
 }
 export enum NetfilterVerdict {
+  Goto = -4,
+  Jump = -3,
   Continue = -1,
   Drop = 0,
   Accept = 1,

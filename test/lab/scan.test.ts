@@ -1,3 +1,4 @@
+import { mkdirSync } from "node:fs";
 import { expect } from "vitest";
 import { portClasses } from "../../src/lab/scan.js";
 import { forward, inLab, STATEFUL, tested } from "./stage.js";
@@ -21,10 +22,10 @@ inLab()("a scan finds ranges, and holes for addresses that the rules name", asyn
     0,
     [
       "lan wan udp 5000,5010",
-      "lan 198.19.0.34 udp 5000,5010",
-      "198.19.0.34 198.18.0.9 tcp 65001,65535",
+      "lan 198.19.0.40 udp 5000,5010",
+      "198.19.0.40 198.18.0.9 tcp 65001,65535",
       "198.18.0.9 wan udp 5000,5010",
-      "198.18.0.9 198.19.0.34 udp 5000,5010",
+      "198.18.0.9 198.19.0.40 udp 5000,5010",
     ],
   ]);
 });
@@ -74,4 +75,41 @@ inLab()("--against sees a rule against spoofing go, and one for neighbour discov
   });
   expect(text).toMatch(/opened +wan:198.18.0.100 > dmz tcp 1-65535 passed/);
   expect(text).toMatch(/closed +lan > self neighbour-discovery was dropped/);
+});
+
+const changed = (old: string, now: string, setting = {}) =>
+  tested(now, [], { files: { "old.nft": old }, args: ["--against=old.nft"], ...setting });
+const allowing = (...rules: string[]) => forward("drop", STATEFUL, ...rules);
+
+inLab()("--against sees a block grow, a host behind a route, and NAT from a further public address", async () => {
+  const ssh = (block: string) => allowing(`ip saddr ${block} tcp dport 22 accept`);
+  expect((await changed(ssh("198.19.8.0/24"), ssh("198.19.8.0/23"))).text).toMatch(/opened +198.19.9.100 > lan tcp 22/);
+  const device = "nftables: rules.nft, setup: ip route add 198.18.8.0/24 via 198.18.0.1";
+  const routed = await changed(
+    allowing(),
+    allowing("iifname wan oifname lan ip daddr 198.18.8.5 tcp dport 22 accept"),
+    { device },
+  );
+  expect(routed.text).toMatch(/opened +wan > 198.18.8.5 tcp 22/);
+  const nat =
+    "table ip nat {\n chain pre { type nat hook prerouting priority -100; iifname wan ip daddr 198.19.0.10 dnat to 198.18.1.10; }\n}\n";
+  const forwards = allowing("ct status dnat accept");
+  expect((await changed(forwards, forwards + nat)).text).toMatch(/opened +wan > 198.19.0.10 tcp 1-65535/);
+});
+
+inLab()("a changed rule that no flow matches is no evidence of no difference", async () => {
+  const { status, result } = await changed(allowing(), allowing("meta l4proto gre accept"));
+  expect([status, result.error]).toEqual([1, expect.stringContaining("rules.nft:5 meta l4proto gre accept")]);
+});
+
+inLab()("old rules include the files beside them, and a file that both include is warned of", async () => {
+  const rules = allowing('include "./ports.nft"');
+  const { text, path, write, tryTool } = await changed(rules, rules, {
+    files: { "old.nft": rules, "ports.nft": "tcp dport 22 accept\n" },
+  });
+  expect(text).toContain("both include");
+  mkdirSync(path("old"));
+  write("old/rules.nft", rules);
+  write("old/ports.nft", "\n");
+  expect((await tryTool("test --against old/rules.nft suite.yaml")).stdout).toMatch(/opened +wan > lan tcp 22/);
 });

@@ -208,3 +208,20 @@ inLab()("a SYN proxy's own answer is no pass", async () => {
   ]);
   expect(statuses).toEqual(["inconclusive"]);
 });
+
+inLab()("a ban that one port earns hides no other", async () => {
+  const set = "table inet f {\n set banned { type ipv4_addr; flags dynamic; }\n}\n";
+  const rules =
+    set + forward("drop", STATEFUL, "ip saddr @banned drop", "tcp dport 25 accept", "add @banned { ip saddr }");
+  const { statuses, text } = await tested(rules, ["wan > dmz tcp 20-30 block", "wan > dmz tcp 26-30 block"]);
+  expect([statuses, text]).toEqual([["failed", "held"], expect.stringContaining("tcp 25 passed, expected block")]);
+});
+
+inLab()("a rule in a chain without a name is shown, and fib names no interface", async () => {
+  const rules = forward("accept", "fib saddr . iif oif missing drop", "iifname wan jump { tcp dport 23 drop; }");
+  const { text } = await tested(rules, ["wan > dmz tcp 23 drop"]);
+  expect([text.includes('rules.nft:5 iifname "wan" jump { tcp dport 23 drop; }'), text.includes("warning")]).toEqual([
+    true,
+    false,
+  ]);
+});

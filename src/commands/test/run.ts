@@ -1,11 +1,13 @@
 // What the command and the library's `testSuite` share.
-import { relative, resolve } from "node:path";
+
+import { basename, dirname, relative, resolve } from "node:path";
 import { PcapdeckError } from "../../base/errors.js";
 import type { Warn } from "../../base/warnings.js";
 import { parseArguments } from "../../cli/arguments.js";
 import { longName, type Values } from "../../cli/options.js";
 import { layer, resolve as resolveSettings } from "../../cli/settings.js";
 import { readRuleFile } from "../../lab/device/rule-sources.js";
+import type { LabRequest } from "../../lab/lab.js";
 import { launchLab } from "../../lab/launch.js";
 import type { SuiteResult } from "../../lab/result.js";
 import type { CaptureOptions } from "../../lab/suite/cases.js";
@@ -59,7 +61,7 @@ export async function runSuiteInLab(
 }
 
 /** An old file of iptables stands in for the suite's of the same IP version, and leaves the other. */
-function oldRules(paths: readonly string[], { device, folder }: Suite): RuleFiles {
+function oldRules(paths: readonly string[], { device, folder }: Suite): LabRequest["against"] {
   const old: RuleFiles = {};
   for (const path of paths) {
     const trouble = whyNoFile(path);
@@ -72,5 +74,6 @@ function oldRules(paths: readonly string[], { device, folder }: Suite): RuleFile
     old[kind] = near.startsWith("..") ? resolve(path) : near;
   }
   if (old.nftables && paths.length > 1) throw new PcapdeckError("give old rules of nftables or of iptables, not both");
-  return old.nftables || device.rules.nftables ? old : { ...device.rules, ...old };
+  if (old.nftables) return { files: { nftables: basename(paths[0]) }, folder: resolve(dirname(paths[0])) };
+  return { files: device.rules.nftables ? old : { ...device.rules, ...old }, folder };
 }

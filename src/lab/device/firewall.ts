@@ -7,6 +7,7 @@ import { PacketLog, TraceReader } from "../../wire/netfilter-events.js";
 import { Hook, MetaKey, NetfilterFamily, Nftables, Statement, type TableName } from "../../wire/nftables.js";
 import { RawInjector } from "../../wire/raw-injector.js";
 import type { RuleFiles, Suite } from "../suite/suite.js";
+import type { Route } from "../suite/zones.js";
 import { Daemon } from "./daemon.js";
 import { runProgram } from "./programs.js";
 import { LAB_TABLE, loadRules, RuleSet } from "./rule-set.js";
@@ -33,6 +34,7 @@ export class Firewall {
   private readonly ownStack: RawInjector;
   private readonly keptTables: string[];
   private files: RuleFiles;
+  private folder: string;
   private fresh = true;
 
   constructor(private readonly suite: Suite) {
@@ -53,6 +55,7 @@ export class Firewall {
       namespace.run(() => runProgram(`setup (${command.trim().split("\n")[0]})`, ["sh", "-ec", command]));
     this.keptTables = this.nftables.tables().map(nameOf);
     this.files = suite.device.rules;
+    this.folder = suite.folder;
     this.rules = this.load(this.files);
   }
 
@@ -62,11 +65,27 @@ export class Firewall {
     await this.daemon?.ready;
   }
 
-  /** Puts these rules in the place of any that are loaded. */
-  load(files: RuleFiles): RuleSet {
+  /** The routes that `setup` has added, as far as they lead into a zone. */
+  routes(): Route[] {
+    const { device, zones } = this.suite;
+    const listed =
+      device.setup.length === 0
+        ? []
+        : ["-4", "-6"].map((version) =>
+            this.namespace.run(() => runProgram("listing the routes", ["ip", version, "route"])),
+          );
+    const routes = [...listed.join("").matchAll(/^([\da-f]*[.:]\S+) (?:via .*? )?dev (\S+)(?!.*proto kernel)/gm)];
+    return routes
+      .map(([, block, zone]) => ({ block, zone }))
+      .filter(({ zone }) => zones.some(({ name }) => name === zone));
+  }
+
+  /** Puts these rules in the place of any that are loaded. They, and what they include, are looked for in `folder`. */
+  load(files: RuleFiles, folder = this.suite.folder): RuleSet {
+    this.folder = folder;
     this.files = files;
     this.reload();
-    this.rules = this.namespace.run(() => new RuleSet(files, this.nftables));
+    this.rules = this.besideRules(() => new RuleSet(files, this.nftables));
     if (/-m set |-j SET /.test(this.rules.listing))
       this.ipsets ||= this.namespace.run(() => runProgram("listing the sets", ["ipset", "save"]));
     return this.rules;
@@ -89,10 +108,19 @@ export class Firewall {
     });
   }
 
+  private besideRules<Result>(work: () => Result): Result {
+    process.chdir(this.folder);
+    try {
+      return this.namespace.run(work);
+    } finally {
+      process.chdir(this.suite.folder);
+    }
+  }
+
   private reload(): void {
     this.nftables.deleteTables(this.nftables.tables().filter((table) => !this.keptTables.includes(nameOf(table))));
     this.nftables.flushConnections();
-    this.namespace.run(() => {
+    this.besideRules(() => {
       if (this.ipsets) runProgram("restoring the sets", ["ipset", "-exist", "restore"], `flush\n${this.ipsets}`);
       loadRules(this.files);
     });

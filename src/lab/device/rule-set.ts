@@ -22,6 +22,8 @@ export interface LoadedRule {
   limit: "under" | "over" | undefined;
   /** It leaves something in the kernel that later packets meet. */
   remembers: boolean;
+  /** It asks for what such a rule has left, as a list of banned hosts. */
+  recalls: boolean;
   used: boolean;
 }
 
@@ -57,6 +59,8 @@ export class RuleSet {
   /** All that the kernel lists, with the elements of its sets. */
   readonly listing: string = "";
   readonly rules: LoadedRule[] = [];
+  readonly includes: string[] = [];
+  private writtenSets: Set<string> | undefined;
   private readonly byChain = new Map<string, Map<number, LoadedRule>>();
 
   /** To be called in the device's namespace, once the files are loaded. */
@@ -69,7 +73,7 @@ export class RuleSet {
         "",
       );
       readNftListing(this.listing, chains);
-      nftablesPlaces(files.nftables, places);
+      this.includes = nftablesPlaces(files.nftables, places);
     }
     for (const [family, file] of [
       ["ip", files.iptables],
@@ -98,6 +102,16 @@ export class RuleSet {
       this.byChain.get(key)?.get(handle) ??
       this.add(key, handle, handle === POLICY ? "policy" : `rule with handle ${handle}`, false)
     );
+  }
+
+  private recalls(text: string): boolean {
+    const sets = [...text.matchAll(/(?<!(?:add|update|delete) )@([\w.-]+)|--match-set (\S+)/g)].map(
+      ([, nft, ipset]) => nft ?? ipset,
+    );
+    this.writtenSets ??= new Set(
+      [...this.listing.matchAll(/\b(?:(?:add|update|delete) @|(?:add|del)-set )([\w.-]+)/g)].map(([, name]) => name),
+    );
+    return /--(rcheck|update)\b/.test(text) || sets.some((name) => this.writtenSets?.has(name));
   }
 
   private addChain(key: string, { isNat, policy, rules }: ListedChain, places: ChainPlaces): void {
@@ -132,6 +146,7 @@ export class RuleSet {
       isPolicy: handle === POLICY,
       limit,
       remembers: REMEMBERS.test(bare),
+      recalls: this.recalls(bare),
       used: false,
     };
     this.byChain.set(key, (this.byChain.get(key) ?? new Map()).set(handle, rule));
@@ -151,7 +166,8 @@ function readNftListing(listing: string, chains: Map<string, ListedChain>): void
     const [, type, policy] = /^\t\ttype (\w+) hook .* policy (\w+);/.exec(line) ?? [];
     const [, text, handle] = /^\t\t(\S.*) # handle (\d+)$/.exec(line) ?? [];
     // A rule that jumps to a chain without a name is listed around that chain's rules.
-    if (/^\t\t\S.*\{$/.test(line)) opening = `${line.trim()} ... `;
+    if (/^\t\t\S.*\{$/.test(line)) opening = `${line.trim()} `;
+    else if (/^\t{3}/.test(line)) opening += `${line.trim()}; `;
     if (chain && type) Object.assign(chain, { isNat: type === "nat", policy });
     else if (chain && text)
       chain.rules.push({ text: text.startsWith("}") ? opening + text : text, handle: Number(handle) });

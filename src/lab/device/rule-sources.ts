@@ -1,6 +1,6 @@
 // Where each rule stands in the user's files. The kernel keeps no such record, so rules are paired by their order.
 import { existsSync, readdirSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { readWhole } from "../../io/text.js";
 
 const MAX_FILE = 64 << 20;
@@ -42,15 +42,17 @@ export function iptablesPlaces(file: string, family: string, places: ChainPlaces
   }
 }
 
-/** `scope` has the table, and the chain, that an included file stands in. */
-export function nftablesPlaces(file: string, places: ChainPlaces, scope: string[] = [], depth = 0): void {
+/** Returns the files that it includes. `scope` has the table, and the chain, that an included file stands in. */
+export function nftablesPlaces(file: string, places: ChainPlaces, scope: string[] = [], depth = 0): string[] {
+  const includes: string[] = [];
   let [statement, line, firstLine, braces] = ["", 1, 1, 0];
   const words = (): string => statement.trim().replace(/\s+/g, " ");
   const end = (): void => {
     const included = /^include "(.*)"$/.exec(words())?.[1];
     if (included === undefined) note(words(), { file, line: firstLine }, scope, places);
     else if (depth < MAX_INCLUDE_DEPTH)
-      for (const path of filesMatching(included)) nftablesPlaces(path, places, [...scope], depth + 1);
+      for (const path of filesMatching(included))
+        includes.push(resolve(path), ...nftablesPlaces(path, places, [...scope], depth + 1));
     statement = "";
   };
   for (const [token] of readRuleFile(file).matchAll(TOKEN)) {
@@ -67,6 +69,7 @@ export function nftablesPlaces(file: string, places: ChainPlaces, scope: string[
     line += token.split("\n").length - 1;
   }
   end();
+  return includes;
 }
 
 /** A chain that is opened outside its table's block has an empty name before it. */

@@ -18,6 +18,9 @@ export interface Trail {
   /** The limits that let it through, and whether it was over one. */
   underLimits: LoadedRule[] | undefined;
   overLimit: LoadedRule | undefined;
+  /** It left something in a dynamic set, and the rule by which it met what is in one. */
+  remembered?: boolean;
+  recalledBy?: LoadedRule;
 }
 
 export class Evidence {
@@ -25,6 +28,7 @@ export class Evidence {
   readonly trails: (Trail | undefined)[] = [];
   /** By the trace's id. A stranger is the kernel's own traffic, such as MLD. */
   private readonly packets = new Map<number, { trail: Trail; isOpening: boolean } | "rejection" | "stranger">();
+  private lastJump: LoadedRule | undefined;
   private readonly headers = new Batch(1);
   private readonly packet = new Layers();
 
@@ -45,12 +49,17 @@ export class Evidence {
     // Reassembly gives a packet another id.
     if (isEntry || (event.network && !this.packets.has(id))) this.enter(event);
     if (isEntry) return;
-    const rule = this.firewall.rules.find(event.family, table, event.chain, handle);
+    // The rules in `jump { ... }` are listed as a part of the rule that jumps.
+    const enclosing = event.chain.startsWith("__chain") ? this.lastJump : undefined;
+    const rule = enclosing ?? this.firewall.rules.find(event.family, table, event.chain, handle);
+    if (verdict === NetfilterVerdict.Jump || verdict === NetfilterVerdict.Goto) this.lastJump = rule;
     if (rule.limit) this.firewall.limitSpent = true;
     const known = this.packets.get(id) ?? "stranger";
     if (known !== "stranger") rule.used = true;
     if (typeof known === "string") return;
     const { trail, isOpening } = known;
+    if (rule.remembers) trail.remembered = true;
+    if (rule.recalls) trail.recalledBy ??= rule;
     if (rule.limit === "over") trail.overLimit ??= rule;
     else if (rule.limit && verdict !== NetfilterVerdict.Drop) trail.underLimits = [...(trail.underLimits ?? []), rule];
     if (verdict === NetfilterVerdict.Drop) {

@@ -129,7 +129,7 @@ export class Play {
     if (limit)
       return {
         cause: "rate-limit",
-        reason: `a limit may have dropped it, which depends on the other traffic (${limit.text})`,
+        reason: `a limit or a ban may have dropped it, which depends on the other traffic (${limit.text})`,
       };
     const trail = this.trails[flow.index];
     if (trail?.droppedBy) return undefined;
@@ -166,12 +166,19 @@ export class Play {
   private findLimited(): void {
     const met = new Set<LoadedRule>();
     for (const trail of this.trails) for (const rule of trail?.underLimits ?? []) met.add(rule);
+    const remembered = this.trails.filter((trail) => trail?.remembered).length;
     let over: LoadedRule | undefined;
     for (const flow of this.table.flows) {
       const trail = this.trails[flow.index];
       over ??= trail?.overLimit;
-      if (!this.stops.has(flow) || (!over && met.size === 0)) continue;
-      const rule = over ?? [...met].find((limit) => !trail?.underLimits?.includes(limit));
+      if (!this.stops.has(flow)) continue;
+      // A ban that another flow has earned says nothing about this one's port.
+      const ban =
+        remembered > Number(trail?.remembered ?? false) && (flow.index > 0 || flow.received > 0)
+          ? trail?.recalledBy
+          : undefined;
+      const rule =
+        over ?? ban ?? (met.size === 0 ? undefined : [...met].find((limit) => !trail?.underLimits?.includes(limit)));
       if (rule) this.limited.set(flow, rule);
     }
   }

@@ -24,9 +24,9 @@ export function parseFlow(
   const [from, to] = [parseEndpoint(match[1], zones), parseEndpoint(match[2], zones)];
   if (from.zone === undefined)
     throw new PcapdeckError(`${from.label} is in no zone. Say where it enters: ${zones.names[0]}:${from.label}`);
-  if (from.zone === to.zone)
+  if (from.zone === to.zone && !zones.crossesWithinZone(from, to))
     throw new PcapdeckError(
-      `${from.label} and ${to.label} are both in ${from.zone}, so no flow between them crosses the firewall`,
+      `${from.label} and ${to.label} are both in ${from.zone}, so no flow between them crosses the firewall. For a host behind a route, write ZONE:ADDRESS`,
     );
   const protocol = parseWord(match[3], PROTOCOLS, "protocol");
   if ((protocol === "icmp") !== (match[4] === undefined))
@@ -43,7 +43,7 @@ function parseEndpoint(label: string, zones: Zones): FlowEndpoint {
   if (label === SELF || zones.names.includes(label)) return { label, zone: label };
   const [name] = label.split(":");
   const placed = zones.names.includes(name) ? hostAddress(label.slice(name.length + 1)) : undefined;
-  if (placed) return { label, zone: name, address: placed };
+  if (placed) return { label, zone: name, address: placed, isPlaced: true };
   const address = hostAddress(label);
   if (address) return { label, zone: zones.zoneOf(address), address };
   const isAddress = /^[\d.]+$|\//.test(name) || zones.names.includes(name);

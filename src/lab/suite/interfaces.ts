@@ -2,11 +2,11 @@
 
 export const INTERFACE_NAME = /^[A-Za-z0-9_][\w.-]{0,14}$/;
 
-const NFT_INTERFACES = /\b(?:[io]if(?:name)?|devices?)\s+(?:!?=+\s*)?(?:vmap\s*)?(\{[^}]*\}|\S+)/g;
+const NFT_INTERFACES = /(?<!\. )\b(?:[io]if(?:name)?|devices?)\s+(?:!?=+\s*)?(?:vmap\s*)?(\{[^}]*\}|\S+)/g;
 
 /** A name may end in `*`, which stands for any ending. */
 export function interfacesIn(text: string): string[] {
-  const bare = text.replace(/^\s*#.*|\s#.*/gm, "");
+  const bare = text.replace(/^\s*#.*|\s#.*|\bfib (\w+ \. )*\w+ \w+/gm, "");
   const defined = new Map(
     [...bare.matchAll(/\bdefine\s+(\w+)\s*=\s*(\{[^}]*\}|\S+)/g)].map(([, name, value]) => [name, value]),
   );

@@ -37,6 +37,8 @@ export interface FlowEndpoint {
   /** Undefined for an address that no zone has a route to. */
   zone: string | undefined;
   address?: string;
+  /** The suite names the zone of this address. */
+  isPlaced?: boolean;
 }
 
 export interface SocketAddress {

@@ -1,5 +1,7 @@
 // Which zone an address is in, and which address stands for a zone.
+
 import { formatAddress, inPrefix, parsePrefix, prefixMask, tryParseAddress } from "../../packet/addresses.js";
+import { type AddressSpan, numberOf, spansIn } from "./named-addresses.js";
 import { type FlowEndpoint, SELF, type Zone } from "./suite.js";
 
 /** Low addresses tend to be servers that the rules single out. */
@@ -11,7 +13,7 @@ export const versionOfAddress = (address: string): number => (address.includes("
 export const bytesOf = (address: string): Buffer => Buffer.from(tryParseAddress(address) ?? []);
 
 /** A host address in the block that `isFree` accepts. */
-export function hostIn(address: string, length: number, isFree: (host: string) => boolean): string | undefined {
+function hostIn(address: string, length: number, isFree: (host: string) => boolean): string | undefined {
   const network = Buffer.from(bytesOf(address).map((byte, index) => byte & prefixMask(length, index)));
   const size = 1n << BigInt(network.length * 8 - length);
   const [first, count] = size > 2n ? [1n, size - 2n] : [0n, size];
@@ -23,19 +25,28 @@ export function hostIn(address: string, length: number, isFree: (host: string) =
   return undefined;
 }
 
+/** One that `setup` has added. */
+export interface Route {
+  zone: string;
+  block: string;
+}
+
 export class Zones {
+  private readonly hosts = new Map<string, string | undefined>();
   private readonly subnets;
 
-  /** The host of a zone is none of the `named` addresses, so that it meets the rules for any host. */
+  /** The host of a zone lies in none of the `named` parts of its subnet, if it can, so that it meets the rules for any host. */
   constructor(
     readonly all: readonly Zone[],
     readonly bridged: boolean,
-    private readonly named: ReadonlySet<string> = new Set(),
+    private readonly named: readonly AddressSpan[] = [],
+    routes: readonly Route[] = [],
   ) {
     this.subnets = all
       .flatMap(({ name, addresses }) =>
         addresses.map(({ address, length }) => ({ name, prefix: parsePrefix(`${address}/${length}`) })),
       )
+      .concat(routes.map(({ zone, block }) => ({ name: zone, prefix: parsePrefix(block) })))
       .sort((a, b) => b.prefix.length - a.prefix.length);
   }
 
@@ -58,24 +69,33 @@ export class Zones {
     const zone = this.all.find(({ name }) => name === (end.zone === SELF ? other.zone : end.zone));
     const own = zone?.addresses.find(({ address }) => versionOfAddress(address) === version);
     if (!zone || !own || end.zone === SELF || this.bridged) return own?.address;
-    const isThere = (host: string): boolean => this.zoneOf(host) === zone.name;
+    if (!this.hosts.has(own.address)) this.hosts.set(own.address, this.hostOf(zone, own));
+    return this.hosts.get(own.address);
+  }
+
+  /** Such a flow reaches the firewall only from outside, where a provider may route further addresses to it. */
+  crossesWithinZone(from: FlowEndpoint, to: FlowEndpoint): boolean {
     return (
-      hostIn(own.address, own.length, (host) => isThere(host) && !this.named.has(host)) ??
-      hostIn(own.address, own.length, isThere) ??
-      (zone.isDefault ? REMOTE_HOSTS[version] : undefined)
+      !this.bridged &&
+      to.address !== undefined &&
+      this.all.some(({ name, isDefault }) => isDefault && name === from.zone)
     );
   }
 
   versionsBetween(from: FlowEndpoint, to: FlowEndpoint): number[] {
     return [4, 6].filter((version) => this.addressOf(from, to, version) && this.addressOf(to, from, version));
   }
-}
 
-/** The addresses and blocks in a text of rules. */
-export function addressesIn(text: string): { address: string; length: number }[] {
-  const candidates = text.matchAll(/(?<![\w.])(\d{1,3}(?:\.\d{1,3}){3}|[\da-f]*:[\da-f]*:[\da-f:]*)(?:\/(\d+))?/gi);
-  return [...candidates].flatMap(([, word, length]) => {
-    const bytes = tryParseAddress(word);
-    return bytes ? [{ address: formatAddress(bytes), length: Math.min(bytes.length * 8, Number(length ?? 128)) }] : [];
-  });
+  private hostOf({ name, isDefault }: Zone, { address, length }: Zone["addresses"][number]): string | undefined {
+    const [[first, last]] = spansIn(`${address}/${length}`);
+    const parts = this.named.filter(([from, to]) => (from > first || to < last) && from <= last && to >= first);
+    const isIn = (host: string, spans: readonly AddressSpan[]): boolean => {
+      const number = numberOf(host) ?? 0n;
+      return spans.some(([from, to]) => number >= from && number <= to);
+    };
+    const outside = (spans: readonly AddressSpan[]) =>
+      hostIn(address, length, (host) => this.zoneOf(host) === name && !isIn(host, spans));
+    const remote = isDefault ? REMOTE_HOSTS[versionOfAddress(address)] : undefined;
+    return outside(parts) ?? outside(parts.filter(([from, to]) => from === to)) ?? outside([]) ?? remote;
+  }
 }
