@@ -114,6 +114,7 @@ inLab()("the library gives the result, and rejects what proves nothing", async (
     open: suiteOf(["lan > 198.19.0.1 icmp block"], undefined, zones),
   });
   expect(await testSuite(path("fails"))).toMatchObject({ held: false, cases: [{ status: "failed" }] });
+  await expect(testSuite(path("fails"), { against: [] })).rejects.toThrow("names no file");
   await expect(testSuite(path("open"))).rejects.toBeInstanceOf(InconclusiveSuite);
   await expect(testSuite(path("fails"), { scna: true })).rejects.toThrow("scan");
 });

@@ -34,6 +34,7 @@ needing("lab")("no argument or option, missing or of a wrong type, gives another
         rewrite: [["in.pcap", "out.pcap"], `${own} format cachefile split`],
         replay: [["in.pcap"], `${own} intf1 write`],
         check: [["in.pcap"], "signal onWarning intf1 mustPass"],
+        testSuite: [["none.yaml"], "signal onWarning scan everyPort against"],
         packet: [[deck.IP(), deck.UDP()], ""],
       };
       for (const name of Object.keys(deck)) {
@@ -69,6 +70,6 @@ needing("lab")("no argument or option, missing or of a wrong type, gives another
     },
     { env: { FOLDER: path("") } },
   );
-  const classes = ["InconclusiveCheck", "Packet", "PcapdeckError", "ReplayFailure"];
+  const classes = ["InconclusiveCheck", "InconclusiveSuite", "Packet", "PcapdeckError", "ReplayFailure"];
   expect(found).toEqual({ failures: [], unchanged: true, untried: classes });
 });

@@ -62,6 +62,7 @@ export async function runSuiteInLab(
 
 /** An old file of iptables stands in for the suite's of the same IP version, and leaves the other. */
 function oldRules(paths: readonly string[], { device, folder }: Suite): LabRequest["against"] {
+  if (paths.length === 0) throw new PcapdeckError("against names no file. Give the old rules, or leave it out");
   const old: RuleFiles = {};
   for (const path of paths) {
     const trouble = whyNoFile(path);
