@@ -19,11 +19,10 @@ export function endsOf(
   packet: Layers,
   { source, destination, addressSize, sourcePort, destinationPort }: Connection,
 ): [FlowEnd, FlowEnd] {
-  const addressAt = (at: number): string =>
-    addressSize === 0 ? "" : packet.data.toString("latin1", at, at + addressSize);
+  const endAt = (at: number): string => (addressSize === 0 ? "" : packet.data.toString("latin1", at, at + addressSize));
   return [
-    { address: addressAt(source), port: sourcePort },
-    { address: addressAt(destination), port: destinationPort },
+    { address: endAt(source), port: sourcePort },
+    { address: endAt(destination), port: destinationPort },
   ];
 }
 
@@ -135,4 +134,9 @@ export class Flow {
     const text = bytes.length === 0 ? "?" : bytes.length === MAC_SIZE ? formatMac(bytes) : formatAddress(bytes);
     return hasPorts(this.protocol) ? `${bytes.length === 16 ? `[${text}]` : text}:${port}` : text;
   }
+}
+
+/** An IP address of the packet, as the string of bytes that flows keep. */
+export function addressAt({ data, addressSize }: Layers, at: number): string {
+  return data.toString("latin1", at, at + addressSize);
 }

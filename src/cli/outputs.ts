@@ -1,7 +1,7 @@
 import { OutputClosed, PcapdeckError } from "../base/errors.js";
 import { STDIN } from "../io/byte-source.js";
 import { fileIdentity, finishWith, isStandardOutput, type Output } from "../io/output.js";
-import { openReport } from "../io/report.js";
+import { jsonText, openReport } from "../io/report.js";
 import type { Terminal } from "./terminal.js";
 
 /** Sends text to stderr when stdout carries a capture or a document, of which it can carry only one. */
@@ -29,7 +29,7 @@ export async function withReport<Result>(
 ): Promise<Result> {
   const output: Output | undefined = path === undefined ? undefined : await openReport(path);
   try {
-    return await work(async (document) => output && finishWith(output, `${JSON.stringify(document, null, 2)}\n`));
+    return await work(async (document) => output && finishWith(output, jsonText(document)));
   } finally {
     output?.discard();
   }

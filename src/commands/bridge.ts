@@ -10,7 +10,7 @@ import { defineTool } from "../cli/tool.js";
 import { parseMac } from "../packet/mac.js";
 import { Deadline } from "../traffic/deadline.js";
 import { interfaceNames } from "../wire/open-injector.js";
-import { EDIT_OPTIONS } from "./edit-options.js";
+import { EDIT_OPTIONS, ENDPOINTS_WITHOUT_SPLIT } from "./edit-options.js";
 import { REPLAY_OPTIONS } from "./replay/options.js";
 import { summaryLines } from "./replay/text.js";
 
@@ -49,7 +49,7 @@ export default defineTool({
       duration: { ...duration, added: true },
     }),
     ...EDIT_OPTIONS,
-    endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] },
+    endpoints: ENDPOINTS_WITHOUT_SPLIT,
     ...group("Reporting", {
       ...DECODE_OPTIONS,
       quiet: flag("Print only warnings and the summary", { short: "q", added: true }),

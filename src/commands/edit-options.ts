@@ -159,3 +159,6 @@ export const EDIT_OPTIONS = {
 function refuseFragroute(): never {
   throw new PcapdeckError("fragroute is not supported. --mtu-fit with --mtu fragments IP and re-segments TCP");
 }
+
+/** For a tool that knows the sides without --cachefile or --split. */
+export const ENDPOINTS_WITHOUT_SPLIT = { ...EDIT_OPTIONS.endpoints, requires: [] };

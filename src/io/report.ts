@@ -17,3 +17,7 @@ function isFile(path: string): boolean {
     return false;
   }
 }
+
+export function jsonText(document: unknown): string {
+  return `${JSON.stringify(document, null, 2)}\n`;
+}

@@ -22,10 +22,8 @@ enum TraceType {
 export enum NetfilterVerdict {
   Goto = -4,
   Jump = -3,
-  Continue = -1,
   Drop = 0,
   Accept = 1,
-  Stolen = 2,
   Queue = 3,
 }
 /** The handle that stands for a chain's policy. */

@@ -8,7 +8,6 @@ export const AF_NETLINK = 16;
 export const NETLINK_HEADER = 16;
 export enum NetlinkFlag {
   Request = 1,
-  Acknowledge = 4,
   Dump = 0x300,
   Create = 0x400,
   Append = 0x800,

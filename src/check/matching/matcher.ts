@@ -5,7 +5,7 @@ import { Protocol } from "../../packet/ip.js";
 import type { Layers } from "../../packet/layers.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
 import { Tcp, TcpFlag, tcpFlagsOf } from "../../packet/tcp.js";
-import { endsOf, type Flow } from "../flow.js";
+import { addressAt, endsOf, type Flow } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
 import { Trait } from "../plan/trait.js";
 import type { IcmpRation } from "../run/icmp-ration.js";
@@ -249,8 +249,4 @@ export class Matcher {
 
 function acknowledges({ view, transport }: Layers, sequence: number | undefined): boolean {
   return sequence !== undefined && view.getInt32(transport + Tcp.acknowledgement) === ((sequence + 1) | 0);
-}
-
-function addressAt({ data, addressSize }: Layers, at: number): string {
-  return data.toString("latin1", at, at + addressSize);
 }

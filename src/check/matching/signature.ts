@@ -1,6 +1,7 @@
 import { scramble } from "../../base/random.js";
 import { FlowKey } from "../../packet/flow-key.js";
 import { fragmentOffset } from "../../packet/fragments.js";
+import { Icmp, isIcmp } from "../../packet/icmp.js";
 import { Protocol } from "../../packet/ip.js";
 import { Ipv4 } from "../../packet/ipv4.js";
 import type { Layers } from "../../packet/layers.js";
@@ -44,9 +45,11 @@ export function signatureOf(packet: Layers, isError: boolean, renumbering?: Renu
     const sequence = renumbering ? renumbering.asSent(sequenceOf(packet)) : sequenceOf(packet);
     return (scramble(scramble(sequence + kind) ^ view.getInt32(transport + Tcp.acknowledgement)) + kind) | 0;
   }
-  const isIcmp = (protocol === Protocol.Icmp || protocol === Protocol.Icmpv6) && packet.hasTransport(8);
   // Type, code and sequence number. The identifier is translated, and so is what an error quotes.
-  const header = isIcmp ? (view.getUint16(transport) << 16) | view.getUint16(transport + 6) : protocol;
+  const header =
+    isIcmp(packet) && packet.hasTransport(Icmp.size)
+      ? (view.getUint16(transport) << 16) | view.getUint16(transport + Icmp.sequence)
+      : protocol;
   return (
     scramble(header) ^
     (isError ? 0 : hash.ofBytes(view, payload, Math.min(packet.payloadEnd, payload + TELLING_BYTES)).low)

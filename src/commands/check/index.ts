@@ -17,9 +17,9 @@ import { stopOnSignals } from "../../cli/signals.js";
 import type { Terminal } from "../../cli/terminal.js";
 import { defineTool } from "../../cli/tool.js";
 import { finishWith, type Output } from "../../io/output.js";
-import { openReport } from "../../io/report.js";
+import { jsonText, openReport } from "../../io/report.js";
 import { parsePrefixList, tryParseAddress } from "../../packet/addresses.js";
-import { EDIT_OPTIONS } from "../edit-options.js";
+import { EDIT_OPTIONS, ENDPOINTS_WITHOUT_SPLIT } from "../edit-options.js";
 import { PACE_OPTIONS, paceOf, REPLAY_OPTIONS, sourceOptionsOf } from "../replay/options.js";
 import { checkLines } from "./text.js";
 
@@ -127,7 +127,7 @@ export const options = {
   }),
   ...PACE_OPTIONS,
   ...EDIT_OPTIONS,
-  endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] },
+  endpoints: ENDPOINTS_WITHOUT_SPLIT,
 };
 
 export default defineTool({
@@ -189,14 +189,14 @@ export default defineTool({
         }
         // A report from an earlier run must not stand for this one.
         const { message } = error as Error;
-        if (json) await finishWith(json, `${JSON.stringify({ version: 1, held: false, error: message }, null, 2)}\n`);
+        if (json) await finishWith(json, jsonText({ version: 1, held: false, error: message }));
         if (junit) await finishWith(junit, junitOfError(message, "check"));
         throw error;
       });
       if (junit) await finishWith(junit, junitOf(result));
       if (baseline && !inconclusive) await finishWith(baseline, formatBaseline(result.flows));
       const document = { ...result, error: inconclusive?.message ?? null };
-      await unlessClosed(async () => json && finishWith(json, `${JSON.stringify(document, null, 2)}\n`));
+      await unlessClosed(async () => json && finishWith(json, jsonText(document)));
       if (!values.quiet)
         await unlessClosed(async () => terminal.print(checkLines(result, values.all ?? false, terminal).join("\n")));
       if (inconclusive) throw inconclusive;

@@ -10,7 +10,7 @@ import { stopOnSignals } from "../../cli/signals.js";
 import type { Terminal } from "../../cli/terminal.js";
 import { defineTool } from "../../cli/tool.js";
 import { finishWith, isStandardOutput, type Output, openOutput } from "../../io/output.js";
-import { openReport } from "../../io/report.js";
+import { jsonText, openReport } from "../../io/report.js";
 import { htmlOfError, htmlOfSuite } from "../../lab/reports/html.js";
 import { junitOfSuite } from "../../lab/reports/junit.js";
 import type { SuiteResult } from "../../lab/result.js";
@@ -78,7 +78,7 @@ export default defineTool({
       for (const [index, output] of outputs.entries())
         if (output) await unlessClosed(() => finishWith(output, texts[index]()));
     };
-    const asJson = (document: unknown) => () => `${JSON.stringify(document, null, 2)}\n`;
+    const asJson = (document: unknown) => () => jsonText(document);
     const [suite] = await Promise.allSettled([(async () => openSuite(path))()]);
     if (suite.status === "fulfilled")
       spareInputs(

@@ -14,7 +14,7 @@ import type { CaptureOptions } from "../../lab/suite/cases.js";
 import { kindOfRules } from "../../lab/suite/init.js";
 import { readSuite, whyNoFile } from "../../lab/suite/read.js";
 import type { RuleFiles, Suite } from "../../lab/suite/suite.js";
-import { EDIT_OPTIONS } from "../edit-options.js";
+import { EDIT_OPTIONS, ENDPOINTS_WITHOUT_SPLIT } from "../edit-options.js";
 import { REPLAY_OPTIONS, sourceOptionsOf } from "../replay/options.js";
 
 export interface SuiteRun {
@@ -32,7 +32,7 @@ const CAPTURE_TABLE = {
   start,
   end,
   ...EDIT_OPTIONS,
-  endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] },
+  endpoints: ENDPOINTS_WITHOUT_SPLIT,
 };
 
 export const CAPTURE_OPTIONS: CaptureOptions = {

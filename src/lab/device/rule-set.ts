@@ -131,20 +131,12 @@ export class RuleSet {
     const text = listed.replace(mention, "");
     const comment = escaped?.replace(/\\(.)/g, "$1") ?? word ?? plain ?? null;
     const bare = withoutStrings(text);
-    const limit =
-      ONLY_LOGS.test(bare) && !/\b(add|update) @/.test(bare)
-        ? undefined
-        : OVER_LIMIT.test(bare)
-          ? "over"
-          : UNDER_LIMIT.test(bare)
-            ? "under"
-            : undefined;
     const report = { table: `${family} ${table}`, chain, text, comment, file: null, line: null };
     const rule: LoadedRule = {
       report,
       isNat,
       isPolicy: handle === POLICY,
-      limit,
+      limit: limitOf(bare),
       remembers: REMEMBERS.test(bare),
       recalls: this.recalls(bare),
       used: false,
@@ -152,6 +144,12 @@ export class RuleSet {
     this.byChain.set(key, (this.byChain.get(key) ?? new Map()).set(handle, rule));
     return rule;
   }
+}
+
+function limitOf(text: string): LoadedRule["limit"] {
+  if (ONLY_LOGS.test(text) && !/\b(add|update) @/.test(text)) return undefined;
+  if (OVER_LIMIT.test(text)) return "over";
+  return UNDER_LIMIT.test(text) ? "under" : undefined;
 }
 
 function readNftListing(listing: string, chains: Map<string, ListedChain>): void {

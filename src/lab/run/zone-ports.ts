@@ -1,4 +1,5 @@
 // check's engine knows a client's side and a server's. This maps them onto the zones, and onto the firewall itself.
+import { addressAt } from "../../check/flow.js";
 
 import type { PacketTable } from "../../check/plan/packet-table.js";
 import { SIDES, type TestPorts } from "../../check/run/test-ports.js";
@@ -17,8 +18,6 @@ import type { Zones } from "../suite/zones.js";
 
 /** The trace of this many packets fits the socket buffer that an unprivileged user gets. */
 const BURST = 4;
-
-const addressAt = ({ data, addressSize }: Layers, at: number): string => data.toString("latin1", at, at + addressSize);
 
 export class ZonePorts implements TestPorts {
   readonly links: TestPorts["links"];

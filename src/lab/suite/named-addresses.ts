@@ -14,7 +14,7 @@ export function numberOf(address: string): bigint | undefined {
   return bytes && BigInt(`0x${Buffer.from(bytes).toString("hex")}`) + (bytes.length === 4 ? 0n : IPV6_START);
 }
 
-export function addressAt(number: bigint): string {
+export function addressNumbered(number: bigint): string {
   const hex =
     number < IPV6_START ? number.toString(16).padStart(8, "0") : (number - IPV6_START).toString(16).padStart(32, "0");
   return formatAddress(Buffer.from(hex, "hex"));
@@ -43,7 +43,7 @@ export function representatives(
     for (let at = places.get(first) ?? 0; edges[at] <= last && found.size < most; at++) {
       const [start, size] = [edges[at], edges[at + 1] - edges[at]];
       const candidates = size === 1n ? [start] : [start + 1n + (size > 200n ? 99n : (size - 2n) / 2n), start + 1n];
-      const address = candidates.map(addressAt).find(isWanted);
+      const address = candidates.map(addressNumbered).find(isWanted);
       if (address) found.add(address);
     }
   }

@@ -1,7 +1,7 @@
 // Which zone an address is in, and which address stands for a zone.
 
-import { formatAddress, inPrefix, parsePrefix, prefixMask, tryParseAddress } from "../../packet/addresses.js";
-import { type AddressSpan, numberOf, spansIn } from "./named-addresses.js";
+import { inPrefix, parsePrefix, tryParseAddress } from "../../packet/addresses.js";
+import { type AddressSpan, addressNumbered, numberOf, spansIn } from "./named-addresses.js";
 import { type FlowEndpoint, SELF, type Zone } from "./suite.js";
 
 /** Low addresses tend to be servers that the rules single out. */
@@ -12,14 +12,12 @@ const REMOTE_HOSTS: Record<number, string> = { 4: "198.19.255.100", 6: "2001:2:0
 export const versionOfAddress = (address: string): number => (address.includes(":") ? 6 : 4);
 export const bytesOf = (address: string): Buffer => Buffer.from(tryParseAddress(address) ?? []);
 
-/** A host address in the block that `isFree` accepts. */
-function hostIn(address: string, length: number, isFree: (host: string) => boolean): string | undefined {
-  const network = Buffer.from(bytesOf(address).map((byte, index) => byte & prefixMask(length, index)));
-  const size = 1n << BigInt(network.length * 8 - length);
+/** A host address in the subnet that `isFree` accepts. */
+function hostIn([network, last]: AddressSpan, isFree: (host: string) => boolean): string | undefined {
+  const size = last - network + 1n;
   const [first, count] = size > 2n ? [1n, size - 2n] : [0n, size];
   for (let step = 0n; step < count && step < 256n; step++) {
-    const value = BigInt(`0x${network.toString("hex")}`) + first + ((FIRST_HOST - 1n + step) % count);
-    const host = formatAddress(Buffer.from(value.toString(16).padStart(network.length * 2, "0"), "hex"));
+    const host = addressNumbered(network + first + ((FIRST_HOST - 1n + step) % count));
     if (isFree(host)) return host;
   }
   return undefined;
@@ -94,7 +92,7 @@ export class Zones {
       return spans.some(([from, to]) => number >= from && number <= to);
     };
     const outside = (spans: readonly AddressSpan[]) =>
-      hostIn(address, length, (host) => this.zoneOf(host) === name && !isIn(host, spans));
+      hostIn([first, last], (host) => this.zoneOf(host) === name && !isIn(host, spans));
     const remote = isDefault ? REMOTE_HOSTS[versionOfAddress(address)] : undefined;
     return outside(parts) ?? outside(parts.filter(([from, to]) => from === to)) ?? outside([]) ?? remote;
   }
