@@ -12,7 +12,7 @@ const LAYERS = [
   ["lab"],
   ["inspect", "check", "bridge", "resend", "flows", "play", "merge", "info", "prep"],
   ["replay"],
-  ["traffic", "reassembly"],
+  ["traffic", "reassembly", "alerts"],
   ["rewrite"],
   ["classify", "timing"],
   ["wire"],

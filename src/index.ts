@@ -1,7 +1,8 @@
 // The public library. All that is exported here is a promise: see test/library/api.test.ts.
 export { PcapdeckError } from "./base/errors.js";
 export { InconclusiveCheck } from "./check/conclusion.js";
-export type { CheckResult, FlowResult } from "./check/result.js";
+export type { AlertReport, FlowAlert } from "./check/detection/result.js";
+export type { CheckResult, FlowResult, SensorResult } from "./check/result.js";
 export type { CaseResult, FirewallRule, FlowOutcome, FlowRange, ScanChange, SuiteResult } from "./lab/result.js";
 export { type BridgeOptions, bridgeAndSniff, type Transform } from "./library/bridge-and-sniff.js";
 export {
@@ -21,6 +22,7 @@ export {
   type ReplayOptions,
   replay,
   type SendpfastOptions,
+  type SensorCheckOptions,
   sendpfast,
 } from "./library/replaying.js";
 export { type SendOptions, type SendResult, send, sendp } from "./library/send.js";

@@ -1,14 +1,18 @@
 // `check` sends a capture through a device, recognises what comes out, and judges each flow. plan/ reads the capture
 // into the packet table, run/ sends it, matching/ recognises arrivals, paths/ has what differs between an inline
-// device and a router, and reports/ writes the result. The verdicts are in judge.ts and fairness.ts.
+// device and a router, detection/ puts a sensor's alerts down to flows, and reports/ writes the result. The verdicts are
+// in judge.ts and fairness.ts. passive.ts is the check of a sensor alone.
 
+import { LiveSensor } from "../alerts/live-sensor.js";
 import { PcapdeckError } from "../base/errors.js";
-import { type Warn, warnOnce } from "../base/warnings.js";
+import type { Warn } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import { NONE } from "../packet/outcome.js";
-import { Inputs } from "../replay/inputs.js";
 import { conclude } from "./conclusion.js";
+import { Detection, requireComparable } from "./detection/detection.js";
+import { breaksExpectations } from "./detection/judge.js";
+import { AlertLedger } from "./detection/ledger.js";
 import { whyInconclusive } from "./fairness.js";
 import { judge } from "./judge.js";
 import { Change } from "./matching/changes.js";
@@ -20,14 +24,16 @@ import { RoutedPath } from "./paths/routed-path.js";
 import { compose } from "./plan/compose.js";
 import { PacketTable } from "./plan/packet-table.js";
 import { FlowSelector } from "./plan/selector.js";
+import { openSource } from "./plan/source.js";
 import { Trait } from "./plan/trait.js";
+import { requireSameCapture } from "./reports/baseline.js";
 import { SavedPackets } from "./reports/saved-packets.js";
 import type { CheckResult } from "./result.js";
 import { Demultiplexer } from "./run/demultiplexer.js";
 import { IcmpRation } from "./run/icmp-ration.js";
 import { retriesOf, stopsOf } from "./run/retries.js";
 import { Scheduler } from "./run/scheduler.js";
-import { InterfacePorts, type TestPorts } from "./run/test-ports.js";
+import { InterfacePorts, SIDES, type TestPorts } from "./run/test-ports.js";
 import { Trials } from "./run/trials.js";
 
 /** Seconds. */
@@ -36,18 +42,16 @@ export const DEFAULT_RETRY_FOR = 20;
 /** How long the answers to a round of trials are waited for: at least, and when no latency is known. */
 const MIN_PATIENCE = 30e6;
 const DEFAULT_PATIENCE = 200e6;
-/** About the least that a packet takes in a capture file. */
-const SMALL_RECORD = 60;
 
 /** Says what became of each flow. It throws if it cannot judge: an InconclusiveCheck if there is a result all the same. */
 export async function check(options: CheckSettings, hooks: CheckHooks = {}): Promise<CheckResult> {
-  const { signal = new AbortController().signal } = hooks;
-  const [warn, note] = [hooks.warn, hooks.note].map((say) => warnOnce(say ?? (() => {})));
-  if (options.loops === 0) throw new PcapdeckError("a check must end, so it cannot loop for ever");
-  const sidesGiven = options.split !== undefined || options.cacheFile !== undefined || options.dualFile === true;
-  const source = await Inputs.open(sidesGiven ? options : { ...options, split: { mode: "flow" } }, false, warn, signal);
+  const { signal, warn, note, sidesGiven, source } = await openSource(options, hooks);
   const closers: (() => void)[] = [() => source.close()];
   try {
+    const { baseline } = options;
+    const sensor = options.alertLogs?.length ? new LiveSensor(options.alertLogs) : undefined;
+    closers.push(() => sensor?.close());
+    if (baseline) requireComparable(baseline, { verdicts: true, alerts: sensor !== undefined }, warn);
     let { ports } = hooks;
     if (!ports) {
       const opened = await InterfacePorts.open([...options.interfaces, ...(options.watch ?? [])], options, signal);
@@ -55,30 +59,31 @@ export async function check(options: CheckSettings, hooks: CheckHooks = {}): Pro
       ports = opened;
     }
     const { links } = ports;
-    const table = new PacketTable(
+    const table = PacketTable.forFiles(
       links.map(({ linkType }) => linkType),
-      source.size / SMALL_RECORD,
+      source.size,
     );
     closers.push(() => table.store.close());
     const selectors = (options.expectations ?? []).map(
       (expectation) => new FlowSelector(expectation, links[0].linkType),
     );
+    const detection = new Detection(options, links[0].linkType);
     const saved: (SavedPackets | undefined)[] = [];
     closers.push(() => saved.map((packets) => packets?.writer.output.discard()));
     for (const file of [options.saveArrived, options.saveMissing]) saved.push(await SavedPackets.open(file, links));
     const [arrived, missing] = saved;
 
-    const { baseline } = options;
     const timeout = (options.timeout ?? DEFAULT_TIMEOUT) * 1e9;
     const path = pathFor(options, ports, { sidesGiven, timeout, warn, note });
     await source.prime();
-    const { skipped, rules } = await compose(table, { options, source, ports, path, selectors, warn, note });
+    const { skipped, rules } = await compose(table, {
+      ...{ options, source, path, warn, note },
+      links: links.slice(0, SIDES),
+      selectors: [...selectors, ...detection.selectors],
+    });
     if (sidesGiven) source.finish();
     signal.throwIfAborted();
-    if (baseline && !table.flows.some(({ name }) => baseline.flows.has(name)))
-      throw new PcapdeckError(
-        "the baseline has none of this capture's flows. It is from another capture, or other edits",
-      );
+    if (baseline) requireSameCapture(baseline, table.flows);
 
     const ration = new IcmpRation(path.routed);
     const matcher = new Matcher(table, ration, path.routed);
@@ -89,6 +94,8 @@ export async function check(options: CheckSettings, hooks: CheckHooks = {}): Pro
     const trials = new Trials({ receiver, ration, allowance, patience, note });
     await path.prepare(table, trials);
     const scheduler = new Scheduler({ table, matcher, receiver, path, timeout });
+    const ledger = sensor && new AlertLedger(table, "translated");
+    if (ledger) await sensor.start(ledger.record);
     hooks.onStart?.(() => ({ fraction: scheduler.released / table.count, packets: scheduler.sent }));
     await scheduler.run();
 
@@ -116,12 +123,23 @@ export async function check(options: CheckSettings, hooks: CheckHooks = {}): Pro
       portNames: links.map(({ name }) => name),
       nanos: scheduler.elapsed,
     });
+    if (ledger) {
+      const passed = (flow: number): boolean => result.flows[flow].arrived === result.flows[flow].packets;
+      await detection.wait(table, ledger, sensor, result.verdicts.passed > 0, signal);
+      addAlerts(result, detection.judge(table, ledger, sensor, warn, passed));
+    }
     if (missing) await saveMissing(table, ports, missing);
     for (const packets of saved) await packets?.writer.commit();
     return conclude(result, { table, selectors, warn });
   } finally {
     for (const close of closers) close();
   }
+}
+
+function addAlerts(result: CheckResult, { report, alerts }: ReturnType<Detection["judge"]>): void {
+  for (const [index, flow] of result.flows.entries()) flow.alerts = alerts[index];
+  result.alerts = report;
+  result.held &&= !breaksExpectations(report) && report.inconclusive === null;
 }
 
 function pathFor(

@@ -2,22 +2,24 @@ import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { plural, quote } from "../base/words.js";
 import { type Cause, explain, type Inconclusive } from "./causes.js";
+import { breaksExpectations } from "./detection/judge.js";
 import type { PacketTable } from "./plan/packet-table.js";
 import type { FlowSelector } from "./plan/selector.js";
 import { Trait } from "./plan/trait.js";
-import type { CheckResult, FlowResult } from "./result.js";
+import type { CheckResult, FlowResult, SensorResult } from "./result.js";
 
 /** Nothing was seen to be broken, but an expectation would rest on a flow that proves nothing. */
-export class InconclusiveCheck extends PcapdeckError {
+export class InconclusiveCheck<Result extends CheckResult | SensorResult = CheckResult> extends PcapdeckError {
   constructor(
     message: string,
-    readonly result: CheckResult,
+    readonly result: Result,
   ) {
     super(message);
   }
 }
 
-export function isBroken({ expectations, baselineChanges }: CheckResult): boolean {
+export function isBroken({ expectations, baselineChanges, alerts }: CheckResult): boolean {
+  if (alerts && breaksExpectations(alerts)) return true;
   return expectations.some(({ failed }) => failed.length > 0) || (baselineChanges?.length ?? 0) > 0;
 }
 
@@ -30,6 +32,7 @@ export function conclude(
   if (!result.held && !isBroken(result)) {
     const unproven = expectations.find(({ inconclusive }) => inconclusive);
     const [name] = unproven?.inconclusive ?? baselineInconclusive;
+    if (name === undefined) throw new InconclusiveCheck(result.alerts?.inconclusive ?? "", result);
     const subject = unproven ? `--${unproven.kind} ${quote(unproven.filter)}` : "the baseline";
     throw new InconclusiveCheck(
       `${subject} might hold by accident: ${explainFlow(flows.find(({ flow }) => flow === name) as FlowResult)}`,

@@ -1,7 +1,7 @@
 import { NONE } from "../packet/outcome.js";
 import type { RuleCount } from "../rewrite/edit.js";
 import { type Cause, type Inconclusive, inconclusive } from "./causes.js";
-import { ACCEPTED, type Verdict } from "./expectations.js";
+import { ACCEPTED, type Expectation, type Verdict } from "./expectations.js";
 import type { Flow } from "./flow.js";
 import { namesOf } from "./matching/changes.js";
 import type { PacketTable } from "./plan/packet-table.js";
@@ -17,7 +17,7 @@ const RATIONED = inconclusive(
 );
 
 export interface Evidence {
-  selectors: readonly FlowSelector[];
+  selectors: readonly FlowSelector<Expectation>[];
   baseline: Baseline | undefined;
   retries: ReadonlyMap<Flow, Trial>;
   inconclusive: ReadonlyMap<Flow, Inconclusive | undefined>;
@@ -44,7 +44,7 @@ export function judge(table: PacketTable, evidence: Evidence): CheckResult {
     baseline && compareWithBaseline(baseline, flows, (index) => table.flows[index].retriedAt !== undefined);
   const doubtful = evidence.allowed.includes("rationed") ? [] : flows.filter(({ rationed }) => rationed);
   for (const flow of doubtful) {
-    if (baseline?.version !== 2 || !needsRejection(baseline, flow.flow) || flow.inconclusive) continue;
+    if (!baseline || baseline.version === 1 || !needsRejection(baseline, flow.flow) || flow.inconclusive) continue;
     flow.inconclusive = RATIONED;
     compared?.inconclusive.push(flow.flow);
   }
@@ -66,7 +66,11 @@ export function judge(table: PacketTable, evidence: Evidence): CheckResult {
   };
 }
 
-function judgeExpectation(selector: FlowSelector, table: PacketTable, flows: readonly FlowResult[]): ExpectationResult {
+function judgeExpectation(
+  selector: FlowSelector<Expectation>,
+  table: PacketTable,
+  flows: readonly FlowResult[],
+): ExpectationResult {
   const { expectation, count } = selector;
   const accepted: readonly Verdict[] = ACCEPTED[expectation.kind];
   const [failed, unproven]: string[][] = [[], []];
@@ -83,7 +87,7 @@ function judgeExpectation(selector: FlowSelector, table: PacketTable, flows: rea
 /** For a partial flow: it went on elsewhere, or it was stopped only after a packet that the filter singles out. */
 function gotThrough(selector: FlowSelector, table: PacketTable, flow: Flow): boolean {
   if (hasStrayed(table, flow)) return true;
-  return selector.singledOut(table, flow).some((at) => table.traits[at] & (Trait.Arrived | Trait.Strayed));
+  return selector.singlesOutOne(table, flow, Trait.Arrived | Trait.Strayed);
 }
 
 /** A packet that is missing on the far side came out somewhere else. A copy that a bridge floods does not count. */

@@ -2,13 +2,24 @@ import type { Warn } from "../base/warnings.js";
 import type { Prefix } from "../packet/addresses.js";
 import type { ReplaySettings, SourceOptions } from "../replay/options.js";
 import type { Cause } from "./causes.js";
+import type { DetectionSettings } from "./detection/detection.js";
 import type { Expectation } from "./expectations.js";
-import type { Baseline } from "./reports/baseline.js";
 import type { TestPorts } from "./run/test-ports.js";
 
-export interface CheckSettings
+export interface CommonCheckSettings
   extends Omit<SourceOptions, "preload" | "readSize">,
-    Pick<ReplaySettings, "edits" | "pace" | "longestGap" | "limit" | "injector"> {
+    Pick<ReplaySettings, "edits" | "pace" | "longestGap" | "limit" | "injector">,
+    DetectionSettings {}
+
+/** For a sensor alone. It takes `ids`, or `output` and `alertLogs`. */
+export interface SensorCheckSettings extends CommonCheckSettings {
+  output?: string;
+  /** A command that runs a sensor on a file, and the folder to run it in. */
+  ids?: string;
+  idsFolder?: string;
+}
+
+export interface CheckSettings extends CommonCheckSettings {
   /** The interface on the clients' side of the device, and the one on the servers'. */
   interfaces: readonly [client: string, server: string];
   /** Further interfaces to listen on. */
@@ -24,7 +35,6 @@ export interface CheckSettings
   /** Causes of an inconclusive flow that are to count as a block. */
   allow?: readonly Cause[];
   expectations?: readonly Expectation[];
-  baseline?: Baseline;
   /** Captures to write: of the packets that were sent and did not arrive, and of all that was recognised. */
   saveMissing?: string;
   saveArrived?: string;

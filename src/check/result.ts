@@ -1,5 +1,6 @@
 import type { RuleCount } from "../rewrite/edit.js";
 import type { Inconclusive } from "./causes.js";
+import type { AlertReport, FlowAlert } from "./detection/result.js";
 import type { Expectation, Verdict } from "./expectations.js";
 
 /** In microseconds, from handing a packet to the kernel to the kernel's timestamp on the far side. */
@@ -35,6 +36,8 @@ export interface FlowResult {
   mss?: { client?: number; server?: number };
   /** The device may have rejected it and withheld the ICMP error, and there was no time to find out. */
   rationed?: true;
+  /** In a run that follows a sensor's log. */
+  alerts?: FlowAlert[];
 }
 
 export interface ExpectationResult extends Expectation {
@@ -70,5 +73,14 @@ export interface CheckResult {
   /** The flows that look as in the baseline, but that prove nothing this time. */
   baselineInconclusive?: string[];
   rules: RuleCount[];
+  /** In a run that follows a sensor's log. */
+  alerts?: AlertReport;
   flows: FlowResult[];
+}
+
+/** What a sensor logged that is not inline, so that flows have no verdicts. It is also the --json document. */
+export interface SensorResult extends Pick<CheckResult, "version" | "held" | "error" | "seconds" | "rules"> {
+  packets: { total: number; sent: number; skipped: number };
+  alerts: AlertReport;
+  flows: { flow: string; packets: number; alerts: FlowAlert[] }[];
 }

@@ -35,6 +35,32 @@ export async function withReport<Result>(
   }
 }
 
+/** The text of each report, in the order of their paths. One without a text is left as it was. */
+export type WriteReports = (...texts: (undefined | (() => string | Iterable<string>))[]) => Promise<void>;
+
+/** The same for several reports, any of which may not be asked for. */
+export async function withReports<Result>(
+  paths: readonly (string | undefined)[],
+  work: (write: WriteReports) => Promise<Result>,
+): Promise<Result> {
+  const outputs: (Output | undefined)[] = [];
+  const fill = async (output: Output, text: string | Iterable<string>): Promise<void> => {
+    for (const piece of typeof text === "string" ? [text] : text) await output.write(Buffer.from(piece));
+    await output.commit();
+  };
+  try {
+    for (const path of paths) outputs.push(path === undefined ? undefined : await openReport(path));
+    return await work(async (...texts) => {
+      for (const [index, output] of outputs.entries()) {
+        const text = texts[index];
+        if (output && text) await unlessClosed(() => fill(output, text()));
+      }
+    });
+  } finally {
+    for (const output of outputs) output?.discard();
+  }
+}
+
 /** A verdict stands even if nobody reads the rest. */
 export async function unlessClosed(write: () => Promise<void>): Promise<void> {
   await write().catch((error) => (error instanceof OutputClosed ? undefined : Promise.reject(error)));

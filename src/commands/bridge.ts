@@ -10,7 +10,7 @@ import { defineTool } from "../cli/tool.js";
 import { parseMac } from "../packet/mac.js";
 import { Deadline } from "../traffic/deadline.js";
 import { interfaceNames } from "../wire/open-injector.js";
-import { EDIT_OPTIONS, ENDPOINTS_WITHOUT_SPLIT } from "./edit-options.js";
+import { EDIT_OPTIONS_WITH_SIDES } from "./edit-options.js";
 import { REPLAY_OPTIONS } from "./replay/options.js";
 import { summaryLines } from "./replay/text.js";
 
@@ -48,8 +48,7 @@ export default defineTool({
       limit,
       duration: { ...duration, added: true },
     }),
-    ...EDIT_OPTIONS,
-    endpoints: ENDPOINTS_WITHOUT_SPLIT,
+    ...EDIT_OPTIONS_WITH_SIDES,
     ...group("Reporting", {
       ...DECODE_OPTIONS,
       quiet: flag("Print only warnings and the summary", { short: "q", added: true }),

@@ -1,8 +1,9 @@
-import { PcapdeckError } from "../base/errors.js";
 import { parseSplit } from "../classify/classifier.js";
 import { choice, flag, group, integer, repeated, value } from "../cli/options.js";
 import { parseEndpoints, parsePrefixPairs } from "../rewrite/address-maps.js";
 import { DLT_CHOICES } from "../rewrite/convert.js";
+import { DEFAULT_FRAGROUTE_SEED } from "../rewrite/fragroute/fragroute.js";
+import { readFragrouteRules } from "../rewrite/fragroute/rules.js";
 import { parseTtl } from "../rewrite/ip-fields.js";
 import { parseLinkBytes } from "../rewrite/link-headers.js";
 import { parseMacPair, parseMacPerSide } from "../rewrite/macs.js";
@@ -113,8 +114,25 @@ export const EDIT_OPTIONS = {
     ),
     fuzzFactor: value("N", integer(1), "Fuzz about one packet in N", { default: "8", requires: ["fuzzSeed"] }),
     skipSoftErrors: flag("Drop frames that cannot be decoded or converted, such as 802.11 management frames"),
-    fragroute: value("FILE", refuseFragroute, "This is not supported; use --mtu-fit to fragment and segment"),
-    fragdir: value("SIDE", refuseFragroute, "This is not supported"),
+    fragroute: value("FILE", readFragrouteRules, "Fragment, segment, reorder and add chaff by the rules in this file", {
+      detail:
+        "The rules are ip_frag, tcp_seg, order, dup, drop, ip_chaff, tcp_chaff, ip_ttl, ip_tos, ip_opt, tcp_opt, ip6_qos " +
+        "and ip6_opt, in the syntax of fragroute(8). They apply to each packet in turn, after all other edits.",
+    }),
+    fragdir: choice(
+      "SIDE",
+      ["c2s", "s2c", "both"],
+      "Apply --fragroute to the primary (c2s) or secondary packets only",
+      {
+        default: "both",
+        requires: ["fragroute", ["cachefile", "split", "dualfile"]],
+      },
+    ),
+    fragrouteSeed: value("NUMBER", seed, "Seed the random choices of --fragroute", {
+      since: 2,
+      default: String(DEFAULT_FRAGROUTE_SEED),
+      requires: ["fragroute"],
+    }),
   }),
   ...group("Link layer", {
     dlt: choice("TYPE", DLT_CHOICES, "Convert the frames to this link type (DLT)"),
@@ -156,9 +174,9 @@ export const EDIT_OPTIONS = {
   }),
 };
 
-function refuseFragroute(): never {
-  throw new PcapdeckError("fragroute is not supported. --mtu-fit with --mtu fragments IP and re-segments TCP");
-}
-
 /** For a tool that knows the sides without --cachefile or --split. */
-export const ENDPOINTS_WITHOUT_SPLIT = { ...EDIT_OPTIONS.endpoints, requires: [] };
+export const EDIT_OPTIONS_WITH_SIDES = {
+  ...EDIT_OPTIONS,
+  endpoints: { ...EDIT_OPTIONS.endpoints, requires: [] },
+  fragdir: { ...EDIT_OPTIONS.fragdir, requires: ["fragroute"] },
+};

@@ -1,5 +1,6 @@
 import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
+import { Detection } from "../check/detection/detection.js";
 import { ACCEPTED } from "../check/expectations.js";
 import type { Flow } from "../check/flow.js";
 import { nameOf, versionOf } from "../check/paths/networks.js";
@@ -7,11 +8,13 @@ import { captureFlaws } from "../check/plan/capture-flaws.js";
 import { compose } from "../check/plan/compose.js";
 import { FlowSelector } from "../check/plan/selector.js";
 import { Trait } from "../check/plan/trait.js";
+import { SIDES } from "../check/run/test-ports.js";
 import { formatAddress } from "../packet/addresses.js";
 import { hasPorts } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Inputs } from "../replay/inputs.js";
+import type { AlertWatch, PendingAlerts } from "./alert-cases.js";
 import { statusOfStopped } from "./flow-case.js";
 import type { CaseResult, CaseStatus, FlowRange } from "./result.js";
 import { labPath } from "./run/lab-path.js";
@@ -26,30 +29,40 @@ export interface PendingFlow {
 
 /** Each host of the capture is in the zone that the device routes its address to. */
 export async function runCaptureCase(
-  { source, edits, expectations }: CaptureCase,
+  { source, edits, expectations, alerts }: CaptureCase,
   lab: Lab,
   warn: Warn,
-): Promise<PendingFlow[]> {
+  watch: AlertWatch | undefined,
+): Promise<{ flows: PendingFlow[]; alerts?: PendingAlerts }> {
+  if (expectations.length === 0 && !watch) return { flows: [] };
   const zoneOf = (address: string): string | undefined => lab.zones.zoneOf(address);
   const crosses = ({ data, source: from, destination, addressSize }: Layers): boolean => {
     const [near, far] = [from, destination].map((at) => zoneOf(formatAddress(data, at, addressSize)));
     return near !== undefined && far !== undefined && near !== far;
   };
-  const options = { ...source, edits, split: { mode: "flow" }, pace: { kind: "top" }, interfaces: ["", ""] } as const;
+  const options = { ...source, edits, split: { mode: "flow" }, pace: { kind: "top" } } as const;
   const inputs = await Inputs.open(options, false, warn, new AbortController().signal);
   const play = new Play(lab, 0);
   const { table, ports } = play;
   try {
     const selectors = expectations.map((expectation) => new FlowSelector(expectation, LinkType.Ethernet));
+    const detection = new Detection({ alertExpectations: watch && alerts }, LinkType.Ethernet);
     await inputs.prime();
-    await compose(table, { options, source: inputs, ports, path: labPath(crosses), selectors, warn, note() {} }).catch(
-      (error) => {
-        if (!(error instanceof PcapdeckError) || !/selects no flow|no packet to send/.test(error.message)) throw error;
-        throw new PcapdeckError(`${error.message}. Only flows between two zones are sent; pnat moves hosts into them`);
-      },
-    );
+    await compose(table, {
+      options,
+      source: inputs,
+      links: ports.links.slice(0, SIDES),
+      path: labPath(crosses),
+      selectors: [...selectors, ...detection.selectors],
+      warn,
+      note() {},
+    }).catch((error) => {
+      if (!(error instanceof PcapdeckError) || !/selects no flow|no packet to send/.test(error.message)) throw error;
+      throw new PcapdeckError(`${error.message}. Only flows between two zones are sent; pnat moves hosts into them`);
+    });
     for (const flow of table.flows) table.setClientSide(flow, 0);
-    await play.run();
+    const judge = watch && alerts.length > 0 ? await watch.follow(play) : undefined;
+    if (!judge) await play.run();
 
     const rangeOf = (flow: Flow): FlowRange => {
       const [client, server] = [flow.client, flow.server].map(({ address }) => nameOf(address));
@@ -73,14 +86,13 @@ export async function runCaptureCase(
         ...(flaw && { inconclusive: { cause: "capture", reason: flaw.reason } }),
       };
     };
-    return table.flows.flatMap((flow) => {
+    const flows = table.flows.flatMap((flow) => {
       const range = rangeOf(flow);
       return selectors
         .filter((selector) => selector.selects(flow.index))
         .map((selector): PendingFlow => {
           const { kind, filter } = selector.expectation;
-          const leaked =
-            kind === "must-stop" && selector.singledOut(table, flow).some((at) => table.traits[at] & Trait.Arrived);
+          const leaked = kind === "must-stop" && selector.singlesOutOne(table, flow, Trait.Arrived);
           const status = (): CaseStatus => {
             if (kind === "must-pass") return range.verdict === "passed" ? "held" : statusOfStopped(range);
             if (leaked || !ACCEPTED[kind].some((verdict) => verdict === range.verdict)) return "failed";
@@ -89,6 +101,7 @@ export async function runCaptureCase(
           return { flow: range, judge: () => ({ expected: `${kind} '${filter}'`, status: status() }) };
         });
     });
+    return { flows, alerts: judge?.(detection.questions, table.flows) };
   } finally {
     inputs.close();
     table.store.close();

@@ -1,21 +1,25 @@
-import { runSweeps, singlePorts, sweepOf } from "./ranges.js";
+import { runSweeps, type Sweep, singlePorts, sweepOf } from "./ranges.js";
 import type { CaseStatus, FlowRange } from "./result.js";
 import type { Prober } from "./run/prober.js";
 import type { FlowCase, SocketAddress } from "./suite/suite.js";
 import type { Zones } from "./suite/zones.js";
 
 export async function runFlowCase(given: FlowCase, zones: Zones, prober: Prober): Promise<FlowRange[]> {
-  const { protocol, ports, versions, send, reply, arrives } = given;
+  return (await runSweeps(prober, sweepsOf(given, zones), given.arrives?.from?.port !== undefined)).flat();
+}
+
+export function sweepsOf(given: FlowCase, zones: Zones): Sweep[] {
+  const { protocol, ports, versions, send, reply } = given;
   // Only now are the routes from `setup` known.
   const [from, to] = [given.from, given.to].map((end) =>
     end.address && !end.isPlaced ? { ...end, zone: zones.zoneOf(end.address) } : end,
   );
   const sweeps = versions.map((version) => sweepOf(zones, from, to, version, protocol, singlePorts(ports)));
   for (const { talk } of sweeps) Object.assign(talk, { send, reply });
-  return (await runSweeps(prober, sweeps, arrives?.from?.port !== undefined)).flat();
+  return sweeps;
 }
 
-export function expectationOf({ expect, arrives }: FlowCase): string {
+export function expectationOf({ arrives }: FlowCase, expect: string): string {
   const ends = Object.entries(arrives ?? {}).map(([end, { address, port }]) => `${end} ${socketText(address, port)}`);
   return ends.length > 0 ? `to arrive ${ends.join(" ")}` : expect;
 }

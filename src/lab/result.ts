@@ -1,4 +1,5 @@
 // What `test` found. These are also the --json documents, so fields may be added but never changed.
+import type { AlertReport, FlowAlert } from "../check/detection/result.js";
 import type { Verdict } from "../check/expectations.js";
 
 /** A rule, or a chain's policy. */
@@ -51,11 +52,18 @@ export interface PortRange {
 export type FlowRange = PortRange & FlowOutcome;
 export type CaseStatus = "held" | "failed" | "inconclusive";
 
+/** What the sensor logged for a case with `alert` or `no-alert`. */
+export interface CaseAlerts extends Pick<AlertReport, "expectations" | "droppedButPassed"> {
+  /** `sent` is false for a flow that was stopped before its last packet. */
+  flows: { flow: string; sent: boolean; alerts: FlowAlert[] }[];
+}
+
 export interface CaseResult {
   name: string;
   line: number;
   status: CaseStatus;
   flows: (FlowRange & { expected: string; status: CaseStatus })[];
+  alerts?: CaseAlerts;
 }
 
 export interface ScanChange extends PortRange {

@@ -5,7 +5,7 @@ import { checkOptions, pathOf } from "../base/arguments.js";
 import { PcapdeckError } from "../base/errors.js";
 import { parseChoice } from "../base/numbers.js";
 import { choice, flag, nonEmpty, value } from "../cli/options.js";
-import { EDIT_OPTIONS, ENDPOINTS_WITHOUT_SPLIT, SPLIT_OPTION } from "../commands/edit-options.js";
+import { EDIT_OPTIONS, EDIT_OPTIONS_WITH_SIDES, SPLIT_OPTION } from "../commands/edit-options.js";
 import { writeBatches } from "../io/batch-writer.js";
 import type { OutputFormat } from "../io/writer-options.js";
 import { OUTPUT_FORMATS } from "../io/writer-options.js";
@@ -73,7 +73,7 @@ export async function writeCapture(path: string | URL, packets: Packets, options
 export function edit(packets: Packets, options: Edits & Pick<CallOptions, "onWarning"> = {}): Packet[] {
   const { signal, warn, flags: edits } = splitOptions<Edits & CallOptions>("edit", options);
   if (signal) throw new PcapdeckError('edit has no option "signal", as it does not wait. Leave it out');
-  const table = { ...EDIT_OPTIONS, endpoints: ENDPOINTS_WITHOUT_SPLIT };
+  const table = { ...EDIT_OPTIONS_WITH_SIDES };
   const pipeline = new Pipeline(parseFlags("edit", edits, table), warn);
   const edited: Packet[] = [];
   const originals = listOf(packets);

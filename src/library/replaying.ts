@@ -2,9 +2,9 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { checkOptions, pathOf } from "../base/arguments.js";
-import { check as runCheck } from "../check/check.js";
-import type { CheckResult } from "../check/result.js";
-import { options as CHECK_OPTIONS, checkOptionsOf } from "../commands/check/index.js";
+import type { CheckResult, SensorResult } from "../check/result.js";
+import { options as CHECK_OPTIONS } from "../commands/check/options.js";
+import { runCheck } from "../commands/check/run.js";
 import { EDIT_OPTIONS } from "../commands/edit-options.js";
 import { REPLAY_OPTIONS } from "../commands/replay/options.js";
 import { replayOptionsOf } from "../commands/replay/run.js";
@@ -34,6 +34,11 @@ const CHECK_TABLE = without(CHECK_OPTIONS, NOT_FOR_CHECK);
 
 export type ReplayOptions = Flags<typeof REPLAY_TABLE> & CallOptions;
 export type CheckOptions = Flags<typeof CHECK_TABLE> & CallOptions;
+/** For a sensor that is not inline. */
+export type SensorCheckOptions = CheckOptions & { intf2?: undefined } & (
+    | { ids: string }
+    | { alerts: string | readonly string[] }
+  );
 
 export interface SendpfastOptions extends EgressOptions, CallOptions {
   pps?: number;
@@ -70,10 +75,12 @@ export async function replay(
 }
 
 /** What `pcapdeck check` does. It rejects if it cannot judge, and not if an expectation fails: see `held`. */
-export async function check(captures: string | readonly string[], options: CheckOptions = {}): Promise<CheckResult> {
+export function check(captures: string | readonly string[], options: SensorCheckOptions): Promise<SensorResult>;
+export function check(captures: string | readonly string[], options?: CheckOptions): Promise<CheckResult>;
+export async function check(captures: string | readonly string[], options: CheckOptions = {}) {
   const { signal, warn, flags } = splitOptions("check", options);
   const inputs = pathsOf("check", captures);
-  return runCheck(checkOptionsOf(parseFlags("check", flags, CHECK_TABLE), inputs), { signal, warn });
+  return runCheck(parseFlags("check", flags, CHECK_TABLE), inputs, true, { signal, warn });
 }
 
 /** Sends frames through the replay engine, with its rates, edits and summary. Top speed by default. */

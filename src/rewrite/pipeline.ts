@@ -10,6 +10,7 @@ import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-
 import { AddressEdit } from "./addresses.js";
 import { Conversion, headerFor, headersAskedFor, type LinkOptions } from "./convert.js";
 import { EditCounts, type PacketEdit, type RuleCount, type Stage } from "./edit.js";
+import { Fragroute, type FragrouteOptions } from "./fragroute/fragroute.js";
 import { FrameChecks } from "./frame-checks.js";
 import { Fuzz } from "./fuzz.js";
 import { InPlace } from "./in-place.js";
@@ -27,7 +28,7 @@ import { VlanAddition, type VlanOptions, VlanRemoval } from "./vlan.js";
 const DEFAULT_MTU = 1500;
 
 /** The edits, named as their command-line options are, with parsed values. */
-export interface EditSettings extends MacOptions, VlanOptions, LinkOptions {
+export interface EditSettings extends MacOptions, VlanOptions, LinkOptions, FragrouteOptions {
   portmap?: readonly (readonly PortRule[])[];
   seed?: number;
   pnat?: readonly (readonly PrefixPair[])[];
@@ -112,6 +113,8 @@ export class Pipeline {
           editCounts,
         ),
       );
+
+    if (edits.fragroute) stages.push(new Fragroute(edits, editCounts));
 
     this.editCounts = editCounts;
     this.linkType = asked?.[0].linkType;

@@ -115,6 +115,7 @@ function writeOptions(
     edits.fixlen === "pad" ||
     edits.dlt !== undefined ||
     edits.userDlink !== undefined ||
+    edits.fragroute !== undefined ||
     edits.mtuFit;
   const keepsSnapLength = reader.container === "pcap" && chosen !== "pcapng" && !grows;
   return {

@@ -63,6 +63,11 @@ export class Transmitter {
     return this.sender.send(batch, this.due, 0, to);
   }
 
+  /** The same for a caller that has its own schedule: `due` is in nanoseconds from the first packet. */
+  sendAt(batch: Batch, due: Float64Array): Promise<boolean> {
+    return this.sender.send(batch, due, 0, batch.count);
+  }
+
   /** After a pause, so that no burst makes up for it. */
   resume(): void {
     this.schedule.notBefore(this.sender.now);

@@ -70,6 +70,10 @@ export class Matcher {
     this.table.flowOfKey.set(flow.key, flow);
   }
 
+  isChaff(packet: Layers): boolean {
+    return this.table.chaff.recognises(packet);
+  }
+
   /** The flow that has this packet's addresses and ports, before or after translation. */
   flowOf(packet: Layers): Flow | undefined {
     const { key } = this.connection.identify(packet);

@@ -7,13 +7,16 @@ import type { Inputs } from "../../replay/inputs.js";
 import { Planner } from "../../replay/planner.js";
 import { UNCONVERTED } from "../../rewrite/convert.js";
 import type { RuleCount } from "../../rewrite/edit.js";
+import { EditCounts } from "../../rewrite/edit.js";
+import { Fragroute } from "../../rewrite/fragroute/fragroute.js";
+import type { Queue } from "../../rewrite/fragroute/queue.js";
+import { PieceRole } from "../../rewrite/fragroute/queue.js";
 import { Pipeline } from "../../rewrite/pipeline.js";
 import { exceedsMtu } from "../../wire/injector.js";
 import type { Flow } from "../flow.js";
 import { markUnawaitedFragments } from "../matching/datagrams.js";
-import type { CheckSettings } from "../options.js";
+import type { CommonCheckSettings } from "../options.js";
 import type { Path } from "../paths/path.js";
-import { SIDES, type TestPorts } from "../run/test-ports.js";
 import { hasBadChecksum } from "./capture-flaws.js";
 import { EarlyFragments } from "./early-fragments.js";
 import { OffloadRepair } from "./offload-repair.js";
@@ -23,10 +26,11 @@ import type { FlowSelector } from "./selector.js";
 const MAX_PACKETS = 50_000_000;
 
 export interface Composition {
-  options: CheckSettings;
+  options: CommonCheckSettings;
   source: Inputs;
-  ports: TestPorts;
-  path: Path;
+  /** Of the two sides. */
+  links: readonly { linkType: number; mtu: number }[];
+  path: Pick<Path, "routed" | "admit" | "distinguish" | "place">;
   selectors: readonly FlowSelector[];
   warn: Warn;
   note: Warn;
@@ -35,11 +39,15 @@ export interface Composition {
 /** Reads, edits and schedules the captures into the table. It refuses what could not be judged. */
 export async function compose(
   table: PacketTable,
-  { options, source, ports, path, selectors, warn, note }: Composition,
+  { options, source, links, path, selectors, warn, note }: Composition,
 ): Promise<{ skipped: number; rules: RuleCount[] }> {
-  const links = ports.links.slice(0, SIDES);
+  const { edits = {} } = options;
+  const fragrouteCounts = new EditCounts(warn);
+  // It comes after the flows are told apart and the filters asked, as pieces and chaff would mislead both.
+  const fragroute = edits.fragroute && new Fragroute(edits, fragrouteCounts);
+  const keepsOriginals = selectors.some(({ expectation }) => expectation.kind === "must-stop");
   const pipeline = new Pipeline(
-    options.edits ?? {},
+    { ...edits, fragroute: undefined },
     warn,
     links.map(({ linkType, mtu }) => ({ linkType, mtu: Number.isFinite(mtu) ? mtu : undefined })),
     note,
@@ -50,7 +58,7 @@ export async function compose(
   const planner = new Planner({ ...options, outputs: [] }, { index: 0, count: 1 });
   const packet = new Layers();
   const skipped = new Tally(
-    (frames) => `left out ${frames} that ${options.gateways ? "no router forwards" : "the links cannot carry"}`,
+    (frames) => `left out ${frames} that ${path.routed ? "no router forwards" : "the links cannot carry"}`,
   );
   const unsendable = new Tally(
     (frames) => `cut short, so any device would drop them: ${frames}. Mend them with --fixlen=pad or --fixhdrlen`,
@@ -71,18 +79,30 @@ export async function compose(
       skipped.add(batch.number[index]);
       return;
     }
-    const flow = table.flowOf(packet);
+    let known: Flow | undefined;
+    // A flow of which --fragroute drops every piece is never opened.
+    const flow = (): Flow => {
+      known ??= table.flowOf(packet);
+      return known;
+    };
     for (let held = 0; before && held < before.count; held++) {
       before.side[held] = side;
       append(flow, before, held, fragment.locate(before, held), due);
     }
     append(flow, batch, index, packet, due);
   };
-  const append = (flow: Flow, batch: Batch, index: number, located: Layers, due: number): void => {
+  const append = (flow: () => Flow, batch: Batch, index: number, located: Layers, due: number): void => {
     if (located.version !== 0 && located.ipEnd > located.end) unsendable.add(batch.number[index]);
     if (hasBadChecksum(located)) misSummed.add(batch.number[index]);
-    const at = table.add(flow, batch, index, located, due, distinguish);
-    for (const selector of selectors) selector.consider(flow, at, batch, index, located);
+    const at = table.count;
+    const pieces = fragroute?.piecesOf(batch, index);
+    if (pieces)
+      addPieces(table, pieces, (piece) => table.add(flow(), pieces, piece, pieces.locate(piece), due, distinguish));
+    else table.add(flow(), batch, index, located, due, distinguish);
+    if (table.count === at) return;
+    if (pieces && keepsOriginals)
+      table.originals.set(at, { frame: Buffer.from(batch.bytes(index)), pieces: table.count - at });
+    for (const selector of selectors) selector.consider(flow(), at, batch, index, located);
   };
   const admitOverdue = (position: number): void => {
     for (let lost = early.overdue(position); lost; lost = early.overdue(position)) {
@@ -115,16 +135,28 @@ export async function compose(
   path.place?.(table);
   refuseOversize(table, links);
   for (const flow of table.flows) if (flow.fragmented) markUnawaitedFragments(table, flow);
+  for (let at = 0; !table.chaff.isEmpty && at < table.count; at++) table.chaff.spare(table.locate(at));
   unsendable.report(refuse);
   skipped.report(note);
   offload.report(note);
   misSummed.report(warn);
   if (table.count === 0) throw new PcapdeckError("there is no packet to send, so nothing could be judged");
   for (const selector of selectors) selector.requireFlows();
-  return { skipped: skipped.count, rules: pipeline.finish() };
+  return { skipped: skipped.count, rules: [...pipeline.finish(), ...fragrouteCounts.report()] };
 }
 
-function refuseOversize(table: PacketTable, links: TestPorts["links"]): void {
+/** `add` puts a real piece in the table. Each other piece goes out before the next real one, or after the last. */
+function addPieces(table: PacketTable, pieces: Queue, add: (piece: number) => void): void {
+  const lastReal = pieces.count === 0 ? -1 : pieces.roles.lastIndexOf(PieceRole.Real, pieces.count - 1);
+  for (let piece = 0; lastReal >= 0 && piece < pieces.count; piece++) {
+    const junk = pieces.roles[piece] === PieceRole.Chaff ? pieces.locate(piece) : undefined;
+    if (pieces.roles[piece] === PieceRole.Real) add(piece);
+    else if (piece < lastReal) table.chaff.add(table.count, "before", pieces, piece, junk);
+    else table.chaff.add(table.count - 1, "after", pieces, piece, junk);
+  }
+}
+
+function refuseOversize(table: PacketTable, links: Composition["links"]): void {
   const oversize = new Tally(
     (frames) => `too long for the interface's MTU: ${frames}. Raise the MTU, or divide them with --mtu-fit`,
   );

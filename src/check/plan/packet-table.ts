@@ -7,9 +7,12 @@ import { Fragment, NONE } from "../../packet/outcome.js";
 import { endsOf, Flow } from "../flow.js";
 import { signatureOf } from "../matching/signature.js";
 import { TupleReuse } from "../matching/tuple-reuse.js";
+import { Chaff } from "./chaff.js";
 import { FrameStore } from "./store.js";
 import { Trait } from "./trait.js";
 
+/** About the least that a packet takes in a capture file. */
+const SMALL_RECORD = 60;
 const COLUMNS = [
   "flow",
   "next",
@@ -45,6 +48,9 @@ export class PacketTable {
   due = new Float64Array(0);
   time = new Float64Array(0);
   readonly store = new FrameStore();
+  readonly chaff = new Chaff();
+  /** By the place of its first piece: a packet as it was before --fragroute, for the filters of --must-stop. */
+  readonly originals = new Map<number, { frame: Buffer; pieces: number }>();
   readonly tuples = new KnownTuples();
   private readonly connection = new Connection(this.tuples);
   private readonly tupleReuse = new TupleReuse();
@@ -57,6 +63,11 @@ export class PacketTable {
     expected: number,
   ) {
     this.grow(Math.min(Math.max(1024, Math.ceil(expected)), 1 << 22));
+  }
+
+  /** For captures of so many bytes. */
+  static forFiles(linkTypes: readonly number[], size: number): PacketTable {
+    return new PacketTable(linkTypes, size / SMALL_RECORD);
   }
 
   /** The flow of a packet that is about to be added, which may be a new one. */
@@ -146,6 +157,28 @@ export class PacketTable {
     batch.linkType[index] = this.linkTypes[this.sideOf(at)];
     batch.number[index] = this.number[at];
     return index;
+  }
+
+  /** Appends the packet and what goes out beside it. */
+  copyWithChaff(batch: Batch, at: number): void {
+    const beside = this.chaff.beside(at);
+    if (beside) this.copyChaff(batch, at, beside.before);
+    this.copyTo(batch, at);
+    if (beside) this.copyChaff(batch, at, beside.after);
+  }
+
+  sizeOf(flow: Flow): number {
+    let size = 0;
+    for (let at = flow.first; at !== NONE; at = this.next[at]) size++;
+    return size;
+  }
+
+  private copyChaff(batch: Batch, at: number, frames: readonly Buffer[]): void {
+    const side = this.sideOf(at);
+    for (const frame of frames) {
+      const index = batch.addFrame(frame, this.linkTypes[side], side);
+      batch.number[index] = this.number[at];
+    }
   }
 
   private open(packet: Layers): Flow {

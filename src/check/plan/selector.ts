@@ -12,7 +12,6 @@ import { Fragment, NONE } from "../../packet/outcome.js";
 import { Tcp, TcpFlag } from "../../packet/tcp.js";
 import { Udp } from "../../packet/udp.js";
 import { Filter } from "../../wire/filter.js";
-import type { Expectation } from "../expectations.js";
 import type { Flow } from "../flow.js";
 import { payloadOf } from "../matching/signature.js";
 import type { PacketTable } from "./packet-table.js";
@@ -26,7 +25,7 @@ const READS_BYTES = /\[|\b(len|greater|less)\b/;
  * The flows that one expectation is about. A pcap filter looks neither behind tags nor behind extension headers, and
  * finds no ports in a later fragment. So unless it asks about those, it is shown each packet without them.
  */
-export class FlowSelector {
+export class FlowSelector<Asked extends { kind: string; filter: string } = { kind: string; filter: string }> {
   /** By the flow's index: the place in the table of its first packet that matches, or NONE. */
   readonly firstMatch: number[] = [];
   count = 0;
@@ -39,7 +38,7 @@ export class FlowSelector {
   private readonly located = new Layers();
 
   constructor(
-    readonly expectation: Expectation,
+    readonly expectation: Asked,
     linkType: number,
   ) {
     const { filter } = expectation;
@@ -71,25 +70,32 @@ export class FlowSelector {
   }
 
   /**
-   * The packets of a selected flow that the filter picks for their content; none if it is about the whole flow or a
-   * whole direction. That is so if it matches all of a direction's packets, also once their content is wiped,
-   * and one of them was stopped.
+   * Whether a packet that the filter picks for its content has one of the traits `through`. A filter about the whole
+   * flow or a whole direction picks none. That is so if it matches all of a direction's packets, also once their
+   * content is wiped, and one of them was stopped.
    */
-  singledOut(table: PacketTable, flow: Flow): number[] {
+  singlesOutOne(table: PacketTable, flow: Flow, through: number): boolean {
+    /** For each packet that matches, the traits that all of its pieces have. */
     const matching: number[] = [];
     /** For the client's and the server's packets: bit 0 if one is missed, bit 1 if one is matched. */
     const outcomes = [0, 0];
     for (let at = flow.first; at !== NONE; at = table.next[at]) {
+      const original = table.originals.get(at);
       this.copy.clear();
-      const packet = this.located.locate(this.copy, table.copyTo(this.copy, at));
+      if (original) this.copy.addFrame(original.frame, table.linkTypes[table.sideOf(at)]);
+      else table.copyTo(this.copy, at);
+      const pieces = table.traits.subarray(at, at + (original?.pieces ?? 1));
+      at += pieces.length - 1;
+      const packet = this.located.locate(this.copy, 0);
       const matches = this.matches(this.copy, 0, packet);
-      if (matches) matching.push(at);
+      if (matches) matching.push(pieces.reduce((shared, traits) => shared & traits));
       if (packet.version !== 0 && (packet.fragment === Fragment.Later || packet.protocol !== flow.protocol)) continue;
       const direction = table.traits[at] & Trait.FromServer ? 1 : 0;
       outcomes[direction] |= !matches ? 1 : this.matches(this.copy, 0, this.wipe(packet)) ? 2 : 3;
     }
     const whole = outcomes.includes(2) && !outcomes.includes(3);
-    return whole && matching.some((at) => !(table.traits[at] & Trait.Arrived)) ? [] : matching;
+    if (whole && matching.some((traits) => !(traits & Trait.Arrived))) return false;
+    return matching.some((traits) => traits & through);
   }
 
   /** Leaves the copy with what names its flow: the link header, the addresses, the protocol and the ports. */

@@ -2,10 +2,10 @@ import { PcapdeckError } from "../../base/errors.js";
 import { closest, listWords, quote } from "../../base/words.js";
 import { readLines } from "../../io/text.js";
 import { VERDICTS, type Verdict } from "../expectations.js";
-import type { BaselineChange, FlowResult } from "../result.js";
+import type { BaselineChange, CheckResult, FlowResult, SensorResult } from "../result.js";
 
 const FORMAT = "pcapdeck-baseline";
-const VERSION = 2;
+const VERSIONS = [1, 2, 3] as const;
 const MAX_FILE = 256 << 20;
 
 /** What the device does to a flow besides passing or stopping it. A field is absent where it changes nothing. */
@@ -18,15 +18,19 @@ const DETAILS = [
   "stoppedAt",
   "endsAt",
 ] as const;
-const FIELDS = ["verdict", ...DETAILS, "inconclusive", "rationed"] as const;
+const FIELDS = ["verdict", ...DETAILS, "inconclusive", "rationed", "alerts"] as const;
 
-export type BaselineEntry = { verdict: Verdict; inconclusive?: string; rationed?: boolean } & {
+export type BaselineEntry = { verdict?: Verdict; inconclusive?: string; rationed?: boolean; alerts?: string[] } & {
   [Field in (typeof DETAILS)[number]]?: string | number;
 };
 
 export interface Baseline {
-  /** Version 1 has only the verdicts. */
-  version: 1 | 2;
+  /** Version 1 has only the verdicts. Version 3 adds alerts, and is written only for a run that has a sensor. */
+  version: (typeof VERSIONS)[number];
+  /** False for that of a sensor alone. */
+  hasVerdicts: boolean;
+  /** The message of each alert that a flow has. */
+  alerts?: ReadonlyMap<string, string | null>;
   flows: ReadonlyMap<string, BaselineEntry>;
 }
 
@@ -61,14 +65,29 @@ function splitEnd(end: string): { address: string; port: number | undefined } {
 }
 
 /** Sorted, with one flow on each line, so that it reads well in a diff. */
-export function formatBaseline(flows: readonly FlowResult[]): string {
+export function formatBaseline({ flows, alerts }: CheckResult | SensorResult): string {
+  const block = (name: string, lines: readonly string[]): string =>
+    `  "${name}": {${lines.map((line) => `\n    ${line}`).join(",")}\n  }`;
+  const fired = new Set<string>();
   const lines = [...flows]
     .sort((a, b) => (a.flow < b.flow ? -1 : 1))
     .map((flow) => {
-      const fields = Object.entries(entryOf(flow)).map(([field, value]) => `"${field}": ${JSON.stringify(value)}`);
-      return `    ${JSON.stringify(flow.flow)}: ${fields.length === 1 ? `"${flow.verdict}"` : `{ ${fields.join(", ")} }`}`;
+      const entry: BaselineEntry = "verdict" in flow ? entryOf(flow) : {};
+      if (flow.alerts?.length || !entry.verdict) entry.alerts = flow.alerts?.map(({ id }) => id);
+      for (const id of entry.alerts ?? []) fired.add(id);
+      const fields = Object.entries(entry).map(([field, value]) => `"${field}": ${JSON.stringify(value)}`);
+      return `${JSON.stringify(flow.flow)}: ${fields.length === 1 && entry.verdict ? `"${entry.verdict}"` : `{ ${fields.join(", ")} }`}`;
     });
-  return `{\n  "format": "${FORMAT}",\n  "version": ${VERSION},\n  "flows": {\n${lines.join(",\n")}\n  }\n}\n`;
+  const messages = Object.entries(alerts?.messages ?? {})
+    .filter(([id]) => fired.has(id))
+    .map((pair) => pair.map((text) => JSON.stringify(text)).join(": "));
+  const blocks = [...(alerts ? [block("alerts", messages)] : []), block("flows", lines)];
+  return `{\n  "format": "${FORMAT}",\n  "version": ${alerts ? 3 : 2},\n${blocks.join(",\n")}\n}\n`;
+}
+
+export function requireSameCapture(baseline: Baseline, flows: readonly { name: string }[]): void {
+  if (flows.some(({ name }) => baseline.flows.has(name))) return;
+  throw new PcapdeckError("the baseline has none of this capture's flows. It is from another capture, or other edits");
 }
 
 export function readBaseline(path: string): Baseline {
@@ -87,16 +106,19 @@ export function readBaseline(path: string): Baseline {
     );
   }
   const { format, flows } = document;
-  const version = Number(document.version);
+  const version = VERSIONS.find((known) => known === Number(document.version));
   if (tidy(String(format)) !== FORMAT || typeof flows !== "object" || flows === null)
     throw refuse("this is not a baseline. --save-baseline writes one");
-  if (version !== 1 && version !== 2)
+  if (version === undefined)
     throw refuse(
-      `this baseline is of version ${document.version}, and only versions 1 and 2 are known. Upgrade pcapdeck`,
+      `this baseline is of version ${document.version}, and only versions 1 to 3 are known. Upgrade pcapdeck`,
     );
   const entries = Object.entries(flows).map(([flow, typed]): [string, BaselineEntry] => {
     try {
-      return [tidy(flow), parseEntry(typeof typed === "object" && typed !== null ? typed : { verdict: typed })];
+      return [
+        tidy(flow),
+        parseEntry(typeof typed === "object" && typed !== null ? typed : { verdict: typed }, version),
+      ];
     } catch (error) {
       throw refuse(
         (error as Error).message,
@@ -104,25 +126,39 @@ export function readBaseline(path: string): Baseline {
       );
     }
   });
-  return { version, flows: new Map(entries) };
+  const messages = Object.entries(document.alerts ?? {}).map(
+    ([id, text]) => [id.trim(), text && String(text)] as const,
+  );
+  const hasVerdicts = entries.length === 0 || entries.some(([, { verdict }]) => verdict);
+  return { version, hasVerdicts, flows: new Map(entries), alerts: version === 3 ? new Map(messages) : undefined };
 }
 
-function parseEntry(typed: object): BaselineEntry {
+function parseEntry(typed: object, version: number): BaselineEntry {
   const choose = <Word extends string>(text: string, words: readonly Word[], what: string): Word => {
     const word = words.find((known) => known.toLowerCase() === tidy(text));
     if (word) return word;
     throw new Error(`${quote(text)} is no ${what}. Did you mean ${closest(tidy(text), words) ?? listWords(words)}?`);
   };
   const given = new Map(Object.entries(typed).map(([key, value]) => [choose(key, FIELDS, "field of a flow"), value]));
-  const entry: BaselineEntry = { verdict: choose(String(given.get("verdict") ?? ""), VERDICTS, "verdict") };
+  if (given.has("alerts") && version < 3) throw new Error("only a baseline of version 3 has alerts");
+  const entry: BaselineEntry = {};
+  if (given.has("verdict") || !given.has("alerts"))
+    entry.verdict = choose(String(given.get("verdict") ?? ""), VERDICTS, "verdict");
   for (const [field, value] of given) {
     if (field === "verdict" || value === null) continue;
     const word = String(value).trim();
-    if (field === "rationed") entry.rationed = tidy(word) === "true";
+    if (field === "alerts") entry.alerts = [value].flat().map(loggedId);
+    else if (field === "rationed") entry.rationed = tidy(word) === "true";
     else if (field === "inconclusive") entry.inconclusive = word;
     else entry[field] = /^\d+$/.test(word) ? Number(word) : word;
   }
   return entry;
+}
+
+/** A bare signature id is of the rules' own generator. */
+function loggedId(typed: unknown): string {
+  const id = String(typed).trim();
+  return /^\d+$/.test(id) ? `1:${id}` : id;
 }
 
 function tidy(text: string): string {
@@ -132,7 +168,7 @@ function tidy(text: string): string {
 /** Whether the comparison hangs on telling a rejection of this flow from a drop. */
 export function needsRejection({ version, flows }: Baseline, flow: string): boolean {
   const { verdict, rationed } = flows.get(flow) ?? {};
-  return verdict === "rejected" || (version === 2 && verdict === "blocked" && !rationed);
+  return verdict === "rejected" || (version > 1 && verdict === "blocked" && !rationed);
 }
 
 /** `wasRetried` says of a flow, by its index, that it met silence at first. */
@@ -150,15 +186,16 @@ export function compareWithBaseline(
     // Version 1 was written without a second try, so a rejection that the device had withheld is "blocked" in it.
     const mayBeRejected = was?.verdict === "blocked" && (was.rationed || (version === 1 && wasRetried(index)));
     const alike =
-      (mayBeRejected && verdict === "rejected") || (version === 2 && was?.verdict === "rejected" && now.rationed);
-    const differences = (was && version === 2 && was.verdict === verdict ? DETAILS : [])
+      (mayBeRejected && verdict === "rejected") || (version > 1 && was?.verdict === "rejected" && now.rationed);
+    const differences = (was && version > 1 && was.verdict === verdict ? DETAILS : [])
       .map((field) => ({ field, was: was?.[field] ?? null, now: now[field] ?? null }))
       .filter((difference) => tidy(String(difference.was)) !== tidy(String(difference.now)));
     if (was?.verdict !== verdict && !alike) changes.push({ flow, was: was?.verdict ?? null, now: verdict });
     else if (differences.length > 0) changes.push({ flow, was: verdict, now: verdict, differences });
-    else if (version === 2 && now.inconclusive && !was?.inconclusive) inconclusive.push(flow);
+    else if (version > 1 && now.inconclusive && !was?.inconclusive) inconclusive.push(flow);
   }
   const present = new Set(flows.map(({ flow }) => flow));
-  for (const [flow, { verdict }] of entries) if (!present.has(flow)) changes.push({ flow, was: verdict, now: null });
+  for (const [flow, { verdict = null }] of entries)
+    if (!present.has(flow)) changes.push({ flow, was: verdict, now: null });
   return { changes, inconclusive };
 }

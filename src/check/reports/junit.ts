@@ -1,19 +1,20 @@
-import { escapeXml, plural } from "../../base/words.js";
+import { plural } from "../../base/words.js";
 import { explain, type Inconclusive } from "../causes.js";
-import type { CheckResult, FlowResult } from "../result.js";
+import type { CheckResult, FlowResult, SensorResult } from "../result.js";
+import { alertCases } from "./alerts.js";
 import { describeDifferences, describeFate } from "./describe.js";
-
-const MAX_LINES = 100;
-
-export interface JunitCase {
-  name: string;
-  /** The element and the message, if it did not hold. */
-  fault?: ["failure" | "error", string];
-  lines?: readonly string[];
-}
+import { type JunitCase, renderJunit } from "./junit-xml.js";
 
 /** A test case for each expectation, and one for the baseline. One that is inconclusive is an error. */
-export function junitOf(result: CheckResult): string {
+export function junitOf(result: CheckResult | SensorResult): string {
+  const cases = [
+    ...("verdicts" in result ? verdictCases(result) : []),
+    ...(result.alerts ? alertCases(result.alerts, result.flows) : []),
+  ];
+  return renderJunit("check", cases.length > 0 ? cases : [{ name: "every flow was judged" }], result.seconds);
+}
+
+function verdictCases(result: CheckResult): JunitCase[] {
   const byName = new Map(result.held ? [] : result.flows.map((flow) => [flow.flow, flow]));
   const describe = (name: string): string => {
     const flow = byName.get(name) as FlowResult;
@@ -45,32 +46,5 @@ export function junitOf(result: CheckResult): string {
     });
     cases.push(caseOf("baseline", `${changes.length} of the verdicts changed`, lines, result.baselineInconclusive));
   }
-  return renderJunit("check", cases.length > 0 ? cases : [{ name: "every flow was judged" }], result.seconds);
-}
-
-/** A run that could not judge must not look like one without tests. Some viewers show only an error's text. */
-export function junitOfError(message: string, tool: string): string {
-  return renderJunit(tool, [{ name: "every flow was judged", fault: ["error", message], lines: [message] }], 0);
-}
-
-export function renderJunit(tool: string, cases: readonly JunitCase[], seconds: number): string {
-  const count = (kind: string): number => cases.filter(({ fault }) => fault?.[0] === kind).length;
-  const totals = `name="pcapdeck ${tool}" tests="${cases.length}" failures="${count("failure")}" errors="${count("error")}" time="${seconds.toFixed(3)}"`;
-  const elements = cases.map(({ name, fault, lines = [] }) => {
-    // The cases share one run, and so its time.
-    const opening = `    <testcase classname="pcapdeck.${tool}" name="${escapeXml(name)}" time="${(seconds / cases.length).toFixed(3)}"`;
-    if (!fault) return `${opening}/>`;
-    const shown =
-      lines.length > MAX_LINES ? [...lines.slice(0, MAX_LINES), `and ${lines.length - MAX_LINES} more`] : lines;
-    return `${opening}>\n      <${fault[0]} message="${escapeXml(fault[1])}">${shown.map(escapeXml).join("\n")}</${fault[0]}>\n    </testcase>`;
-  });
-  return [
-    '<?xml version="1.0" encoding="UTF-8"?>',
-    `<testsuites ${totals}>`,
-    `  <testsuite ${totals}>`,
-    ...elements,
-    "  </testsuite>",
-    "</testsuites>",
-    "",
-  ].join("\n");
+  return cases;
 }

@@ -71,7 +71,7 @@ export class Demultiplexer {
       const packet = this.packet.locate(batch, index);
       early.overdue(++this.received);
       if (path.receive?.(packet, port, ports.timeOf(batch, index), this.out)) continue;
-      if (early.hold(batch, index, packet, this.received)) continue;
+      if (this.matcher.isChaff(packet) || early.hold(batch, index, packet, this.received)) continue;
       const before = early.releasedBy(packet);
       this.match(batch, index, port);
       for (let held = 0; before && held < before.count; held++) {

@@ -85,14 +85,17 @@ export class Scheduler {
 
   /** Adds a packet of the table to `out`, as the host that sends it would have written it. */
   emit(out: Batch, flow: Flow, at: number): number {
-    const { table, path } = this.settings;
-    const index = table.copyTo(out, at);
-    const side = table.sideOf(at);
+    const index = this.settings.table.copyTo(out, at);
+    this.address(out, index, flow);
+    return index;
+  }
+
+  private address(out: Batch, index: number, flow: Flow): void {
+    const side = out.side[index];
     if (side === flow.translatedSide) this.translator.translate(out, index, flow);
     const renumbering = flow.renumberings?.[1 - side];
     if (renumbering) this.translator.acknowledge(out, index, renumbering);
-    path.address(out, index);
-    return index;
+    this.settings.path.address(out, index);
   }
 
   private advance(flow: Flow): void {
@@ -177,7 +180,9 @@ export class Scheduler {
   private take(flow: Flow): void {
     const { table, matcher } = this.settings;
     const at = flow.next;
-    this.emit(this.out, flow, at);
+    const first = this.out.count;
+    table.copyWithChaff(this.out, at);
+    for (let index = first; index < this.out.count; index++) this.address(this.out, index, flow);
     matcher.sent(at, flow);
     flow.next = table.next[at];
     this.order[this.sent++] = at;

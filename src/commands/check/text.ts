@@ -1,35 +1,92 @@
 import { plural, printable } from "../../base/words.js";
 import { explainFlow, groupByCause, isBroken } from "../../check/conclusion.js";
 import { VERDICTS } from "../../check/expectations.js";
+import { describeAlert } from "../../check/reports/alerts.js";
 import { describeDifferences, describeFate } from "../../check/reports/describe.js";
-import type { CheckResult, FlowResult } from "../../check/result.js";
+import type { CheckResult, FlowResult, SensorResult } from "../../check/result.js";
 import type { Style, Terminal } from "../../cli/terminal.js";
+import { alertFaults, alertLines, alertTotals, marksOf } from "./alert-text.js";
 
 const SHORT_TABLE = 20;
 
 /** A table of flows, failures first, then a line for each expectation and the totals. */
-export function checkLines(result: CheckResult, all: boolean, terminal: Terminal): string[] {
-  const faults = faultsByFlow(result);
+export function checkLines(result: CheckResult | SensorResult, all: boolean, terminal: Terminal): string[] {
+  const lines = "verdicts" in result ? verdictLines(result, all, terminal) : sensorLines(result, all, terminal);
+  const totals =
+    "verdicts" in result
+      ? totalsOf(result)
+      : `${plural(result.flows.length, "flow")}, ${plural(result.packets.sent, "packet")}.`;
+  if (!result.alerts) return [...lines, totals];
+  const present = new Set(result.alerts.baselineChanges?.length ? result.flows.map(({ flow }) => flow) : []);
+  return [
+    ...lines,
+    ...alertLines(result.alerts, (flow) => !present.has(flow), terminal),
+    `${totals} ${alertTotals(result.alerts)}`,
+  ];
+}
+
+/** The flows of the lowest `rank` come first. `columns` gives what stands before a flow's name, and its notes. */
+function tableOf<Flow extends { flow: string }>(
+  flows: readonly Flow[],
+  all: boolean,
+  headings: (width: number) => string,
+  rank: (flow: Flow) => number,
+  columns: (flow: Flow) => [before: string, notes: string[]],
+): string[] {
+  const ranked = [0, 1, 2, 3].flatMap((wanted) => flows.filter((flow) => rank(flow) === wanted));
+  const shown = all ? ranked : ranked.slice(0, SHORT_TABLE);
+  const width = shown.reduce((widest, { flow }) => Math.max(widest, flow.length), 0);
+  const rows = shown.map((flow) => {
+    const [before, notes] = columns(flow);
+    return `${before}  ${flow.flow.padEnd(width)}  ${printable(notes.filter(Boolean).join("; "))}`.trimEnd();
+  });
+  const more = ranked.length - shown.length;
+  return [
+    headings(width),
+    ...rows,
+    ...(more > 0 ? [`      ... and ${more} more; --all or --json lists them`] : []),
+    "",
+  ];
+}
+
+function sensorLines({ flows, alerts }: SensorResult, all: boolean, terminal: Terminal): string[] {
+  const faults = groupFaults(alertFaults(alerts));
+  return tableOf(
+    flows,
+    all,
+    (width) => terminal.paint("bold", `      ${"FLOW".padEnd(width)}  ALERTS`),
+    (flow) => (faults.has(flow.flow) ? 0 : flow.alerts.length > 0 ? 1 : 2),
+    (flow) => [
+      faults.has(flow.flow) ? marksOf(terminal).failed : "    ",
+      [...(faults.get(flow.flow) ?? []), ...(flow.alerts.length > 0 ? flow.alerts.map(describeAlert) : ["none"])],
+    ],
+  );
+}
+
+function verdictLines(result: CheckResult, all: boolean, terminal: Terminal): string[] {
+  const faults = groupFaults(faultsOf(result));
   const unproven = new Set([
     ...result.expectations.flatMap(({ inconclusive = [] }) => inconclusive),
     ...(result.baselineInconclusive ?? []),
   ]);
-  const rank = ({ flow, verdict }: FlowResult): number =>
-    faults.has(flow) ? 0 : unproven.has(flow) ? 1 : verdict === "passed" ? 3 : 2;
-  const ranked = [0, 1, 2, 3].flatMap((wanted) => result.flows.filter((flow) => rank(flow) === wanted));
-  const shown = all ? ranked : ranked.slice(0, SHORT_TABLE);
-  const width = shown.reduce((widest, { flow }) => Math.max(widest, flow.length), 0);
-  const mark = (held: boolean): string => terminal.paint(held ? "green" : "red", held ? "ok  " : "FAIL");
-  const unsure = terminal.paint("yellow", "??  ");
-  const rows = shown.map((flow) => {
-    const style: Style = flow.verdict === "passed" ? "green" : "yellow";
-    const notes = [...(faults.get(flow.flow) ?? []), ...notesOn(flow)].filter(Boolean).join("; ");
-    return `${faults.has(flow.flow) ? mark(false) : unproven.has(flow.flow) ? unsure : "    "}  ${terminal.paint(style, flow.verdict.padEnd(8))}  ${flow.flow.padEnd(width)}  ${notes}`.trimEnd();
-  });
-  const lines = [terminal.paint("bold", `      VERDICT   ${"FLOW".padEnd(width)}  NOTES`), ...rows];
-  if (shown.length < ranked.length)
-    lines.push(`      ... and ${ranked.length - shown.length} more; --all or --json lists them`);
-  lines.push("");
+  const marks = marksOf(terminal);
+  const mark = (held: boolean): string => (held ? marks.held : marks.failed);
+  const unsure = marks.inconclusive;
+  const lines = tableOf(
+    result.flows,
+    all,
+    (width) => terminal.paint("bold", `      VERDICT   ${"FLOW".padEnd(width)}  NOTES`),
+    ({ flow, verdict, alerts }) =>
+      faults.has(flow) ? 0 : unproven.has(flow) ? 1 : verdict === "passed" && !alerts?.length ? 3 : 2,
+    (flow) => {
+      const style: Style = flow.verdict === "passed" ? "green" : "yellow";
+      const sign = faults.has(flow.flow) ? marks.failed : unproven.has(flow.flow) ? unsure : "    ";
+      return [
+        `${sign}  ${terminal.paint(style, flow.verdict.padEnd(8))}`,
+        [...(faults.get(flow.flow) ?? []), ...notesOn(flow)],
+      ];
+    },
+  );
   for (const { kind, filter, held, failed, selected, inconclusive = [] } of result.expectations) {
     const share =
       failed.length > 0 ? `broken by ${failed.length} of ` : held ? "" : `inconclusive for ${inconclusive.length} of `;
@@ -51,16 +108,19 @@ export function checkLines(result: CheckResult, all: boolean, terminal: Terminal
     ? []
     : groupByCause(result.flows.filter(({ flow }) => unproven.has(flow))))
     lines.push(`      ${cause}, ${plural(alike.length, "flow")}: ${explainFlow(alike[0])}`);
-  return [...lines, totalsOf(result)];
+  return lines;
 }
 
-function faultsByFlow({ expectations, baselineChanges }: CheckResult): Map<string, string[]> {
-  const faults = new Map<string, string[]>();
-  const add = (flow: string, fault: string): unknown =>
-    faults.set(flow, [...new Set([...(faults.get(flow) ?? []), fault])]);
-  for (const { kind, failed } of expectations) for (const flow of failed) add(flow, kind.replace("-", " "));
+function* faultsOf({ expectations, baselineChanges, alerts }: CheckResult): Generator<[flow: string, fault: string]> {
+  for (const { kind, failed } of expectations) for (const flow of failed) yield [flow, kind.replace("-", " ")];
   for (const change of baselineChanges ?? [])
-    add(change.flow, describeDifferences(change) || (change.was ? `was ${change.was}` : "not in the baseline"));
+    yield [change.flow, describeDifferences(change) || (change.was ? `was ${change.was}` : "not in the baseline")];
+  if (alerts) yield* alertFaults(alerts);
+}
+
+function groupFaults(found: Iterable<[flow: string, fault: string]>): Map<string, string[]> {
+  const faults = new Map<string, string[]>();
+  for (const [flow, fault] of found) faults.set(flow, [...new Set([...(faults.get(flow) ?? []), fault])]);
   return faults;
 }
 
@@ -74,6 +134,7 @@ function notesOn(flow: FlowResult): string[] {
     untranslated.length > 0 ? `changed ${untranslated.join(", ")}` : "",
     duplicates > 0 ? plural(duplicates, "duplicate") : "",
     reordered > 0 ? `${reordered} reordered` : "",
+    ...(flow.alerts ?? []).map((alert) => `alert ${describeAlert(alert)}`),
   ];
 }
 

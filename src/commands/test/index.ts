@@ -2,15 +2,15 @@ import { existsSync } from "node:fs";
 import { dirname, relative, resolve } from "node:path";
 import { PcapdeckError } from "../../base/errors.js";
 import { printable } from "../../base/words.js";
-import { junitOfError } from "../../check/reports/junit.js";
+import { junitOfError } from "../../check/reports/junit-xml.js";
 import { catalogued } from "../../cli/catalogue.js";
 import { flag, group, nonEmpty, repeated, value } from "../../cli/options.js";
-import { claimStandardOutput, spareInputs, unlessClosed } from "../../cli/outputs.js";
+import { claimStandardOutput, spareInputs, unlessClosed, withReports } from "../../cli/outputs.js";
 import { stopOnSignals } from "../../cli/signals.js";
 import type { Terminal } from "../../cli/terminal.js";
 import { defineTool } from "../../cli/tool.js";
-import { finishWith, isStandardOutput, type Output, openOutput } from "../../io/output.js";
-import { jsonText, openReport } from "../../io/report.js";
+import { finishWith, isStandardOutput, openOutput } from "../../io/output.js";
+import { jsonText } from "../../io/report.js";
 import { htmlOfError, htmlOfSuite } from "../../lab/reports/html.js";
 import { junitOfSuite } from "../../lab/reports/junit.js";
 import type { SuiteResult } from "../../lab/result.js";
@@ -73,11 +73,6 @@ export default defineTool({
     claimStandardOutput(terminal, ...reports);
     spareInputs([path, ...(values.against ?? [])], reports);
     const { signal } = stopOnSignals();
-    const outputs: (Output | undefined)[] = [];
-    const write = async (...texts: (() => string)[]): Promise<void> => {
-      for (const [index, output] of outputs.entries())
-        if (output) await unlessClosed(() => finishWith(output, texts[index]()));
-    };
     const asJson = (document: unknown) => () => jsonText(document);
     const [suite] = await Promise.allSettled([(async () => openSuite(path))()]);
     if (suite.status === "fulfilled")
@@ -85,8 +80,7 @@ export default defineTool({
         Object.values(suite.value.device.rules).map((file) => resolve(suite.value.folder, file)),
         reports,
       );
-    try {
-      for (const report of reports) outputs.push(report === undefined ? undefined : await openReport(report));
+    return withReports(reports, async (write) => {
       let result: SuiteResult;
       try {
         if (suite.status === "rejected") throw suite.reason;
@@ -117,9 +111,7 @@ export default defineTool({
         await unlessClosed(async () => terminal.print(suiteLines(result, values.all ?? false, terminal).join("\n")));
       if (result.error !== null) throw new PcapdeckError(result.error);
       return result.held ? 0 : EXIT_CASE_FAILED;
-    } finally {
-      for (const output of outputs) output?.discard();
-    }
+    });
   },
 });
 

@@ -6,15 +6,18 @@ import type { Warn } from "../../base/warnings.js";
 import { parseArguments } from "../../cli/arguments.js";
 import { longName, type Values } from "../../cli/options.js";
 import { layer, resolve as resolveSettings } from "../../cli/settings.js";
+import { runIdsCases } from "../../lab/alert-cases.js";
 import { readRuleFile } from "../../lab/device/rule-sources.js";
 import type { LabRequest } from "../../lab/lab.js";
 import { launchLab } from "../../lab/launch.js";
 import type { SuiteResult } from "../../lab/result.js";
+import { caseResultOf, outcomeOfCases } from "../../lab/status.js";
 import type { CaptureOptions } from "../../lab/suite/cases.js";
 import { kindOfRules } from "../../lab/suite/init.js";
 import { readSuite, whyNoFile } from "../../lab/suite/read.js";
 import type { RuleFiles, Suite } from "../../lab/suite/suite.js";
-import { EDIT_OPTIONS, ENDPOINTS_WITHOUT_SPLIT } from "../edit-options.js";
+import { hasFirewall } from "../../lab/suite/suite.js";
+import { EDIT_OPTIONS_WITH_SIDES } from "../edit-options.js";
 import { REPLAY_OPTIONS, sourceOptionsOf } from "../replay/options.js";
 
 export interface SuiteRun {
@@ -31,8 +34,7 @@ const CAPTURE_TABLE = {
   keepFragments,
   start,
   end,
-  ...EDIT_OPTIONS,
-  endpoints: ENDPOINTS_WITHOUT_SPLIT,
+  ...EDIT_OPTIONS_WITH_SIDES,
 };
 
 export const CAPTURE_OPTIONS: CaptureOptions = {
@@ -57,7 +59,22 @@ export async function runSuiteInLab(
   const scans = Boolean(scan || against);
   if (!scans && suite.cases.length === 0)
     throw new PcapdeckError(`${suite.path} has no cases, so it would hold by accident. Add some, or use --scan`);
-  return launchLab({ suite, scan: scans, everyPort, against: against && oldRules(against, suite) }, warn, signal);
+  const { device } = suite;
+  if (scans && !hasFirewall(device))
+    throw new PcapdeckError(`${suite.path} has no rules and no daemon, so there is nothing to scan`);
+  const begun = performance.now();
+  const request = { suite, scan: scans, everyPort, against: against && oldRules(against, suite) };
+  const result = hasFirewall(device) ? await launchLab(request, warn, signal) : emptyResult(suite);
+  if (scans || device.ids === undefined) return result;
+  const alerts = await runIdsCases(suite, device.ids, warn, signal);
+  const cases = suite.cases.map((given, index) => caseResultOf(given, result.cases[index]?.flows ?? [], alerts[index]));
+  const flowsSent = alerts.reduce((total, found) => total + (found?.flows.length ?? 0), result.flowsSent);
+  return { ...result, ...outcomeOfCases(cases), seconds: (performance.now() - begun) / 1000, flowsSent, cases };
+}
+
+function emptyResult({ path, zones }: Suite): SuiteResult {
+  const nothing = { seconds: 0, flowsSent: 0, cases: [], scan: null, changes: null, unusedRules: [] };
+  return { version: 1, held: false, error: null, suite: path, zones: zones.map(({ name }) => name), ...nothing };
 }
 
 /** An old file of iptables stands in for the suite's of the same IP version, and leaves the other. */

@@ -1,16 +1,20 @@
 import { plural, printable } from "../../base/words.js";
 import type { Terminal } from "../../cli/terminal.js";
-import { caseLines, changeLines, describeCause, describeRule, scanLines } from "../../lab/reports/lines.js";
-import type { CaseStatus, SuiteResult } from "../../lab/result.js";
+import {
+  alertCaseLines,
+  caseLines,
+  changeLines,
+  describeCause,
+  describeRule,
+  scanLines,
+} from "../../lab/reports/lines.js";
+import type { SuiteResult } from "../../lab/result.js";
+import { marksOf } from "../check/alert-text.js";
 
 const SHORT_LIST = 20;
 
 export function suiteLines(result: SuiteResult, all: boolean, terminal: Terminal): string[] {
-  const marks: Record<CaseStatus, string> = {
-    held: terminal.paint("green", "ok  "),
-    failed: terminal.paint("red", "FAIL"),
-    inconclusive: terminal.paint("yellow", "??  "),
-  };
+  const marks = marksOf(terminal);
   const indented = (texts: readonly string[]): string[] => {
     const shown = all ? texts : texts.slice(0, SHORT_LIST);
     const more =
@@ -25,6 +29,7 @@ export function suiteLines(result: SuiteResult, all: boolean, terminal: Terminal
         ? caseLines(each, all).map(({ text }) => text)
         : [...new Set(each.flows.map(describeCause))],
     ),
+    ...indented(alertCaseLines(each, true).map(({ text }) => text)),
   ]);
   if (scan && changes) {
     for (const { flow, text } of changeLines(changes, scan))

@@ -3,9 +3,10 @@
 import { escapeXml, plural } from "../../base/words.js";
 import type { FlowOutcome, PortRange, SuiteResult } from "../result.js";
 import { SELF } from "../suite/suite.js";
-import { caseLines, changeLines, describePorts, describeRule, scanLines } from "./lines.js";
+import { alertCaseLines, caseLines, changeLines, describePorts, describeRule, scanLines } from "./lines.js";
 
 const MAX_IN_CELL = 6;
+const MARKS = { held: "ok", failed: "FAIL", inconclusive: "??" };
 const STYLE = `
 :root { color-scheme: light dark; --line: #8885; --good: #1a7f3726; --bad: #d1242f38; --unsure: #bf870033; }
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
@@ -26,7 +27,6 @@ interface Entry {
 }
 
 function entriesOf({ cases, scan, changes }: SuiteResult): Entry[] {
-  const marks = { held: "ok", failed: "FAIL", inconclusive: "??" };
   return [
     ...changeLines(changes ?? [], scan ?? []).map((line) => ({
       ...line,
@@ -37,7 +37,7 @@ function entriesOf({ cases, scan, changes }: SuiteResult): Entry[] {
       caseLines(result, true).map((line) => ({
         ...line,
         style: line.flow.status === "held" ? "" : line.flow.status,
-        mark: marks[line.flow.status],
+        mark: MARKS[line.flow.status],
       })),
     ),
     ...scanLines(scan ?? [], true).map((line) => ({
@@ -109,15 +109,27 @@ export function htmlOfSuite(result: SuiteResult, totals: string): string {
   const troubled = result.cases
     .filter(({ status }) => status !== "held")
     .map(({ name, line, status }) => ({ text: `${name} (line ${line})`, style: status, mark: status }));
-  return page(
-    result.suite,
-    `<p class="verdict ${result.held ? "held" : result.error === null ? "failed" : "inconclusive"}">${escapeXml(totals)}</p>
-${troubled.length > 0 ? list(troubled) : ""}
-<h2>What gets through</h2>
+  const alerts = result.cases
+    .filter((each) => each.alerts)
+    .map((each) => {
+      const lines = alertCaseLines(each, true).map(({ status, text }) => ({
+        text,
+        style: status === "held" ? "" : status,
+        mark: "",
+      }));
+      return `<h3>${MARKS[each.status]} ${escapeXml(each.name)}</h3>${list(lines)}`;
+    });
+  const firewall = `<h2>What gets through</h2>
 <div class="matrix"><table><tr><th>from&nbsp;\\&nbsp;to</th>${columns.map((to) => `<th scope="col">${escapeXml(to ?? "no route")}</th>`).join("")}</tr>
 ${rows.join("\n")}</table></div>
 <h2>Flows, and the rules that decided them</h2>
 ${sections.join("\n")}
-<h2>${plural(unused.length, "rule")} that no packet matched</h2>${list(unused)}`,
+<h2>${plural(unused.length, "rule")} that no packet matched</h2>${list(unused)}`;
+  return page(
+    result.suite,
+    `<p class="verdict ${result.held ? "held" : result.error === null ? "failed" : "inconclusive"}">${escapeXml(totals)}</p>
+${troubled.length > 0 ? list(troubled) : ""}
+${alerts.length > 0 ? `<h2>Alerts</h2>${alerts.join("\n")}` : ""}
+${entries.length > 0 || alerts.length === 0 ? firewall : ""}`,
   );
 }

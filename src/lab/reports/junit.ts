@@ -1,16 +1,20 @@
-import { type JunitCase, renderJunit } from "../../check/reports/junit.js";
+import { type JunitCase, renderJunit } from "../../check/reports/junit-xml.js";
 import type { SuiteResult } from "../result.js";
-import { caseLines, changeLines } from "./lines.js";
+import { alertCaseLines, caseLines, changeLines } from "./lines.js";
 
 /** A test case for each case of the suite, or one for a scan. One that is inconclusive is an error. */
 export function junitOfSuite({ cases, scan, changes, error, seconds }: SuiteResult): string {
   const testCases = cases.map((result): JunitCase => {
-    const lines = caseLines(result, false);
-    const first = lines.find(({ flow }) => flow.status === result.status);
+    const lines = [
+      ...caseLines(result, false).map(({ flow: { status }, text }) => ({ status, text })),
+      ...alertCaseLines(result, false),
+    ];
+    const first = lines.find(({ status }) => status === result.status);
     return {
       name: result.name,
       fault: first && [result.status === "failed" ? "failure" : "error", first.text],
       lines: lines.map(({ text }) => text),
+      output: first ? [] : alertCaseLines(result, true).map(({ text }) => text),
     };
   });
   if (scan) {

@@ -1,6 +1,9 @@
 // The words for flows and rules, which the terminal, the JUnit report and the page share.
+
+import type { AlertExpectationResult } from "../../check/detection/result.js";
+import { DROPPED_BUT_PASSED, describeAlert, describeOutcome } from "../../check/reports/alerts.js";
 import { socketText } from "../flow-case.js";
-import type { CaseResult, FirewallRule, FlowOutcome, FlowRange, PortRange, ScanChange } from "../result.js";
+import type { CaseResult, CaseStatus, FirewallRule, FlowOutcome, FlowRange, PortRange, ScanChange } from "../result.js";
 
 const STEPS = {
   opening: "its opening",
@@ -90,6 +93,28 @@ export function caseLines({ flows }: CaseResult, withHeld: boolean) {
     ];
     return `${describeFate(flow, flow)}${note}: ${describeCause(flow)}`;
   });
+}
+
+export function describeAlertCase({ kind, id, filter }: AlertExpectationResult): string {
+  return `${kind === "must-alert" ? "alert" : "no-alert"} ${id}${filter === null ? "" : ` on ${filter}`}`;
+}
+
+/** What a case's sensor logged: the expectations that did not hold, each with its flows, or else the alerts. */
+export function alertCaseLines({ alerts }: CaseResult, withHeld: boolean): { status: CaseStatus; text: string }[] {
+  if (!alerts) return [];
+  const failing = new Set([...alerts.droppedButPassed, ...alerts.expectations.flatMap(({ failed }) => failed)]);
+  const caught = new Set(alerts.droppedButPassed);
+  return [
+    ...alerts.expectations
+      .filter(({ held }) => !held)
+      .map((each) => ({ status: each.status, text: `${describeAlertCase(each)}: ${describeOutcome(each)}` })),
+    ...alerts.flows
+      .filter(({ flow, alerts: logged }) => failing.has(flow) || (withHeld && logged.length > 0))
+      .map(({ flow, alerts: logged }) => ({
+        status: failing.has(flow) ? ("failed" as const) : ("held" as const),
+        text: `${flow}: ${[...(caught.has(flow) ? [DROPPED_BUT_PASSED] : []), ...logged.map(describeAlert)].join("; ") || "no alert"}`,
+      })),
+  ];
 }
 
 export function scanLines(scan: readonly FlowRange[], withClosed: boolean) {

@@ -1,5 +1,7 @@
 // The packets of a generated flow. They are written byte by byte, since a case may have half a million.
+
 import { scramble } from "../../base/random.js";
+import type { PacketTable } from "../../check/plan/packet-table.js";
 import { Batch, Side } from "../../packet/batch.js";
 import { fillHeader, fillTransport } from "../../packet/checksum.js";
 import { Ethernet, EtherType } from "../../packet/ethernet.js";
@@ -56,6 +58,21 @@ export interface Attempt {
 /** `number` counts the packets of the conversation from 1. */
 export function stepOf({ protocol }: Talk, number: number): ConversationStep {
   return protocol === "tcp" ? TCP_STEPS[number - 1][0] : number === 1 ? "opening" : "reply";
+}
+
+/** A flow for each attempt, in their order. */
+export function addConversations(
+  table: PacketTable,
+  writer: ConversationWriter,
+  attempts: readonly Attempt[],
+  openingOnly: boolean,
+): void {
+  const packet = new Layers();
+  for (const attempt of attempts) {
+    const batch = writer.write(attempt, openingOnly);
+    for (let index = 0; index < batch.count; index++)
+      table.add(table.flowOf(packet.locate(batch, index)), batch, index, packet, 0, () => {});
+  }
 }
 
 export class ConversationWriter {

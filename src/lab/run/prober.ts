@@ -1,12 +1,11 @@
 // Finds what becomes of many generated flows, each as if it were the only one.
+
 import { Side } from "../../packet/batch.js";
-import { Layers } from "../../packet/layers.js";
 import type { FlowOutcome } from "../result.js";
-import { type Attempt, ConversationWriter, stepOf } from "./conversation.js";
+import { MAX_FLOWS_AT_ONCE } from "../suite/suite.js";
+import { type Attempt, addConversations, ConversationWriter, stepOf } from "./conversation.js";
 import { type Lab, Play } from "./play.js";
 
-/** Few enough for the conntrack table of a small machine, and for the ephemeral ports. */
-const MAX_AT_ONCE = 4096;
 /** Above this many flows, openings go first, and only those that get through are played whole. */
 const FEW = 256;
 /** How often the rules are loaded anew for flows that a rate limit may have stopped. */
@@ -14,7 +13,6 @@ const MAX_LIMITED_RUNS = 100;
 
 export class Prober {
   private readonly writer = new ConversationWriter();
-  private readonly packet = new Layers();
 
   constructor(private readonly lab: Lab) {}
 
@@ -35,7 +33,7 @@ export class Prober {
     outcomes: FlowOutcome[],
     openingOnly: boolean,
   ): Promise<void> {
-    let [pending, size, limitedRuns] = [given, MAX_AT_ONCE, 0];
+    let [pending, size, limitedRuns] = [given, MAX_FLOWS_AT_ONCE, 0];
     while (pending.length > 0) {
       const part = pending.slice(0, size);
       const found = await this.play(
@@ -47,24 +45,23 @@ export class Prober {
       const retries = suspects.length > 0 && suspects.length < part.length && limitedRuns++ < MAX_LIMITED_RUNS;
       pending = [...(retries ? suspects : []), ...pending.slice(part.length)];
       size = retries ? Math.max(64, 4 * (part.length - suspects.length)) : 4 * size;
-      size = Math.min(size, MAX_AT_ONCE);
+      size = Math.min(size, MAX_FLOWS_AT_ONCE);
     }
   }
 
-  private async play(attempts: readonly Attempt[], openingOnly: boolean): Promise<FlowOutcome[]> {
+  /** All at once, and each only once. */
+  async play(
+    attempts: readonly Attempt[],
+    openingOnly: boolean,
+    run = (play: Play) => play.run(),
+  ): Promise<FlowOutcome[]> {
     const play = new Play(this.lab, attempts.length * (openingOnly ? 1 : 8));
     const { table, ports } = play;
     try {
-      for (const attempt of attempts) {
-        const batch = this.writer.write(attempt, openingOnly);
-        for (let index = 0; index < batch.count; index++) {
-          const packet = this.packet.locate(batch, index);
-          table.add(table.flowOf(packet), batch, index, packet, 0, () => {});
-        }
-      }
+      addConversations(table, this.writer, attempts, openingOnly);
       for (const { client, zone } of new Set(attempts.map(({ talk }) => talk)))
         ports.placed[Side.Primary].set(client.toString("latin1"), ports.names.indexOf(zone));
-      await play.run();
+      await run(play);
       return table.flows.map((flow) =>
         play.outcomeOf(flow, (at) => stepOf(attempts[flow.index].talk, table.number[at])),
       );

@@ -10,7 +10,9 @@ const OUTSIDE = /^(wan|ext|out|up|ppp|inet|internet)/i;
 /** Which key of `device` a file belongs under, by what it holds. */
 export function kindOfRules(path: string, text: string): keyof RuleFiles {
   if (!/^\*\w+\s*$/m.test(text)) return "nftables";
-  return /ip6tables|ipv6-icmp|icmpv6| -[sd] [\da-f]*:/.test(text) || /6[^/]*$/.test(path) ? "ip6tables" : "iptables";
+  if (/ip6tables|ipv6-icmp|icmpv6| -[sd] [\da-f]*:/.test(text)) return "ip6tables";
+  if (/iptables-save| -[sd] \d+\./.test(text)) return "iptables";
+  return /(?<!\d)6(?!\d)[^/]*$/.test(path) ? "ip6tables" : "iptables";
 }
 
 /** `named` is the rules' path as the suite is to have it. */

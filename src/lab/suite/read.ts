@@ -1,17 +1,29 @@
 import { statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import type { Node } from "yaml";
+import { parseIdsCommand } from "../../alerts/ids-command.js";
 import { causeOf } from "../../base/errors.js";
+import { parseDecimal } from "../../base/numbers.js";
 import { quote } from "../../base/words.js";
+import { STDIN } from "../../io/byte-source.js";
 import { formatAddress, isGroupAddress, tryParseAddress } from "../../packet/addresses.js";
 import { type CaptureOptions, readCase } from "./cases.js";
 import { INTERFACE_NAME } from "./interfaces.js";
-import { type DeviceSettings, type RuleFiles, SELF, SUITE_VERSION, type Suite, type Zone } from "./suite.js";
+import {
+  type DeviceSettings,
+  MAX_FLOWS_AT_ONCE,
+  type RuleFiles,
+  SELF,
+  SUITE_VERSION,
+  type Suite,
+  type Zone,
+} from "./suite.js";
 import { YamlReader } from "./yaml-reader.js";
 import { Zones } from "./zones.js";
 
 const MAX_ZONES = 24;
 const MAX_FLOWS = 2_000_000;
+const SENSOR_KEYS = ["alerts", "alert-wait", "ids"];
 const RULE_KEYS = ["nftables", "iptables", "ip6tables"] as const;
 
 export function readSuite(path: string, captureOptions: CaptureOptions): Suite {
@@ -32,12 +44,20 @@ export function readSuite(path: string, captureOptions: CaptureOptions): Suite {
   const folder = resolve(dirname(path));
   const device = readDevice(required("device", "{ nftables: rules.nft }"), reader, folder);
   const zones = readZones(required("zones", "{ lan: { address: 198.18.0.254/24 } }"), reader);
-  const context = { reader, zones: new Zones(zones, device.bridge), folder, captureOptions };
+  const context = { reader, zones: new Zones(zones, device.bridge), folder, captureOptions, device };
   const listed = fields.get("cases");
-  let flows = 0;
+  let [flows, watched] = [0, 0];
   const cases = (listed ? reader.list(listed) : []).map((node) => {
     const read = readCase(node, context);
-    if ("ports" in read) for (const [first, last] of read.ports) flows += (last - first + 1) * read.versions.length;
+    const count =
+      "ports" in read ? read.ports.reduce((sum, [first, last]) => sum + last - first + 1, 0) * read.versions.length : 0;
+    flows += count;
+    watched += read.alerts.length > 0 ? count : 0;
+    if (watched > MAX_FLOWS_AT_ONCE)
+      throw reader.fault(
+        node,
+        `the limit for a suite is ${MAX_FLOWS_AT_ONCE} flows with alert or no-alert. Name fewer ports`,
+      );
     if (flows > MAX_FLOWS)
       throw reader.fault(node, `the limit for a suite is ${MAX_FLOWS} flows. Use --scan, or several suites`);
     return read;
@@ -46,7 +66,7 @@ export function readSuite(path: string, captureOptions: CaptureOptions): Suite {
 }
 
 function readDevice(node: Node, reader: YamlReader, folder: string): DeviceSettings {
-  const fields = reader.map(node, "device", [...RULE_KEYS, "bridge", "setup", "daemon", "ready"]);
+  const fields = reader.map(node, "device", [...RULE_KEYS, "bridge", "setup", "daemon", "ready", ...SENSOR_KEYS]);
   const rules: RuleFiles = {};
   for (const key of RULE_KEYS) {
     const value = fields.get(key);
@@ -59,8 +79,8 @@ function readDevice(node: Node, reader: YamlReader, folder: string): DeviceSetti
   const [setup, daemon, ready] = ["setup", "daemon", "ready"].map((key) => fields.get(key));
   if (rules.nftables && (rules.iptables || rules.ip6tables))
     throw reader.fault(node, "give nftables or iptables, not both");
-  if (Object.keys(rules).length === 0 && !daemon)
-    throw reader.fault(node, "device needs nftables, iptables, ip6tables or daemon");
+  if (Object.keys(rules).length === 0 && !daemon && !fields.has("ids"))
+    throw reader.fault(node, "device needs nftables, iptables, ip6tables, daemon or ids");
   if (!daemon !== !ready)
     throw reader.fault(
       daemon ?? node,
@@ -71,6 +91,24 @@ function readDevice(node: Node, reader: YamlReader, folder: string): DeviceSetti
     bridge: reader.flag(fields.get("bridge"), "bridge"),
     setup: setup ? reader.list(setup).map((command) => reader.text(command, "a command")) : [],
     daemon: daemon && ready && { command: reader.text(daemon, "daemon"), ready: reader.text(ready, "ready").trim() },
+    ...readSensor(fields, reader),
+  };
+}
+
+function readSensor(
+  fields: Map<string, Node>,
+  reader: YamlReader,
+): Pick<DeviceSettings, "alerts" | "alertWait" | "ids"> {
+  const [alerts, wait, ids] = SENSOR_KEYS.map((key) => fields.get(key));
+  if (alerts && ids) throw reader.fault(ids, "give alerts or ids, not both");
+  if (wait && !alerts) throw reader.fault(wait, "alert-wait is for the logs that alerts names");
+  const logs = alerts && reader.list(alerts).map((log) => reader.text(log, "a log"));
+  if (alerts && (logs?.length === 0 || logs?.includes(STDIN)))
+    throw reader.fault(alerts, "alerts names the files that the sensor logs to. Example: alerts: eve.json");
+  return {
+    alerts: logs,
+    alertWait: wait && reader.blame(wait, () => parseDecimal(reader.text(wait, "alert-wait"))),
+    ids: ids && reader.blame(ids, () => parseIdsCommand(reader.text(ids, "ids"))),
   };
 }
 

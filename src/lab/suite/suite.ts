@@ -1,4 +1,5 @@
 // A suite once it has been read. It is plain data, so that it can be passed into the lab.
+import type { AlertExpectation } from "../../check/detection/expectation.js";
 import type { Expectation } from "../../check/expectations.js";
 import type { SourceOptions } from "../../replay/options.js";
 import type { EditSettings } from "../../rewrite/pipeline.js";
@@ -6,6 +7,8 @@ import type { EditSettings } from "../../rewrite/pipeline.js";
 export const SUITE_VERSION = 1;
 /** The name of the firewall itself, as an end of a flow. */
 export const SELF = "self";
+/** Few enough for the conntrack table of a small machine, and for the ephemeral ports. */
+export const MAX_FLOWS_AT_ONCE = 4096;
 export const EXPECTATIONS = ["pass", "block", "drop", "reject"] as const;
 export const PROTOCOLS = ["tcp", "udp", "icmp"] as const;
 export type FlowProtocol = (typeof PROTOCOLS)[number];
@@ -22,6 +25,16 @@ export interface DeviceSettings {
   bridge: boolean;
   setup: string[];
   daemon?: { command: string; ready: string };
+  /** The logs of a sensor in the lab, and the seconds to wait for them. */
+  alerts?: string[];
+  alertWait?: number;
+  /** A command that runs a sensor on a file. */
+  ids?: string;
+}
+
+/** Without one there is only a sensor that reads files, and no lab is built. */
+export function hasFirewall({ rules, daemon }: DeviceSettings): boolean {
+  return Object.keys(rules).length > 0 || daemon !== undefined;
 }
 
 export interface Zone {
@@ -54,7 +67,11 @@ export interface FlowCase {
   protocol: FlowProtocol;
   ports: [first: number, last: number][];
   versions: number[];
-  expect: (typeof EXPECTATIONS)[number];
+  /** As it was typed. */
+  flowText: string;
+  /** Undefined in a case that is only about alerts. */
+  expect?: (typeof EXPECTATIONS)[number];
+  alerts: AlertExpectation[];
   arrives?: { from?: SocketAddress; to?: SocketAddress };
   send?: Uint8Array;
   reply?: Uint8Array;
@@ -66,6 +83,7 @@ export interface CaptureCase {
   source: SourceOptions;
   edits: EditSettings;
   expectations: Expectation[];
+  alerts: AlertExpectation[];
 }
 
 export interface Suite {

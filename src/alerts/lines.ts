@@ -1,0 +1,49 @@
+const NEWLINE = 10;
+/** An EVE record with its payload and its packet stays far below this. */
+const MAX_LINE = 16 << 20;
+
+/** Joins pieces of a log into lines. It holds no more than one line. */
+export class LineSplitter {
+  private pieces: Buffer[] = [];
+  private size = 0;
+  /** Whether the line that has been begun was begun after the run started. */
+  private isNew = true;
+
+  constructor(private readonly onLine: (line: string, isNew: boolean) => void) {}
+
+  /** The line that has been begun and not ended, if it is new. */
+  get unfinished(): string | undefined {
+    return this.size > 0 && this.isNew ? Buffer.concat(this.pieces).toString() : undefined;
+  }
+
+  /** The bytes are only borrowed. A line is as new as its first byte. */
+  push(bytes: Buffer, isNew: boolean): void {
+    let start = 0;
+    for (let end = bytes.indexOf(NEWLINE); end >= 0; start = end + 1, end = bytes.indexOf(NEWLINE, start)) {
+      if (this.size === 0 && bytes[start] !== 0) this.onLine(bytes.toString("utf8", start, end), isNew);
+      else {
+        this.keep(bytes.subarray(start, end), isNew);
+        this.end();
+      }
+    }
+    this.keep(bytes.subarray(start), isNew);
+  }
+
+  /** Takes what has been begun for a whole line. */
+  end(): void {
+    const line = Buffer.concat(this.pieces).toString();
+    this.pieces = [];
+    this.size = 0;
+    this.onLine(line, this.isNew);
+  }
+
+  private keep(given: Buffer, isNew: boolean): void {
+    // A sensor that goes on writing at its old offset leaves zeros in a log that was truncated.
+    let start = 0;
+    while (this.size === 0 && start < given.length && given[start] === 0) start++;
+    if (start === given.length || this.size >= MAX_LINE) return;
+    if (this.size === 0) this.isNew = isNew;
+    this.pieces.push(Buffer.from(given.subarray(start)));
+    this.size += given.length - start;
+  }
+}

@@ -1,0 +1,167 @@
+// A check of a sensor alone: the packets go out of one interface, or into a file, and only the alerts are judged.
+
+import { IdsCommand } from "../alerts/ids-command.js";
+import { LiveSensor } from "../alerts/live-sensor.js";
+import { PcapdeckError } from "../base/errors.js";
+import { Resolution, setTime } from "../io/capture.js";
+import { openOutput } from "../io/output.js";
+import { CaptureWriter } from "../io/writer.js";
+import { Batch, NO_TIME, Side } from "../packet/batch.js";
+import { LinkType } from "../packet/link-types.js";
+import type { Observer } from "../traffic/sender.js";
+import { Transmitter, type TransmitterSettings } from "../traffic/transmitter.js";
+import type { Injector } from "../wire/injector.js";
+import { openInjector } from "../wire/open-injector.js";
+import { InconclusiveCheck } from "./conclusion.js";
+import { Detection, requireComparable } from "./detection/detection.js";
+import { breaksExpectations } from "./detection/judge.js";
+import { AlertLedger } from "./detection/ledger.js";
+import type { CheckHooks, SensorCheckSettings } from "./options.js";
+import { compose } from "./plan/compose.js";
+import { PacketTable } from "./plan/packet-table.js";
+import { openSource } from "./plan/source.js";
+import { Trait } from "./plan/trait.js";
+import { requireSameCapture } from "./reports/baseline.js";
+import type { SensorResult } from "./result.js";
+
+const AT_ONCE = 256;
+const FILE_LINK = { linkType: LinkType.Ethernet, mtu: Number.POSITIVE_INFINITY };
+
+/** Says which alerts fired on each flow. It throws if it cannot judge: an InconclusiveCheck if there is a result all the same. */
+export async function checkSensor(options: SensorCheckSettings, hooks: CheckHooks = {}): Promise<SensorResult> {
+  const { signal, warn, note, source } = await openSource(options, hooks);
+  const closers: (() => void)[] = [() => source.close()];
+  try {
+    const { baseline, output } = options;
+    if (baseline) requireComparable(baseline, { verdicts: false, alerts: true }, warn);
+    const sensor =
+      options.ids === undefined
+        ? new LiveSensor(options.alertLogs ?? [])
+        : new IdsCommand(options.ids, options.idsFolder);
+    closers.push(() => sensor.close());
+    const injector = output === undefined ? undefined : await openInjector(output, options);
+    closers.push(() => injector?.close());
+    const link = injector
+      ? { linkType: injector.link.linkType ?? LinkType.Ethernet, mtu: injector.link.mtu }
+      : FILE_LINK;
+    const table = PacketTable.forFiles([link.linkType, link.linkType], source.size);
+    closers.push(() => table.store.close());
+    const detection = new Detection(options, link.linkType);
+    await source.prime();
+    // In a file, top speed would give all packets one time.
+    const pace = injector || options.pace?.kind !== "top" ? options.pace : undefined;
+    const { skipped, rules } = await compose(table, {
+      ...{ source, warn, note },
+      options: { ...options, pace },
+      links: [link, link],
+      path: { routed: false, admit: () => true },
+      selectors: detection.selectors,
+    });
+    signal.throwIfAborted();
+    if (baseline) requireSameCapture(baseline, table.flows);
+
+    const begun = performance.now();
+    let ledger: AlertLedger;
+    if (sensor instanceof IdsCommand) ledger = await runOnFile(table, sensor, source.sample, signal);
+    else if (injector) {
+      ledger = new AlertLedger(table, "plain");
+      await sensor.start(ledger.record);
+      let sent = 0;
+      hooks.onStart?.(() => ({ fraction: sent / table.count, packets: sent }));
+      await sendInOrder(table, injector, { signal, pace: pace ?? { kind: "recorded", multiplier: 1 } }, () => sent++);
+      await detection.wait(table, ledger, sensor, false, signal);
+    } else throw new PcapdeckError("name the interface that the sensor sees: -i IF");
+    const { report, alerts } = detection.judge(table, ledger, sensor, warn);
+    const isBroken = breaksExpectations(report);
+    const result: SensorResult = {
+      version: 1,
+      held: !isBroken && report.inconclusive === null,
+      error: null,
+      packets: { total: table.count, sent: table.count, skipped },
+      seconds: (performance.now() - begun) / 1000,
+      rules,
+      alerts: report,
+      flows: table.flows.map((flow) => ({ flow: flow.name, packets: table.sizeOf(flow), alerts: alerts[flow.index] })),
+    };
+    if (!isBroken && report.inconclusive !== null) throw new InconclusiveCheck(report.inconclusive, result);
+    return result;
+  } finally {
+    for (const close of closers) close();
+  }
+}
+
+/** Gives the table in its order, with the chaff, in batches. `places` has each frame's place in the table. */
+function* batchesOf(table: PacketTable): Generator<{ batch: Batch; places: number[] }> {
+  const batch = new Batch(AT_ONCE);
+  const places: number[] = [];
+  for (let at = 0; at < table.count; at++) {
+    table.copyWithChaff(batch, at);
+    while (places.length < batch.count) places.push(at);
+    if (batch.count < AT_ONCE && at + 1 < table.count) continue;
+    yield { batch, places };
+    batch.clear();
+    places.length = 0;
+  }
+}
+
+async function sendInOrder(
+  table: PacketTable,
+  injector: Injector,
+  settings: TransmitterSettings,
+  onSent: () => void,
+): Promise<void> {
+  let sending: readonly number[] = [];
+  const observer: Observer = {
+    sent(_batch, from, to) {
+      for (let index = from; index < to; index++) {
+        if (!(table.traits[sending[index]] & Trait.Sent)) onSent();
+        table.traits[sending[index]] |= Trait.Sent;
+      }
+    },
+    async settle() {},
+  };
+  const transmitter = new Transmitter([injector], { ...settings, observer });
+  for (const { batch, places } of batchesOf(table)) {
+    sending = places;
+    batch.side.fill(Side.Primary);
+    await transmitter.sendAt(
+      batch,
+      Float64Array.from(places, (at) => table.due[at]),
+    );
+    settings.signal?.throwIfAborted();
+    transmitter.reportRefusals();
+  }
+  await transmitter.drain();
+}
+
+/** The packets' times count from that of the first one of `sample`, or from now. */
+export async function runOnFile(
+  table: PacketTable,
+  ids: IdsCommand,
+  sample: Batch | undefined,
+  signal?: AbortSignal,
+): Promise<AlertLedger> {
+  const isTimed = sample !== undefined && sample.count > 0 && sample.seconds[0] !== NO_TIME;
+  const [seconds, nanos] = isTimed ? [sample.seconds[0], sample.nanos[0]] : [Math.floor(Date.now() / 1000), 0];
+  const interfaces = [
+    { linkType: table.linkTypes[0], snapLength: 0, resolution: Resolution.Micro, littleEndian: true },
+  ];
+  const writer = new CaptureWriter(await openOutput(ids.capture), { format: "pcap" });
+  try {
+    writer.describe(interfaces);
+    for (const { batch, places } of batchesOf(table)) {
+      for (const [index, at] of places.entries()) {
+        setTime(batch, index, seconds, nanos + Math.round(table.due[at]));
+        table.traits[at] |= Trait.Sent;
+      }
+      await writer.write(batch, interfaces);
+      signal?.throwIfAborted();
+    }
+    await writer.commit();
+  } finally {
+    writer.output.discard();
+  }
+  const ledger = new AlertLedger(table, table.chaff.isEmpty ? "file" : "plain");
+  await ids.run(writer.packets, ledger.record, signal);
+  return ledger;
+}

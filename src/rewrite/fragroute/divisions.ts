@@ -1,0 +1,108 @@
+// tcp_seg and ip_frag.
+import type { Random } from "../../base/random.js";
+import { adjustHeader, fillTransport, setWord } from "../../packet/checksum.js";
+import { DatagramMemory } from "../../packet/fragments.js";
+import { Protocol } from "../../packet/ip.js";
+import { Ipv4 } from "../../packet/ipv4.js";
+import type { Layers } from "../../packet/layers.js";
+import { Fragment, NONE } from "../../packet/outcome.js";
+import { Tcp, tcpHeaderSize } from "../../packet/tcp.js";
+import { Udp } from "../../packet/udp.js";
+import { Divider } from "../divider.js";
+import { fillWithJunk, type Queue, type Step } from "./queue.js";
+import type { Overlap } from "./rules.js";
+
+interface Cutting {
+  size: number;
+  overlap: Overlap | undefined;
+}
+
+export class Divisions {
+  private readonly divider = new Divider();
+  private readonly fragmented = new DatagramMemory<boolean>();
+  private nextId: number;
+
+  constructor(private readonly random: Random) {
+    this.nextId = random.below(0xffff);
+  }
+
+  segments(cutting: Cutting): Step {
+    const { divider } = this;
+    return this.each(() => {
+      if (!divider.beginSegments() || divider.size <= cutting.size) return false;
+      this.cut(0, cutting, (done, taken) => divider.addSegment(done, taken, this.freshId(), true), true);
+      return true;
+    });
+  }
+
+  /** The first fragment has the whole transport header. */
+  fragments(cutting: Cutting): Step {
+    const { divider } = this;
+    return this.each(() => {
+      if (!divider.beginFragments()) return false;
+      const first = Math.max(cutting.size, Math.ceil(headersIn(divider) / 8) * 8);
+      if (divider.size <= first) return false;
+      this.makeDistinct(divider.packet);
+      divider.addFragment(0, first);
+      this.cut(first, cutting, (done, taken) => divider.addFragment(done, taken), false);
+      return true;
+    });
+  }
+
+  /** `divide` adds the pieces of the divider's packet, or says that it stays whole. */
+  private each(divide: () => boolean): Step {
+    return (from: Queue, to: Queue) => {
+      let changed = false;
+      for (let index = 0; index < from.count; index++) {
+        const before = to.count;
+        this.divider.select(from, index, to);
+        if (divide()) changed = true;
+        else to.addCopy(from, index);
+        for (let piece = before; piece < to.count; piece++) to.roles[piece] = from.roles[index];
+      }
+      return changed;
+    };
+  }
+
+  /** With an overlap, two stretches go as the second alone, and then both in one piece. One of the two has junk there. */
+  private cut(
+    start: number,
+    { size, overlap }: Cutting,
+    add: (done: number, taken: number) => void,
+    sums: boolean,
+  ): void {
+    const { piece, size: total } = this.divider;
+    const spoil = (): void => {
+      fillWithJunk(piece, piece.payloadEnd - size, piece.payloadEnd, this.random);
+      if (sums) fillTransport(piece);
+    };
+    let done = start;
+    for (; overlap && total - done > 2 * size; done += 2 * size) {
+      add(done + size, size);
+      if (overlap === "new") spoil();
+      add(done, 2 * size);
+      if (overlap === "old") spoil();
+    }
+    for (; done < total; done += size) add(done, Math.min(size, total - done));
+  }
+
+  /** A host need not vary the identification of packets that it does not fragment, but a receiver joins fragments by it. */
+  private makeDistinct(packet: Layers): void {
+    if (packet.version !== 4 || packet.fragment !== Fragment.No) return;
+    for (let tries = 0; tries < 0xffff && this.fragmented.get(packet); tries++)
+      adjustHeader(packet, setWord(packet.view, packet.network + Ipv4.id, this.freshId()));
+    this.fragmented.set(packet, true);
+  }
+
+  private freshId(): number {
+    this.nextId = (this.nextId % 0xffff) + 1;
+    return this.nextId;
+  }
+}
+
+/** How many of the bytes to be fragmented are headers, up to the end of the transport's. */
+function headersIn({ packet, size }: Divider): number {
+  if (packet.transport === NONE) return 0;
+  const isSegment = packet.protocol === Protocol.Tcp && packet.hasTransport(Tcp.size);
+  return packet.transport + (isSegment ? tcpHeaderSize(packet) : Udp.size) - (packet.payloadEnd - size);
+}
