@@ -11,7 +11,7 @@ const CONCURRENT = 1000;
 const LEAST_RATE = 200_000;
 
 /** Connections in groups that run side by side. Every hundredth goes to the port that the firewall blocks. */
-function traffic(): Buffer[] {
+export function traffic(): Buffer[] {
   const frames: Buffer[] = [];
   for (let first = 0; first < FLOWS; first += CONCURRENT) {
     const group = Array.from({ length: CONCURRENT }, (_, step) => {

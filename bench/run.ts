@@ -15,6 +15,7 @@ const GROUPS: Record<string, string[]> = {
   files: ["tcprewrite", "tcpprep", "mergecap"],
   scale: [],
   checking: ["nft"],
+  detecting: [],
   testing: ["nft", "iptables-nft-restore"],
   streams: ["tcpflow", "prlimit"],
   library: ["scapy"],

@@ -54,7 +54,7 @@ test.each([
   ["rewrite -i in -o out --enet-dmac=02:00:00:00:00", /"02:00:00:00:00" is not a MAC address. Example/],
   ["rewrite -i in -o out -e 1.1.1.1:2.2.2.2", "--endpoints (-e) needs --cachefile (-c) or --split"],
   ["rewrite -i in -o out --enet-vlan=add", "needs the VLAN's number"],
-  ["rewrite -i in -o out --fragroute=rules", "fragroute is not supported"],
+  ["rewrite -i in -o out --fragroute=rules", "cannot read the fragroute file rules"],
   ["rewrite -i in -o out -c in", "in: this is not a cache file"],
   ["rewrite in out", '"in" belongs to no option'],
   ["prep -i in -o out", "say how to split"],
