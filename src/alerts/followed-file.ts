@@ -10,7 +10,7 @@ const TAIL = 2 << 20;
 const FINGERPRINT = 256;
 /** A sensor writes to a rotated file until it is told of the new one. */
 const MAX_ROTATED = 4;
-const buffer = Buffer.allocUnsafeSlow(256 << 10);
+const buffer = Buffer.allocUnsafeSlow(64 << 10);
 
 /** A log as it grows. */
 export interface Follower {

@@ -153,7 +153,7 @@ function filesIn(folder: string): string[] {
 async function readLog(path: string, log: AlertLog, signal?: AbortSignal): Promise<void> {
   const lines = new LineSplitter((line) => log.read(line, true));
   try {
-    for await (const bytes of createReadStream(path, { highWaterMark: 256 << 10, signal })) lines.push(bytes, true);
+    for await (const bytes of createReadStream(path, { highWaterMark: 64 << 10, signal })) lines.push(bytes, true);
   } catch (error) {
     signal?.throwIfAborted();
     throw new PcapdeckError(`cannot read the log ${log.name}: ${causeOf(error)}`);

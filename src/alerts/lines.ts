@@ -18,15 +18,13 @@ export class LineSplitter {
 
   /** The bytes are only borrowed. A line is as new as its first byte. */
   push(bytes: Buffer, isNew: boolean): void {
-    let start = 0;
-    for (let end = bytes.indexOf(NEWLINE); end >= 0; start = end + 1, end = bytes.indexOf(NEWLINE, start)) {
-      if (this.size === 0 && bytes[start] !== 0) this.onLine(bytes.toString("utf8", start, end), isNew);
-      else {
-        this.keep(bytes.subarray(start, end), isNew);
-        this.end();
-      }
+    const [first, last] = [bytes.indexOf(NEWLINE), bytes.lastIndexOf(NEWLINE)];
+    if (first >= 0) {
+      this.keep(bytes.subarray(0, first), isNew);
+      this.end();
     }
-    this.keep(bytes.subarray(start), isNew);
+    if (last > first) this.emit(bytes.toString("utf8", first + 1, last), isNew);
+    this.keep(bytes.subarray(last + 1), isNew);
   }
 
   /** Takes what has been begun for a whole line. */
@@ -34,7 +32,11 @@ export class LineSplitter {
     const line = Buffer.concat(this.pieces).toString();
     this.pieces = [];
     this.size = 0;
-    this.onLine(line, this.isNew);
+    this.emit(line, this.isNew);
+  }
+
+  private emit(text: string, isNew: boolean): void {
+    for (const line of text.split(text.includes("\r") ? /\r\n?|\n/ : "\n")) this.onLine(line, isNew);
   }
 
   private keep(given: Buffer, isNew: boolean): void {

@@ -39,8 +39,8 @@ export class AlertLog {
 
   /** A line from before the run only shows the format, and where the counters stand. */
   read(text: string, isNew: boolean): void {
-    const line = text.replace(/^\ufeff/, "").trim();
-    if (line === "" || this.readHeader(line) || FROM_TAIL.test(line)) return;
+    const line = text[0] === "\0" ? text.replace(/^\0+/, "").trim() : text.trim();
+    if (line === "" || this.readHeader(line) || (line[0] !== "{" && FROM_TAIL.test(line))) return;
     const event = this.parse(line);
     if (!event) {
       this.unknownLine ??= line;

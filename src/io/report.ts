@@ -24,8 +24,11 @@ export function jsonText(document: unknown): string {
   return `${JSON.stringify(document, null, 2)}\n`;
 }
 
-/** The same text in pieces, so that a long list at the document's top level is never held as one string. */
-export function* jsonPieces(document: object): Generator<string> {
+/**
+ * The same text in pieces, so that a long list at the document's top level is never held as one string.
+ * With `dense`, each item of such a list is one line.
+ */
+export function* jsonPieces(document: object, dense = false): Generator<string> {
   const member = (key: string, value: unknown): string => JSON.stringify({ [key]: value }, null, 2).slice(1, -2);
   let before = "{";
   for (const [key, value] of Object.entries(document).filter(([, value]) => value !== undefined)) {
@@ -33,7 +36,10 @@ export function* jsonPieces(document: object): Generator<string> {
     else {
       const opening = member(key, []).slice(0, -1);
       for (let first = 0; first < value.length; first += ITEMS_AT_ONCE) {
-        const items = member(key, value.slice(first, first + ITEMS_AT_ONCE)).slice(opening.length, -"\n  ]".length);
+        const part = value.slice(first, first + ITEMS_AT_ONCE);
+        const items = dense
+          ? part.map((item) => `\n    ${JSON.stringify(item)}`).join(",")
+          : member(key, part).slice(opening.length, -"\n  ]".length);
         yield (first === 0 ? before + opening : ",") + items;
       }
       yield "\n  ]";

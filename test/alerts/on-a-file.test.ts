@@ -59,6 +59,12 @@ describe("silence", () => {
       stats({ decoder: { pkts: 68 }, detect: { alert: 2 } }),
       "inconclusive,inconclusive",
     ],
+    ["with detection off", stats({ decoder: { pkts: 68 }, app_layer: {} }), "inconclusive,inconclusive"],
+    [
+      "with a rule that did not load",
+      stats({ decoder: { pkts: 68 }, detect: { engines: [{ rules_loaded: 5, rules_failed: 1 }] } }),
+      "failed,inconclusive",
+    ],
     ["beside a damaged line", SEEN + eve(40002, 7).slice(0, 80), "inconclusive,inconclusive"],
     ["from Zeek, about a signature", ZEEK_HEADER + zeekNotice(40002, "A"), "inconclusive,inconclusive"],
     ["beside an alert without addresses", `${SEEN}{ "sid" : 7 }`, "inconclusive,inconclusive"],

@@ -51,7 +51,8 @@ function countersOf(stats: LogRecord): SensorCounters {
     packets: counter("decoder", "pkts"),
     drops: LOSSES.reduce((total, [group, name]) => total + counter(group, name), 0),
     alerts: counter("detect", "alert"),
-    rulesLoaded: engines.length > 0 ? rules("rules_loaded") : undefined,
+    // With --disable-detection, a full set of counters has none for detection.
+    rulesLoaded: engines.length > 0 || (stats.app_layer && !stats.detect) ? rules("rules_loaded") : undefined,
     rulesFailed: rules("rules_failed"),
   };
 }

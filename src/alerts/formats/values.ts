@@ -46,11 +46,13 @@ export function addressOf(value: unknown): string | undefined {
 
 /** By name, or by a number such as `047` or `PROTO:047`. */
 export function protocolOf(value: unknown): number | undefined {
+  if (value === "TCP") return Protocol.Tcp;
   const name = String(value).toLowerCase();
   return PROTOCOLS.get(name) ?? numberOf(name.replace("proto:", ""));
 }
 
 export function actionOf(value: unknown): AlertAction {
+  if (value === "allowed" || value === "allow") return "alert";
   const word = textOf(value)?.toLowerCase() ?? "";
   if (/^(wdrop$|wdrp$|cdrp$|would_?(drop|block|reset|reject)|cant_?(drop|block|reset))/.test(word)) return "would-drop";
   return /^(force_?)?(s?drop|block(ed)?|reset|reject|react)$/.test(word) ? "drop" : "alert";

@@ -8,13 +8,17 @@ import { addressAt, type Flow, type FlowEnd } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
 
 const NO_FLOWS: readonly Flow[] = [];
-const EVERY_HOST = "";
+
+/** The flows between two hosts. */
+interface HostPair {
+  /** By protocol, and then by the two ports: first that of the host whose address sorts first. */
+  byPorts: Map<number, Map<number, Flow[]>>;
+  all: Flow[];
+}
 
 /** Finds flows by what a log says of them. A flow is known by its own 5-tuple, and by each that a sensor may give it. */
 export class FlowIndex {
-  private readonly byTuple = new Map<string, Flow[]>();
-  /** By two hosts, and by one. Few logs need it. */
-  private byHosts: Map<string, Flow[]> | undefined;
+  private readonly hosts = new Map<string, { peers: Map<string, HostPair>; all: Flow[] }>();
 
   constructor(private readonly table: PacketTable) {
     for (const flow of table.flows) this.add(flow, flow.protocol, flow.client, flow.server);
@@ -47,23 +51,21 @@ export class FlowIndex {
     // An alert on a fragment has ports of 0.
     const portless = !sourcePort && !destinationPort;
     if (portless && (protocol === undefined || hasPorts(protocol))) return undefined;
+    const pair = this.hosts.get(source)?.peers.get(destination);
+    if (!pair) return NO_FLOWS;
     const find = (tried: number): readonly Flow[] =>
-      this.byTuple.get(keyOf(tried, source, sourcePort ?? 0, destination, destinationPort ?? 0)) ?? NO_FLOWS;
+      pair.byPorts
+        .get(kindOf(tried))
+        ?.get(portsOf(tried, source, sourcePort ?? 0, destination, destinationPort ?? 0)) ?? NO_FLOWS;
     return protocol === undefined ? [Protocol.Tcp, Protocol.Udp].flatMap(find) : find(protocol);
   }
 
   /** The flows of the hosts that the line names, or all if it names none. */
-  ofHosts({ source = EVERY_HOST, destination = EVERY_HOST }: LoggedTuple): readonly Flow[] {
-    if (source === EVERY_HOST && destination === EVERY_HOST) return this.table.flows;
-    if (!this.byHosts) {
-      this.byHosts = new Map();
-      for (const [key, flows] of this.byTuple) {
-        const size = (key.length - 3) / 2;
-        const [a, b] = [key.slice(3, 3 + size), key.slice(3 + size)];
-        for (const hosts of [a + b, a, b]) for (const flow of flows) insert(this.byHosts, hosts, flow);
-      }
-    }
-    return this.byHosts.get(source + destination) ?? this.byHosts.get(destination + source) ?? NO_FLOWS;
+  ofHosts({ source, destination }: LoggedTuple): readonly Flow[] {
+    const named = source ?? destination;
+    if (named === undefined) return this.table.flows;
+    const host = this.hosts.get(named);
+    return (source && destination ? host?.peers.get(destination) : host)?.all ?? NO_FLOWS;
   }
 
   private addPacket(flow: Flow, packet: Layers): void {
@@ -74,25 +76,40 @@ export class FlowIndex {
   }
 
   private add(flow: Flow, protocol: number, a: FlowEnd, b: FlowEnd): void {
-    if (insert(this.byTuple, keyOf(protocol, a.address, a.port, b.address, b.port), flow)) this.byHosts = undefined;
+    const [near, far] = [a, b].map(({ address }) => entry(this.hosts, address, () => ({ peers: new Map(), all: [] })));
+    const pair = entry(near.peers, b.address, () => ({ byPorts: new Map(), all: [] }));
+    far.peers.set(a.address, pair);
+    const byPorts = entry(pair.byPorts, kindOf(protocol), () => new Map<number, Flow[]>());
+    const ports = portsOf(protocol, a.address, a.port, b.address, b.port);
+    if (!byPorts.has(ports)) byPorts.set(ports, [flow]);
+    for (const flows of [byPorts.get(ports) ?? [], pair.all, near.all, far.all]) insert(flows, flow);
   }
 }
 
-/** Keeps the flows in their order. False if it was there. */
-function insert(map: Map<string, Flow[]>, key: string, flow: Flow): boolean {
-  const flows = map.get(key);
-  const before = flows?.findLastIndex(({ index }) => index <= flow.index) ?? -1;
-  if (!flows) map.set(key, [flow]);
-  else if (flows[before] === flow) return false;
-  else flows.splice(before + 1, 0, flow);
-  return true;
+function entry<Key, Value>(map: Map<Key, Value>, key: Key, make: () => NoInfer<Value>): Value {
+  const value = map.get(key) ?? make();
+  map.set(key, value);
+  return value;
 }
 
-/** The same for both directions. Sensors call ICMPv6 ICMP, and put its type and code where the ports go. */
-function keyOf(protocol: number, a: string, aPort: number, b: string, bPort: number): string {
-  const kind = protocol === Protocol.Icmpv6 ? Protocol.Icmp : protocol;
-  const [near, far] = hasPorts(protocol) ? [aPort, bPort] : [0, 0];
-  return a < b || (a === b && near < far)
-    ? String.fromCharCode(kind, near, far) + a + b
-    : String.fromCharCode(kind, far, near) + b + a;
+/** Keeps the flows in their order, and each once. */
+function insert(flows: Flow[], flow: Flow): void {
+  let [low, high] = [0, flows.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (flows[middle].index < flow.index) low = middle + 1;
+    else high = middle;
+  }
+  if (flows[low] !== flow) flows.splice(low, 0, flow);
+}
+
+/** Some sensors call ICMPv6 ICMP. */
+function kindOf(protocol: number): number {
+  return protocol === Protocol.Icmpv6 ? Protocol.Icmp : protocol;
+}
+
+/** The same for both directions. For ICMP, sensors put the type and the code where the ports go. */
+function portsOf(protocol: number, a: string, aPort: number, b: string, bPort: number): number {
+  if (!hasPorts(protocol)) return 0;
+  return a < b || (a === b && aPort < bPort) ? (aPort << 16) | bPort : (bPort << 16) | aPort;
 }

@@ -1,11 +1,13 @@
 // An alert is evidence. That none came is evidence only from a sensor that has shown it was looking.
+
 import type { Sensor } from "../../alerts/sensor.js";
+import { failedRules } from "../../alerts/sensor.js";
 import { plural } from "../../base/words.js";
 import type { Flow } from "../flow.js";
 import type { Baseline } from "../reports/baseline.js";
 import { type AlertExpectation, describeAlertExpectation, kindOfId, namesAlert } from "./expectation.js";
-import { alertsByFlow, byId, totalOf } from "./flow-alerts.js";
-import type { AlertLedger, Lookalikes } from "./ledger.js";
+import { alertsByFlow, byId, type FlowAlerts } from "./flow-alerts.js";
+import type { AlertLedger } from "./ledger.js";
 import type { AlertChange, AlertExpectationResult, AlertReport, FlowAlert } from "./result.js";
 
 /** An expectation, and which flows it is about, by their index. */
@@ -26,13 +28,15 @@ export interface Hearing {
 /** What the logs say about the flows so far. */
 export class AlertJudge {
   readonly alerts: FlowAlert[][];
+  private readonly groups: FlowAlerts["groups"];
+  private readonly total: number;
 
   constructor(
     private readonly flows: readonly Flow[],
     private readonly ledger: AlertLedger,
     private readonly sensor: Sensor,
   ) {
-    this.alerts = alertsByFlow(ledger);
+    ({ alerts: this.alerts, groups: this.groups, total: this.total } = alertsByFlow(ledger));
   }
 
   report({ questions, baseline, needsAll, passed }: Hearing): AlertReport {
@@ -44,9 +48,9 @@ export class AlertJudge {
     const isWhole = changes !== undefined || needsAll;
     const isUnseen = questions.length === 0 && !sensor.logs.some(({ sawTraffic }) => sawTraffic);
     const messages = new Map(baseline?.alerts);
-    for (const [id, { message }] of ledger.messages) messages.set(id, message ?? messages.get(id) ?? null);
+    for (const [id, { message }] of ledger.counter.alerts) messages.set(id, message ?? messages.get(id) ?? null);
     return {
-      matched: totalOf(ledger),
+      matched: this.total,
       other: Math.max(0, ...ledger.others.values()),
       logs: sensor.logs.map(({ name, format = null, alerts, sawTraffic, drops }) => {
         return { name, format, alerts, sawTraffic, drops };
@@ -80,7 +84,7 @@ export class AlertJudge {
       failed: failed?.map(({ name }) => name) ?? [],
       ...(!failed && reason && { reason }),
     });
-    const groups = [...this.ledger.lookalikes.values()].filter(
+    const groups = this.groups.filter(
       (group) =>
         group.firings.some((firing) => namesAlert(id, firing.id)) && group.flows.some(({ index }) => selects(index)),
     );
@@ -90,7 +94,13 @@ export class AlertJudge {
     const doubt = unsure.length > 0 ? whyUncertain(groups[0]) : undefined;
     if (kind === "must-not-alert") {
       const failed = new Set([...fired, ...inside.flatMap((group) => group.flows)]);
-      return outcome(failed.size > 0 ? [...failed] : undefined, doubt ?? silence);
+      const isKnownLoaded =
+        kindOfId(id) !== "signature" || [...this.ledger.counter.alerts.keys()].some((each) => namesAlert(id, each));
+      const [unloaded] = isKnownLoaded ? [] : failedRules(this.sensor.logs);
+      return outcome(
+        failed.size > 0 ? [...failed] : undefined,
+        doubt ?? silence ?? (unloaded && `${unloaded}, and this may be one`),
+      );
     }
     if (filter === null && fired.length + inside.length > 0) return outcome(undefined);
     if (filter === null) return doubt || silence ? outcome(undefined, doubt ?? silence) : outcome([]);
@@ -102,7 +112,7 @@ export class AlertJudge {
     const caught = new Set<number>();
     for (const [index, alerts] of this.alerts.entries())
       if (passed(index) && alerts.some(({ action, uncertain }) => action === "drop" && !uncertain)) caught.add(index);
-    for (const { flows, firings, sameTuple } of this.ledger.lookalikes.values()) {
+    for (const { flows, firings, sameTuple } of this.groups) {
       if (sameTuple && firings.some(({ action }) => action === "drop") && flows.every(({ index }) => passed(index)))
         for (const { index } of flows) caught.add(index);
     }
@@ -132,8 +142,7 @@ export function breaksExpectations({ expectations, droppedButPassed, baselineCha
   );
 }
 
-function whyUncertain({ flows, sameTuple, firings }: Lookalikes): string {
-  const { id, log } = firings[0];
+function whyUncertain({ flows, sameTuple, firings: [{ id }], log }: FlowAlerts["groups"][number]): string {
   const among = `${plural(flows.length, "flow")} (first: ${flows[0].name})`;
   return sameTuple
     ? `${log.name} does not say which of ${among} with the same addresses and ports ${id} is about. Use --unique-ports with --loop, or send one at a time`

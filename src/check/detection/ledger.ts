@@ -1,41 +1,33 @@
-import type { AlertAction, LogEvent } from "../../alerts/event.js";
+import type { LogEvent } from "../../alerts/event.js";
 import type { AlertLog } from "../../alerts/log.js";
 import { scramble } from "../../base/random.js";
 import type { Flow } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
 import { Trait } from "../plan/trait.js";
+import { detached, FiringCounter, type FiringCounts } from "./firings.js";
 import { FlowIndex } from "./flow-index.js";
 
 /** Lines that may be about a translation which we have yet to see. */
 const MAX_UNPLACED = 50_000;
-const SEVERITY: Record<AlertAction, number> = { alert: 0, "would-drop": 1, drop: 2 };
-
-/** How often one alert is in one log. */
-export interface Firing {
-  id: string;
-  message: string | undefined;
-  action: AlertAction;
-  log: AlertLog;
-  count: number;
-}
 
 /** Flows that a log cannot tell apart, and the alerts that are about one of them. */
 export interface Lookalikes {
   flows: readonly Flow[];
   /** They have one 5-tuple; else only the hosts are known. */
   sameTuple: boolean;
-  firings: Firing[];
+  /** The first log that had such an alert. */
+  log: AlertLog;
+  counts: FiringCounts;
   /** By alert: the sensor's names for the connections that it fired on. */
-  connections: Map<string, Set<string | number>>;
+  connections: Map<string, Set<string>>;
 }
 
 /** Puts each alert down to its flow. Its size depends on our flows and their signatures, not on the logs. */
 export class AlertLedger {
   /** By the flow's index. */
-  readonly firings: (Firing[] | undefined)[];
+  readonly counts: FiringCounts[];
   readonly lookalikes = new Map<string, Lookalikes>();
-  /** The first message of each alert, which the firings share. */
-  readonly messages = new Map<string, { id: string; message: string | undefined }>();
+  readonly counter = new FiringCounter();
   /** The lines that were put down to flows. */
   placed = 0;
   /** By log: the alerts about other traffic. */
@@ -49,7 +41,7 @@ export class AlertLedger {
     private readonly run: "translated" | "plain" | "file",
   ) {
     this.index = new FlowIndex(table);
-    this.firings = new Array(table.flows.length).fill(undefined);
+    this.counts = table.flows.map(() => []);
     if (run === "translated") this.unplaced = [];
   }
 
@@ -92,10 +84,8 @@ export class AlertLedger {
     log.sawTraffic ||= exact !== undefined || isCertain;
     if (!isAlert) return true;
     this.placed++;
-    if (isCertain) {
-      this.firings[flows[0].index] ??= [];
-      this.count(this.firings[flows[0].index] as Firing[], event, log);
-    } else this.countAmong(flows, exact !== undefined, event, log);
+    if (isCertain) this.counter.count(this.counts[flows[0].index], event, log);
+    else this.countAmong(flows, exact !== undefined, event, log);
     return true;
   }
 
@@ -118,32 +108,11 @@ export class AlertLedger {
   private countAmong(flows: readonly Flow[], sameTuple: boolean, event: LogEvent, log: AlertLog): void {
     const sum = flows.reduce((hash, { index }) => scramble(hash + index), 0);
     const key = `${sameTuple} ${flows.length} ${flows[0].index} ${flows[flows.length - 1].index} ${sum}`;
-    const group = this.lookalikes.get(key) ?? { flows: [...flows], sameTuple, firings: [], connections: new Map() };
+    const group = this.lookalikes.get(key) ?? { flows: [...flows], sameTuple, log, counts: [], connections: new Map() };
     this.lookalikes.set(key, group);
-    const { id } = this.count(group.firings, event, log);
+    const id = this.counter.count(group.counts, event, log);
     if (!sameTuple || event.connection === undefined) return;
     const connections = group.connections.get(id) ?? new Set();
-    if (connections.size < flows.length) group.connections.set(id, connections.add(event.connection));
+    if (connections.size < flows.length) group.connections.set(id, connections.add(detached(String(event.connection))));
   }
-
-  private count(firings: Firing[], { id = "", message, action = "alert" }: LogEvent, log: AlertLog): Firing {
-    let known = this.messages.get(id);
-    if (!known) {
-      known = { id, message };
-      this.messages.set(id, known);
-    }
-    known.message ??= message;
-    let firing = firings.find((each) => each.id === known.id && each.log === log);
-    if (!firing) {
-      firing = { id: known.id, message: message === known.message ? known.message : message, action, log, count: 0 };
-      firings.push(firing);
-    }
-    firing.count++;
-    firing.action = severer(firing.action, action);
-    return firing;
-  }
-}
-
-export function severer(a: AlertAction, b: AlertAction): AlertAction {
-  return SEVERITY[b] > SEVERITY[a] ? b : a;
 }

@@ -95,7 +95,7 @@ export default defineTool({
       });
       const isProven = !inconclusive && !result.alerts?.inconclusive;
       await write(
-        () => jsonPieces({ ...result, error: inconclusive?.message ?? null }),
+        () => jsonPieces({ ...result, error: inconclusive?.message ?? null }, result.alerts !== undefined),
         () => junitOf(result),
         isProven ? () => formatBaseline(result) : undefined,
       );
