@@ -4,7 +4,7 @@
 import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { compareBytes } from "../packet/addresses.js";
-import { type Batch, Side } from "../packet/batch.js";
+import { Batch, Side } from "../packet/batch.js";
 import { fillTransport, hasPartialChecksum } from "../packet/checksum.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE } from "../packet/mac.js";
@@ -76,11 +76,18 @@ export class Bridge {
     }
   }
 
-  /** What arrives, until the signal: a batch for each side, without our own frames, and with checksums complete. */
-  async *rounds(signal: AbortSignal): AsyncGenerator<Batch[]> {
-    for await (const round of this.receiver.rounds(signal)) {
-      for (const [side, batch] of round.entries()) this.admit(batch, side);
-      yield round;
+  /**
+   * What arrives, until the signal: a batch for each side, without our own frames, and with checksums complete.
+   * With `alsoEmpty`, empty ones come now and then.
+   */
+  async *rounds(signal: AbortSignal, alsoEmpty = false): AsyncGenerator<Batch[]> {
+    const empty = this.receiver.listeners.map(() => new Batch(1));
+    for await (const _ of this.receiver.arrivals(signal)) {
+      for (const round of this.receiver.waiting()) {
+        for (const [side, batch] of round.entries()) this.admit(batch, side);
+        yield round;
+      }
+      if (alsoEmpty) yield empty;
     }
   }
 

@@ -3,12 +3,13 @@ import { Selection, type SelectionRule } from "../classify/selection.js";
 import { EditCounts } from "../rewrite/edit.js";
 import { MtuFit } from "../rewrite/mtu-fit.js";
 import { type EditSettings, Pipeline } from "../rewrite/pipeline.js";
+import { LiveUnwrapping, type UnwrapSettings } from "../rewrite/unwrapping.js";
 import type { ReplaySummary } from "../traffic/summary.js";
 import { Bridge, type BridgeSettings } from "./bridge.js";
 
 export interface EditingBridgeOptions extends BridgeSettings {
   signal: AbortSignal;
-  edits: EditSettings;
+  edits: EditSettings & UnwrapSettings;
   include?: SelectionRule;
   exclude?: SelectionRule;
   /** Stop after sending this many frames. */
@@ -32,15 +33,18 @@ export async function bridgeThroughEdits(options: EditingBridgeOptions): Promise
       new EditCounts(() => {}),
     );
     for (const linkType of receiver.linkTypes) selection?.prepare(linkType);
+    const unwrappings = receiver.listeners.map(() => new LiveUnwrapping(options.edits, warn));
     options.onStart();
     let arrived = 0;
     const forwardAll = async (): Promise<void> => {
-      for await (const round of bridge.rounds(signal)) {
-        for (const batch of round) {
-          for (let index = 0; index < batch.count; index++) batch.number[index] = ++arrived;
-          selection?.mark(batch);
-          batch.compact();
-          await bridge.forward(pipeline.run(unmerging.run(batch)), limit - transmitter.sent);
+      for await (const round of bridge.rounds(signal, options.edits.decap !== undefined)) {
+        for (const [side, arrivals] of round.entries()) {
+          for (let index = 0; index < arrivals.count; index++) arrivals.number[index] = ++arrived;
+          for (const batch of unwrappings[side].run(arrivals)) {
+            selection?.mark(batch);
+            batch.compact();
+            await bridge.forward(pipeline.run(unmerging.run(batch)), limit - transmitter.sent);
+          }
         }
         if (transmitter.sent >= limit) break;
       }

@@ -6,7 +6,7 @@ import { PcapdeckError } from "../base/errors.js";
 import { Resolution, setTime } from "../io/capture.js";
 import { openOutput } from "../io/output.js";
 import { CaptureWriter } from "../io/writer.js";
-import { Batch, NO_TIME, Side } from "../packet/batch.js";
+import { Batch, Side } from "../packet/batch.js";
 import { LinkType } from "../packet/link-types.js";
 import type { Observer } from "../traffic/sender.js";
 import { Transmitter, type TransmitterSettings } from "../traffic/transmitter.js";
@@ -25,7 +25,7 @@ import { requireSameCapture } from "./reports/baseline.js";
 import type { SensorResult } from "./result.js";
 
 const AT_ONCE = 256;
-const FILE_LINK = { linkType: LinkType.Ethernet, mtu: Number.POSITIVE_INFINITY };
+const FILE_LINK = { linkType: LinkType.Ethernet, mtu: Number.POSITIVE_INFINITY, keepsTimes: true };
 
 /** Says which alerts fired on each flow. It throws if it cannot judge: an InconclusiveCheck if there is a result all the same. */
 export async function checkSensor(options: SensorCheckSettings, hooks: CheckHooks = {}): Promise<SensorResult> {
@@ -62,7 +62,7 @@ export async function checkSensor(options: SensorCheckSettings, hooks: CheckHook
 
     const begun = performance.now();
     let ledger: AlertLedger;
-    if (sensor instanceof IdsCommand) ledger = await runOnFile(table, sensor, source.sample, signal);
+    if (sensor instanceof IdsCommand) ledger = await runOnFile(table, sensor, signal);
     else if (injector) {
       ledger = new AlertLedger(table, "plain");
       await sensor.start(ledger.record);
@@ -134,15 +134,9 @@ async function sendInOrder(
   await transmitter.drain();
 }
 
-/** The packets' times count from that of the first one of `sample`, or from now. */
-export async function runOnFile(
-  table: PacketTable,
-  ids: IdsCommand,
-  sample: Batch | undefined,
-  signal?: AbortSignal,
-): Promise<AlertLedger> {
-  const isTimed = sample !== undefined && sample.count > 0 && sample.seconds[0] !== NO_TIME;
-  const [seconds, nanos] = isTimed ? [sample.seconds[0], sample.nanos[0]] : [Math.floor(Date.now() / 1000), 0];
+/** The packets' times count from the recorded time of the first, or from now. */
+export async function runOnFile(table: PacketTable, ids: IdsCommand, signal?: AbortSignal): Promise<AlertLedger> {
+  const { seconds, nanos } = table.firstTime ?? { seconds: Math.floor(Date.now() / 1000), nanos: 0 };
   const interfaces = [
     { linkType: table.linkTypes[0], snapLength: 0, resolution: Resolution.Micro, littleEndian: true },
   ];

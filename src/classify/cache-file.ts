@@ -73,17 +73,24 @@ export class CacheBuilder {
       throw new PcapdeckError(`the comment is longer than the limit of ${MAX_COMMENT}`);
   }
 
-  add(batch: Batch): void {
-    const { bits } = this;
-    const { side, count } = batch;
-    const fresh = bits.claim(Math.ceil((this.packets + count) / PACKETS_PER_BYTE) - bits.used);
-    const data = bits.data.fill(0, fresh, bits.used);
-    const firstByte = Math.floor(this.packets / PACKETS_PER_BYTE);
-    const phase = this.packets % PACKETS_PER_BYTE;
+  /** Packets that the batches lack, such as fragments that were joined, are marked as not to be sent. */
+  add({ side, number, count }: Batch): void {
+    if (count === 0) return;
+    const firstByte = Math.floor((number[0] - 1) / PACKETS_PER_BYTE);
+    const before = firstByte * PACKETS_PER_BYTE + 1;
+    this.skipTo(number[count - 1]);
+    const { data } = this.bits;
     for (let index = 0; index < count; index++) {
-      data[firstByte + ((phase + index) >> 2)] |= BITS_OF_SIDE[side[index]] << (((phase + index) & 3) * 2);
+      const entry = (number[index] - before) | 0;
+      data[firstByte + (entry >> 2)] |= BITS_OF_SIDE[side[index]] << ((entry & 3) * 2);
     }
-    this.packets += count;
+  }
+
+  skipTo(packets: number): void {
+    const { bits } = this;
+    const fresh = bits.claim(Math.ceil(packets / PACKETS_PER_BYTE) - bits.used);
+    bits.data.fill(0, fresh, bits.used);
+    this.packets = packets;
   }
 
   build(): Buffer {

@@ -3,6 +3,7 @@ import type { Batch } from "../packet/batch.js";
 import { DatagramMemory } from "../packet/fragments.js";
 import { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
+import type { Filter } from "../wire/filter.js";
 
 export interface FragmentPolicy {
   /** A later fragment matches if its first did. */
@@ -26,6 +27,15 @@ export class FragmentFollower {
     private readonly warn: Warn,
   ) {}
 
+  /** So that a fragment can follow a first one that comes after it. */
+  lookAhead(batch: Batch, filter: Pick<Filter, "matches">): void {
+    for (let index = 0; this.policy.keep && index < batch.count; index++) {
+      const packet = this.packet.locate(batch, index);
+      if (packet.fragment === Fragment.First && this.firsts.get(packet) === undefined)
+        this.firsts.set(packet, filter.matches(batch, index));
+    }
+  }
+
   /** Takes the filter's word on a packet, and returns the one that counts. */
   follow(batch: Batch, index: number, matches: boolean): boolean {
     const packet = this.packet.locate(batch, index);
@@ -33,7 +43,8 @@ export class FragmentFollower {
     if (fragment === Fragment.No) return matches;
     if (fragment === Fragment.First) {
       this.firsts.set(packet, matches);
-      if (matches && this.missed.get(packet)) this.warnOfParting(batch.number[index], WIDER_FILTER);
+      if (matches && this.missed.get(packet))
+        this.warnOfParting(batch.number[index], (!this.policy.keep && this.policy.cure) || WIDER_FILTER);
       return matches;
     }
     const first = this.firsts.get(packet);

@@ -30,6 +30,7 @@ export class Selection {
   /** Undefined for a packet that the rule has no word on, which is kept. */
   private readonly matches: (batch: Batch, index: number) => boolean | undefined;
   private readonly filter: Filter | undefined;
+  private readonly follower: FragmentFollower | undefined;
 
   constructor(
     rule: SelectionRule,
@@ -42,6 +43,7 @@ export class Selection {
       const filter = new Filter(rule.expression);
       this.filter = filter;
       const follower = new FragmentFollower(fragments, warn);
+      this.follower = follower;
       this.matches = (batch, index) => follower.follow(batch, index, filter.matches(batch, index));
     } else {
       hostBitWarnings(rule.prefixes).forEach(warn);
@@ -55,6 +57,7 @@ export class Selection {
   }
 
   mark(batch: Batch): void {
+    if (this.filter) this.follower?.lookAhead(batch, this.filter);
     for (let index = 0; index < batch.count; index++) {
       if (this.matches(batch, index) === this.exclude) batch.side[index] = Side.None;
     }

@@ -39,10 +39,10 @@ export function parseArguments(
   const operands: string[] = [];
   const rest = [...args].reverse();
   const add = (key: string, attached: string | undefined): void => {
-    const { argument, optional, choices } = table[key];
+    const { argument, optional, choices, attached: mustAttach } = table[key];
     if (argument === undefined && attached !== undefined)
       throw new PcapdeckError(`${nameOf(key, table)} takes no value`);
-    const takesNext = argument !== undefined && !(optional && (rest.at(-1) ?? "-").startsWith("-"));
+    const takesNext = argument !== undefined && !mustAttach && !(optional && (rest.at(-1) ?? "-").startsWith("-"));
     const text = attached ?? (takesNext ? rest.pop() : "");
     if (text === undefined)
       throw new PcapdeckError(`${nameOf(key, table)} needs a value: ${choices ? listWords(choices) : argument}`);

@@ -22,6 +22,8 @@ export interface Option<Value = unknown> {
   requires?: readonly (string | readonly string[])[];
   /** Its value may be left out. */
   optional?: boolean;
+  /** It is a flag that may have a value, which must then follow an equals sign. */
+  attached?: boolean;
   /** The older tool does not have it, so it never makes an abbreviation of one of that tool's options ambiguous. */
   added?: boolean;
   /** The minor version that brought it, if not the first. It never takes an abbreviation from an earlier option. */
@@ -53,6 +55,16 @@ export function value<Value>(
   extras: Extras = {},
 ): Option<Value> {
   return { argument, help, most: 1, parse: (texts) => parse(texts[texts.length - 1]), ...extras };
+}
+
+/** `parse` gets the empty string for the flag alone. */
+export function flagOrValue<Value>(
+  argument: string,
+  parse: (text: string) => Value,
+  help: string,
+  extras: Extras = {},
+): Option<Value> & { attached: true } {
+  return { ...value(argument, parse, help, { optional: true, lastCounts: true, ...extras }), attached: true };
 }
 
 export function repeated<Value>(

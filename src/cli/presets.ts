@@ -75,9 +75,10 @@ export class PresetLoader {
   private settingOf({ name, value }: PresetEntry, origin: string): Setting {
     try {
       const key = findOption(name, this.table, "");
-      const { argument, immediate } = this.table[key];
+      const { argument, immediate, attached } = this.table[key];
       if (immediate) throw new PcapdeckError(`${longName(key)} works only on the command line`);
-      if (argument === undefined) return { key, origin, text: isOn(name, value) ? "" : undefined };
+      const isSwitch = attached && /^(yes|true|on|no|false|off|0|)$/i.test(value ?? "");
+      if (argument === undefined || isSwitch) return { key, origin, text: isOn(name, value) ? "" : undefined };
       if (value === undefined) throw new PcapdeckError(`${longName(key)} needs a value: ${argument}`);
       return { key, origin, text: value };
     } catch (error) {
@@ -97,7 +98,12 @@ export async function savePreset(path: string, tool: Tool, table: OptionTable, i
   const entries = [...inForce]
     .filter(([key]) => !table[key].immediate && key !== "loadOpts")
     .flatMap(([key, settings]) =>
-      settings.map(({ text }) => formatEntry(longName(key), table[key].argument === undefined ? undefined : text)),
+      settings.map(({ text }) =>
+        formatEntry(
+          longName(key),
+          table[key].argument === undefined || (table[key].attached && !text) ? undefined : text,
+        ),
+      ),
     );
   // Reading the old file also refuses to overwrite a capture that was named by mistake.
   const old = statSync(path, { throwIfNoEntry: false })?.isFile() ? readLines(path, MAX_PRESET, "preset file") : [];

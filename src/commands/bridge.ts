@@ -11,6 +11,7 @@ import { parseMac } from "../packet/mac.js";
 import { Deadline } from "../traffic/deadline.js";
 import { interfaceNames } from "../wire/open-injector.js";
 import { EDIT_OPTIONS_WITH_SIDES } from "./edit-options.js";
+import { UNWRAP_OPTIONS } from "./input-options.js";
 import { REPLAY_OPTIONS } from "./replay/options.js";
 import { summaryLines } from "./replay/text.js";
 
@@ -48,6 +49,7 @@ export default defineTool({
       limit,
       duration: { ...duration, added: true },
     }),
+    ...UNWRAP_OPTIONS,
     ...EDIT_OPTIONS_WITH_SIDES,
     ...group("Reporting", {
       ...DECODE_OPTIONS,

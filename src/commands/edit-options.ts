@@ -7,7 +7,9 @@ import { readFragrouteRules } from "../rewrite/fragroute/rules.js";
 import { parseTtl } from "../rewrite/ip-fields.js";
 import { parseLinkBytes } from "../rewrite/link-headers.js";
 import { parseMacPair, parseMacPerSide } from "../rewrite/macs.js";
+import { parseSplitRule } from "../rewrite/parts.js";
 import { parsePortMap } from "../rewrite/ports.js";
+import { parseShift, parseShiftTarget } from "../timing/capture-time.js";
 
 const seed = integer(-(2 ** 31), 2 ** 32 - 1);
 const byte = integer(0, 255);
@@ -34,6 +36,23 @@ export const SPLIT_OPTION = value(
     detail: "MODE is client, server, bridge, router, first, flow, port, cidr:BLOCKS, regex:PATTERN or mac:MACS.",
   },
 );
+
+export const SPLIT_BY_OPTION = value("RULE", parseSplitRule, "Write several files, into the folder that -o names", {
+  since: 2,
+  detail:
+    "RULE is flow, host-pair, packets:N, size:N (bytes, or as in 100MB) or seconds:N. The folder must be new or empty.",
+});
+
+export const SHIFT_OPTIONS = group("Times", {
+  shift: value("SECONDS", parseShift, "Add this to each packet's time; it may be negative", {
+    since: 2,
+    conflicts: ["shiftTo"],
+  }),
+  shiftTo: value("TIME", parseShiftTarget, "Move all times so that the first packet has this one", {
+    since: 2,
+    detail: "TIME is now, an ISO 8601 date, or @ and seconds since 1970.",
+  }),
+});
 
 /** The edits of replay-edit and rewrite. The keys are those of the library's Edits. */
 export const EDIT_OPTIONS = {
@@ -134,6 +153,7 @@ export const EDIT_OPTIONS = {
       requires: ["fragroute"],
     }),
   }),
+  ...SHIFT_OPTIONS,
   ...group("Link layer", {
     dlt: choice("TYPE", DLT_CHOICES, "Convert the frames to this link type (DLT)"),
     enetDmac: value("MAC[,MAC]", parseMacPerSide, "Set the destination MAC; a second MAC is for secondary packets", {

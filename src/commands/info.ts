@@ -6,6 +6,7 @@ import type { Terminal } from "../cli/terminal.js";
 import { defineTool } from "../cli/tool.js";
 import { type CaptureInfo, describeCapture } from "../info/info.js";
 import { expandFolders } from "../io/folders.js";
+import { UNWRAP_OPTIONS, unwrapSettingsOf } from "./input-options.js";
 
 export default defineTool({
   ...catalogued("info"),
@@ -19,6 +20,10 @@ export default defineTool({
   options: {
     json: flag("Print one JSON document for each capture"),
     mtu: value("BYTES", integer(1, 262_144), "Report frames that exceed this MTU", { short: "m", default: "1500" }),
+    // A tunnel's ports also tell which tunnels there are to name.
+    ...(Object.fromEntries(
+      Object.entries(UNWRAP_OPTIONS).map(([key, option]) => [key, { ...option, requires: [] }]),
+    ) as object as typeof UNWRAP_OPTIONS),
   },
   takesOperands: true,
   examples: [
@@ -30,7 +35,11 @@ export default defineTool({
     let status = 0;
     for (const [position, path] of (await expandFolders(operands, terminal.warn)).entries()) {
       try {
-        const found = await describeCapture(path, { mtu: values.mtu, warn: terminal.warn });
+        const found = await describeCapture(path, {
+          ...unwrapSettingsOf(values),
+          mtu: values.mtu,
+          warn: terminal.warn,
+        });
         if (values.json) terminal.print(JSON.stringify(found, null, 2));
         else terminal.print(...(position > 0 ? [""] : []), ...describe(found, terminal));
         if (found.error !== null) throw new PcapdeckError(found.error);
@@ -68,6 +77,7 @@ function describe(found: CaptureInfo, terminal: Terminal): string[] {
   const buckets = sizes.histogram
     .filter((bucket) => bucket.packets > 0)
     .map(({ upTo, packets }) => `${upTo ? `up to ${upTo}` : "larger"}: ${share(packets)}`);
+  const tunnels = found.tunnels.map(({ name, packets }) => `${name} (${packets})`);
   const width = Math.max(...topTalkers.map(({ address }) => address.length));
   const troubleLines = troubles.flatMap(({ packets, what, firstPacket, cure }) => [
     terminal.paint("yellow", `${plural(packets, "packet")} ${what}; first: packet ${firstPacket}`),
@@ -83,6 +93,7 @@ function describe(found: CaptureInfo, terminal: Terminal): string[] {
         .map(({ name, packets }) => `${name} ${share(packets)}`)
         .join(", "),
     ),
+    ...row("Tunnels", ...(tunnels.length > 0 ? [`${tunnels.join(", ")}; --decap unwraps them`] : [])),
     ...row(
       "Top talkers",
       ...topTalkers

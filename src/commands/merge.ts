@@ -2,7 +2,7 @@ import { PcapdeckError } from "../base/errors.js";
 import { parseChoice, parseDecimal, parseInteger } from "../base/numbers.js";
 import { plural, printable } from "../base/words.js";
 import { catalogued } from "../cli/catalogue.js";
-import { choice, flag, integer, nonEmpty, value } from "../cli/options.js";
+import { choice, flag, flagOrValue, group, integer, nonEmpty, repeated, value } from "../cli/options.js";
 import { printVersion } from "../cli/run.js";
 import { defineTool, type Tool } from "../cli/tool.js";
 import { MAX_PACKET } from "../io/capture.js";
@@ -11,6 +11,9 @@ import type { OutputFormat } from "../io/writer-options.js";
 import { OUTPUT_FORMATS } from "../io/writer-options.js";
 import { DEFAULT_DEDUP_WINDOW, INTERFACE_MODES, merge } from "../merge/merge.js";
 import { LinkType } from "../packet/link-types.js";
+import { parseShift, type Timespec } from "../timing/capture-time.js";
+import { SHIFT_OPTIONS } from "./edit-options.js";
+import { CUT_OPTIONS, inputSettingsOf, UNWRAP_OPTIONS } from "./input-options.js";
 
 /** Wireshark's names for link types. */
 const ENCAPSULATIONS: Record<string, number> = {
@@ -47,12 +50,17 @@ function parseFormat(text: string): OutputFormat {
   return parseChoice(text.replace(/libpcap/i, "pcap"), OUTPUT_FORMATS);
 }
 
+function parseInputShift(text: string): { input: string | undefined; shift: Timespec } {
+  const at = text.lastIndexOf("=");
+  return { input: at < 0 ? undefined : text.slice(0, at), shift: parseShift(text.slice(at + 1)) };
+}
+
 const tool: Tool = defineTool({
   ...catalogued("merge"),
   usage: ["-w OUTPUT [OPTION...] CAPTURE..."],
   description: [
     "Merges captures in timestamp order. Packets with equal timestamps keep the order of their files. It accepts " +
-      "mergecap's options, but reads only pcap, pcapng and snoop, and writes only pcap and pcapng.",
+      "mergecap's options, but reads only pcap, pcapng, snoop, ERF and Network Monitor 2, and writes only pcap and pcapng.",
     "A CAPTURE is a file, a folder, a FIFO, or - for standard input. Inputs are streamed, so they may be of any " +
       "size and number. pcapng comments, flags, interface options, name resolution and decryption secrets are kept. " +
       "The output file is replaced atomically, so it may be one of the inputs.",
@@ -91,7 +99,17 @@ const tool: Tool = defineTool({
       added: true,
       detail: "Above 32 MiB it uses a temporary file in TMPDIR.",
     }),
-    dedup: flag("Drop a packet if an identical one has nearly the same timestamp", { added: true }),
+    dedup: flagOrValue(
+      "routed",
+      // A preset may turn a flag on with 1.
+      (text) => parseChoice(text === "" || text === "1" ? "exact" : text, ["exact", "routed"]),
+      "Drop a packet if an identical one has nearly the same timestamp",
+      {
+        added: true,
+        detail:
+          "With --dedup=routed, the copy may have other MACs, VLAN tags and TTL, as when a mirror shows both sides of a router.",
+      },
+    ),
     dedupWindow: value(
       "SECONDS",
       parseDecimal,
@@ -109,6 +127,20 @@ const tool: Tool = defineTool({
     strict: flag("Fail without output if an input ends mid-packet", { added: true }),
     verbose: flag("Print the packet count of each file; without files, print the version", { short: "v" }),
     progress: flag("Do the same as -v; mergecap 4 swapped the two letters", { short: "V", added: true }),
+    ...UNWRAP_OPTIONS,
+    ...CUT_OPTIONS,
+    ...group("Times", {
+      shift: repeated(
+        "[INPUT=]SECONDS",
+        parseInputShift,
+        "Add this to the times of one input, or of all; it may be negative",
+        {
+          since: 2,
+          detail: "An input's own shift mends its clock, before the merge and the cut. A shift of all comes last.",
+        },
+      ),
+      shiftTo: SHIFT_OPTIONS.shiftTo,
+    }),
   },
   takesOperands: true,
   examples: [
@@ -122,7 +154,17 @@ const tool: Tool = defineTool({
     const verbose = values.verbose || values.progress;
     if (verbose && operands.length === 0 && values.write === undefined) return printVersion(tool, terminal);
     if (values.write === undefined) throw new PcapdeckError("name the output: -w FILE, or -w - for standard output");
+    const [overall, ...more] = (values.shift ?? []).filter(({ input }) => input === undefined);
+    if (more.length > 0 || (overall && values.shiftTo))
+      throw new PcapdeckError(
+        "only one shift can be for all inputs. Name the input of each other, as in --shift=b.pcap=-2.5",
+      );
     const result = await merge({
+      ...inputSettingsOf(values),
+      shift: overall?.shift,
+      shiftTo: values.shiftTo,
+      clockShifts: values.shift?.flatMap(({ input, shift }) => (input === undefined ? [] : [{ input, shift }])),
+      dedupRouted: values.dedup === "routed",
       inputs: operands,
       output: values.write,
       format: values.format,

@@ -15,6 +15,7 @@ import { defineTool } from "../cli/tool.js";
 import { parsePrefixList } from "../packet/addresses.js";
 import { Side } from "../packet/batch.js";
 import { prep } from "../prep/prep.js";
+import { UNWRAP_OPTIONS, unwrapSettingsOf } from "./input-options.js";
 
 const RULES =
   "RULE is one of three forms: S:, D:, B: or E: (source, destination, both or either) followed by CIDR blocks; " +
@@ -100,6 +101,7 @@ const options = {
     ...DECODE_OPTIONS,
     suppressWarnings: flag("Print no warnings", { short: "w" }),
   }),
+  ...UNWRAP_OPTIONS,
 };
 
 export default defineTool({
@@ -134,6 +136,7 @@ export default defineTool({
       (values.comment === undefined ? "" : `\n${values.comment}`);
     const decoder = await openDecoder(values, terminal);
     await prep({
+      ...unwrapSettingsOf(values),
       input,
       output,
       split,

@@ -6,7 +6,11 @@ import { REPLAY_SECTIONS, runReplay } from "./replay/run.js";
 
 export default defineTool({
   ...catalogued("replay-edit"),
-  usage: ["-i INTERFACE [OPTION...] CAPTURE...", "-w FILE [OPTION...] CAPTURE..."],
+  usage: [
+    "-i INTERFACE [OPTION...] CAPTURE...",
+    "-w FILE [OPTION...] CAPTURE...",
+    "--udp[=HOST[:PORT]] [OPTION...] CAPTURE...",
+  ],
   description: [
     "Works like replay, but edits each packet before sending it. It accepts tcpreplay-edit's options and every " +
       "edit of pcapdeck rewrite. --unique-ip, --unique-ports and --pktlen are replay options, which rewrite does " +

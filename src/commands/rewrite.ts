@@ -6,7 +6,8 @@ import { claimStandardOutput, spareInputs, withReport } from "../cli/outputs.js"
 import { defineTool } from "../cli/tool.js";
 import { OUTPUT_FORMATS } from "../io/writer-options.js";
 import { IncompleteRewrite, rewriteFile } from "../rewrite/rewrite-file.js";
-import { EDIT_OPTIONS, SPLIT_OPTION } from "./edit-options.js";
+import { EDIT_OPTIONS, SPLIT_BY_OPTION, SPLIT_OPTION } from "./edit-options.js";
+import { CUT_OPTIONS, inputSettingsOf, UNWRAP_OPTIONS } from "./input-options.js";
 
 export default defineTool({
   ...catalogued("rewrite"),
@@ -31,7 +32,10 @@ export default defineTool({
           "Without this or --split, all packets are primary. Packets that the cache file excludes are written unedited.",
       }),
       split: SPLIT_OPTION,
+      splitBy: SPLIT_BY_OPTION,
     }),
+    ...UNWRAP_OPTIONS,
+    ...CUT_OPTIONS,
     ...EDIT_OPTIONS,
     ...group("Reporting", {
       ...DECODE_OPTIONS,
@@ -52,6 +56,10 @@ export default defineTool({
       "pcapdeck rewrite -i in.pcap -o out.pcap --split=client --endpoints=192.0.2.1:192.0.2.2",
       "Put all traffic between one client and one server.",
     ],
+    [
+      "pcapdeck rewrite -i mirror.pcap -o flows/ --decap --after=60 --before=120 --split-by=flow",
+      "Unwrap the second minute of mirrored traffic, and write each flow to a file.",
+    ],
   ],
   async run({ values, terminal }) {
     const { infile: input, outfile: output, cachefile: cacheFile, split, format, strict } = values;
@@ -63,8 +71,10 @@ export default defineTool({
     await withReport(values.json, async (writeJson) => {
       const decoder = await openDecoder(values, terminal);
       const options = {
+        ...inputSettingsOf(values),
         input,
         output,
+        splitBy: values.splitBy,
         cacheFile,
         split,
         format,

@@ -5,6 +5,7 @@ import { plural } from "../base/words.js";
 import { canReread } from "../io/byte-source.js";
 import { CaptureReader } from "../io/reader.js";
 import { Batch } from "../packet/batch.js";
+import { LiveUnwrapping, type UnwrapSettings, unwrapping } from "../rewrite/unwrapping.js";
 import type { Filter } from "../wire/filter.js";
 
 /** Packets, already opened. An interface gives empty batches while it is quiet. */
@@ -17,6 +18,7 @@ export interface PacketSource {
 
 interface PacketSourceOptions {
   filter?: Filter;
+  unwrap: UnwrapSettings;
   signal: AbortSignal;
   warn: Warn;
 }
@@ -27,7 +29,8 @@ const FRESH_SECONDS = 300;
 /** Reads captures one after the other, as one: a connection may go on in the next. */
 export async function openFiles(paths: readonly string[], options: PacketSourceOptions): Promise<PacketSource> {
   const { filter, signal, warn } = options;
-  const first = await CaptureReader.open(paths[0], { warn, signal });
+  const reading = { warn, signal, stages: unwrapping(options.unwrap, warn) };
+  const first = await CaptureReader.open(paths[0], reading);
   let live = false;
   try {
     const batch = await first.peek();
@@ -42,7 +45,7 @@ export async function openFiles(paths: readonly string[], options: PacketSourceO
   async function* batches(): AsyncGenerator<Batch> {
     for (const [index, path] of paths.entries()) {
       if (signal.aborted) break;
-      const reader = index === 0 ? first : await CaptureReader.open(path, { warn, signal });
+      const reader = index === 0 ? first : await CaptureReader.open(path, reading);
       try {
         for (let batch = await reader.read(); batch; batch = await reader.read()) yield batch;
       } finally {
@@ -70,9 +73,10 @@ export async function openLive(
   }
   async function* batches(): AsyncGenerator<Batch> {
     const quiet = new Batch(1);
+    const unwrapped = new LiveUnwrapping(options.unwrap, options.warn);
     for await (const _ of receiver.arrivals(options.signal)) {
-      for (const [batch] of receiver.waiting()) yield batch;
-      yield quiet;
+      for (const [batch] of receiver.waiting()) yield* unwrapped.run(batch);
+      yield* unwrapped.run(quiet, options.signal.aborted);
     }
     const { drops } = receiver;
     if (drops > 0) options.warn(`the kernel dropped ${plural(drops, "frame")} that were not read in time`);

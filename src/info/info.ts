@@ -11,8 +11,11 @@ import { HostTable } from "../packet/host-table.js";
 import { protocolName } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { linkTypeName } from "../packet/link-types.js";
+import { aliasesOf } from "../packet/tunnels.js";
+import { type UnwrapSettings, unwrapping } from "../rewrite/unwrapping.js";
 import { type CheckTrouble, PartialConnections } from "./partial-connections.js";
 import { type Trouble, Troubles } from "./troubles.js";
+import { TunnelCounts } from "./tunnels.js";
 
 const TOP_TALKERS = 10;
 /** Talkers are ranked among the first this many sources, which bounds memory. */
@@ -41,6 +44,8 @@ export interface CaptureInfo {
   mbps: number;
   sizes: { min: number; mean: number; max: number; histogram: { upTo: number | null; packets: number }[] };
   protocols: { name: string; packets: number }[];
+  /** Each with the packets that have it at any depth. A fragmented packet counts once. */
+  tunnels: { name: string; packets: number }[];
   topTalkers: { address: string; packets: number; bytes: number }[];
   troubles: Trouble[];
   checkTroubles: CheckTrouble[];
@@ -50,10 +55,10 @@ export interface CaptureInfo {
 
 export async function describeCapture(
   path: string,
-  { mtu = 1500, warn }: { mtu?: number; warn?: Warn } = {},
+  { mtu = 1500, warn = () => {}, ...unwrap }: { mtu?: number; warn?: Warn } & UnwrapSettings = {},
 ): Promise<CaptureInfo> {
-  const reader = await CaptureReader.open(path, { warn });
-  const counter = new Counter(new Troubles(mtu));
+  const reader = await CaptureReader.open(path, { warn, stages: unwrapping(unwrap, warn) });
+  const counter = new Counter(new Troubles(mtu), new TunnelCounts(aliasesOf(unwrap)));
   let error: string | null = null;
   try {
     await eachBatch(reader, (batch) => counter.add(batch));
@@ -61,9 +66,9 @@ export async function describeCapture(
     if (!(failure instanceof DamagedCapture) || reader.packets === 0) throw failure;
     error = failure.message;
   }
-  for (const { linkType } of reader.interfaces) counter.linkTypes.set(linkType, counter.linkTypes.get(linkType) ?? 0);
-  const { packets } = reader;
-  const { first, last, wireBytes } = counter;
+  for (const { linkType } of unwrap.decap ? [] : reader.interfaces)
+    counter.linkTypes.set(linkType, counter.linkTypes.get(linkType) ?? 0);
+  const { packets, first, last, wireBytes } = counter;
   const seconds = last.seconds === NO_TIME ? 0 : last.seconds - first.seconds + (last.nanos - first.nanos) / 1e9;
   return {
     version: 1,
@@ -91,8 +96,9 @@ export async function describeCapture(
       })),
     },
     protocols: counter.protocolRanking(),
+    tunnels: counter.tunnels.list(),
     topTalkers: counter.topTalkers(),
-    troubles: counter.troubles.list(reader.cutShort || error !== null, packets),
+    troubles: counter.troubles.list(reader.cutShort || error !== null, reader.packets),
     checkTroubles: counter.connections.list(),
     error,
   };
@@ -110,6 +116,7 @@ class Counter {
   readonly first = { seconds: Number.POSITIVE_INFINITY, nanos: 0 };
   readonly last = { seconds: NO_TIME, nanos: 0 };
   readonly connections = new PartialConnections();
+  packets = 0;
   capturedBytes = 0;
   wireBytes = 0;
   smallest = Number.POSITIVE_INFINITY;
@@ -119,10 +126,14 @@ class Counter {
   private readonly hosts = new HostTable(2);
   private readonly packet = new Layers();
 
-  constructor(readonly troubles: Troubles) {}
+  constructor(
+    readonly troubles: Troubles,
+    readonly tunnels: TunnelCounts,
+  ) {}
 
   add(batch: Batch): void {
     const { packet, hosts, linkTypes } = this;
+    this.packets += batch.count;
     for (let index = 0; index < batch.count; index++) {
       const size = batch.wireLength[index];
       linkTypes.set(batch.linkType[index], (linkTypes.get(batch.linkType[index]) ?? 0) + 1);
@@ -132,6 +143,7 @@ class Counter {
       packet.locate(batch, index);
       this.protocols[packet.version !== 0 ? packet.protocol : packet.etherType === EtherType.Arp ? ARP : NOT_IP]++;
       this.troubles.inspect(batch, index, packet);
+      this.tunnels.inspect(packet);
       this.connections.inspect(packet, batch.number[index]);
       const host = packet.version === 0 ? -1 : hosts.intern(packet.view, packet.source, packet.addressSize, MAX_HOSTS);
       if (host < 0) continue;

@@ -7,6 +7,8 @@ export const STDIN = "-";
 export interface ByteSource {
   /** Reads at least one byte into `target` at `at`, as many as are ready and fit; 0 is the end. */
   read(target: Buffer, at: number): number | Promise<number>;
+  /** Only a file can be read at any place. */
+  readAt?(target: Buffer, position: number): number;
   /** Also ends a read that is waiting. */
   close(): void;
 }
@@ -40,7 +42,8 @@ export async function openBytes(path: string, sparing = false): Promise<ByteSour
   if (stats.isDirectory()) throw new PcapdeckError(`${inputName(path)} is a folder; name a capture in it`);
   try {
     if (stats.isFIFO() || stats.isSocket()) return await openPipe(path);
-    if (path !== STDIN) return sparing && stats.isFile() ? new ReopenedFile(path) : new OpenFile(openSync(path, "r"));
+    if (path !== STDIN)
+      return sparing && stats.isFile() ? new ReopenedFile(path) : new OpenFile(openSync(path, "r"), stats.isFile());
   } catch (error) {
     throw cannotOpen(path, error);
   }
@@ -62,7 +65,15 @@ async function openPipe(path: string): Promise<ByteSource> {
 class OpenFile implements ByteSource {
   private closed = false;
 
-  constructor(private readonly descriptor: number) {}
+  readonly readAt: ByteSource["readAt"];
+
+  constructor(
+    private readonly descriptor: number,
+    canSeek = false,
+  ) {
+    if (canSeek)
+      this.readAt = (target, position) => (this.closed ? 0 : readSync(descriptor, target, 0, target.length, position));
+  }
 
   read(target: Buffer, at: number): number {
     return this.closed ? 0 : readSync(this.descriptor, target, at, target.length - at, null);
@@ -82,15 +93,19 @@ class ReopenedFile implements ByteSource {
   }
 
   read(target: Buffer, at: number): number {
+    const size = this.readAt(target.subarray(at), this.position);
+    this.position += size;
+    return size;
+  }
+
+  readonly readAt = (target: Buffer, position: number): number => {
     const descriptor = openSync(this.path, "r");
     try {
-      const size = readSync(descriptor, target, at, target.length - at, this.position);
-      this.position += size;
-      return size;
+      return readSync(descriptor, target, 0, target.length, position);
     } finally {
       closeSync(descriptor);
     }
-  }
+  };
 
   close(): void {}
 }
@@ -126,6 +141,10 @@ export class PeekedSource implements ByteSource {
     readonly head: Buffer,
     private readonly source: ByteSource,
   ) {}
+
+  get readAt(): ByteSource["readAt"] {
+    return this.source.readAt;
+  }
 
   /** The head has at least `least` bytes, unless the source is shorter. */
   static async peek(source: ByteSource, least: number, most: number): Promise<PeekedSource> {

@@ -7,7 +7,7 @@ export const MAX_INTERFACES = 65_536;
 /** libpcap's own largest snap length. */
 export const FULL_SNAP_LENGTH = 262_144;
 
-export type Container = "pcap" | "modified pcap" | "pcapng" | "snoop";
+export type Container = "pcap" | "modified pcap" | "pcapng" | "snoop" | "erf" | "netmon";
 
 export enum Resolution {
   Micro = 6,

@@ -43,7 +43,7 @@ function filesIn(folder: string): string[] {
 
 /** A damaged file counts, as does one named like a capture, so that its error is met and named later. */
 async function isCapture(path: string): Promise<boolean> {
-  return /\.(pcap|pcapng|cap|snoop)\d*(\.(gz|zst|lz4|xz))?$/i.test(path) || holdsCapture(path);
+  return /\.(pcap|pcapng|cap|snoop|erf)\d*(\.(gz|zst|lz4|xz|bz2))?$/i.test(path) || holdsCapture(path);
 }
 
 /** By its content: one that we read, one that is damaged, or one in another program's format. */

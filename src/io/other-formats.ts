@@ -1,11 +1,11 @@
 // Names what a file is, when it is not a capture that we read.
-import { MAGIC_SIZE } from "./detect.js";
 import { decodeText } from "./text.js";
 
+const SHORTEST_TEXT = 8;
 const PERHAPS = "If Wireshark opens it, convert it with editcap";
 /** Other programs' capture formats, by how their files start. */
 const FOREIGN_FORMATS: readonly (readonly [RegExp, string])[] = [
-  [/^(GMBU|RTSS)/, "Network Monitor"],
+  [/^(GMBU|RTSS)/, "Network Monitor 1"],
   [/^XCP\0/, "NetXRay or Windows Sniffer"],
   [/^TRSNIFF/, "Sniffer"],
   [/^\x7fver/, "OmniPeek"],
@@ -25,25 +25,11 @@ const FOREIGN_FORMATS: readonly (readonly [RegExp, string])[] = [
   [/^.{4}\0[\xb2-\xff]\x07[\x01-\x0c][\x01-\x1f][\0-\x17][\0-\x3b]{2}/s, "CommView NCF"],
   [/^..\0\0[\xb2-\xff]\x07[\x01-\x0c][\x01-\x1f][\0-\x17][\0-\x3b]{2}/s, "CommView NCFX"],
 ];
-const ERF_HEADER = 16;
-const ERF_LAST_TYPE = 48;
 
 export function foreignFormat(head: Buffer): string | undefined {
   const text = head.toString("latin1");
-  const name = FOREIGN_FORMATS.find(([pattern]) => pattern.test(text))?.[1] ?? (isErf(head) ? "Endace ERF" : undefined);
+  const name = FOREIGN_FORMATS.find(([pattern]) => pattern.test(text))?.[1];
   return name && `${name} format`;
-}
-
-/** ERF is only records: a time, a type, flags, and the record's length. */
-function isErf(head: Buffer): boolean {
-  let records = 0;
-  let at = 0;
-  for (; at + ERF_HEADER <= head.length; at += head.readUInt16BE(at + 10), records++) {
-    const type = head[at + 8] & 0x7f;
-    const sameDay = Math.abs(head.readUInt32LE(at + 4) - head.readUInt32LE(4)) < 86_400;
-    if (type === 0 || type > ERF_LAST_TYPE || head.readUInt16BE(at + 10) <= ERF_HEADER || !sameDay) return false;
-  }
-  return records > 1 || (records === 1 && (at === head.length || (head[8] & 0x7f) === 2) && head.includes(0));
 }
 
 /** These complete "NAME: this is ...". */
@@ -55,7 +41,6 @@ const BINARY_LOOKALIKES: readonly (readonly [RegExp, string])[] = [
   [/^PK[\x03\x05]/, "a zip archive, not a capture. Unpack it first"],
   [/^.{257}ustar/s, "a tar archive, not a capture. Unpack it first"],
   [/^(7z\xbc\xaf|Rar!)/, "a 7-Zip or RAR archive, not a capture. Unpack it first"],
-  [/^BZh\d/, "compressed with bzip2, which is not read. Pipe it through bzcat"],
   [/^\x5d\0\0.{2}(\xff{8}|.{5}\0{3})/s, "compressed with lzma, which is not read. Pipe it through lzcat"],
   [/^tcpprep\0/, "a cache file, not a capture. Give it to --cachefile"],
   [/^%PDF/, "a PDF document, not a capture"],
@@ -88,6 +73,6 @@ export function describeStranger(head: Buffer): string {
   const text = decodeText(head);
   const known = TEXT_LOOKALIKES.find(([pattern]) => pattern.test(text));
   if (known) return known[1];
-  if (head.length >= MAGIC_SIZE && !/[^\P{Cc}\s]/u.test(text)) return `text, not a capture. ${PERHAPS}`;
-  return `not a capture (it starts with ${head.toString("hex", 0, 4)}) in pcap, pcapng or snoop format. ${PERHAPS}`;
+  if (head.length >= SHORTEST_TEXT && !/[^\P{Cc}\s]/u.test(text)) return `text, not a capture. ${PERHAPS}`;
+  return `not a capture (it starts with ${head.toString("hex", 0, 4)}) in pcap, pcapng, snoop, ERF or Network Monitor format. ${PERHAPS}`;
 }

@@ -40,8 +40,15 @@ const unfinished = new Set<string>();
 
 /** Removes the temporary files of outputs that were never committed. For signal handlers. */
 export function discardUnfinished(): void {
-  for (const path of unfinished) rmSync(path, { force: true });
+  for (const path of unfinished) rmSync(path, { force: true, recursive: true });
   unfinished.clear();
+}
+
+/** The file or folder is removed if the process ends before the returned function is called. */
+export function noteUnfinished(path: string): () => void {
+  if (!process.listeners("exit").includes(discardUnfinished)) process.on("exit", discardUnfinished);
+  unfinished.add(path);
+  return () => unfinished.delete(path);
 }
 
 export function isStandardOutput(path: string | undefined): boolean {
@@ -116,7 +123,7 @@ function followLinks(path: string): string | undefined {
   return current;
 }
 
-function cannotWrite(name: string, error: unknown): Error {
+export function cannotWrite(name: string, error: unknown): Error {
   if (error instanceof PcapdeckError) return error;
   const code = errorCode(error);
   if (code === "EPIPE" || code === "ECONNRESET") return new OutputClosed();
@@ -192,8 +199,7 @@ class Replacement extends Through {
     const tag = `${process.pid}-${Math.random().toString(36).slice(2, 8)}`;
     const temporary = join(dirname(target), `.${basename(target).slice(0, 48)}.${tag}.part`);
     const descriptor = openSync(temporary, "wx", existing ? 0o600 : 0o666);
-    if (!process.listeners("exit").includes(discardUnfinished)) process.on("exit", discardUnfinished);
-    unfinished.add(temporary);
+    noteUnfinished(temporary);
     if (existing) copyPermissions(descriptor, existing);
     return new Replacement(name, descriptor, temporary, target, (existing?.size ?? 0) > 0);
   }

@@ -135,8 +135,9 @@ export class PcapngEncoder implements Encoder {
         ? []
         : [encodeOption(OptionCode.InterfaceDescription, Buffer.from(linkTypeName(linkType)))];
       writeBlock(out, BlockType.Interface, head, withEndMark(Buffer.concat([...description, options])));
-      const ticksPerSecond = 10 ** source.resolution;
-      target = { id: this.interfaceCount++, linkType, snapLength, ticksPerSecond, timeOffset: source.timeOffset ?? 0 };
+      const ticksPerSecond = 10 ** this.resolutionOf(source);
+      const timeOffset = this.options.shiftDigits === undefined ? (source.timeOffset ?? 0) : 0;
+      target = { id: this.interfaceCount++, linkType, snapLength, ticksPerSecond, timeOffset };
       this.shared.set(key, target);
       this.linkTypes.push(linkType);
     }
@@ -155,12 +156,24 @@ export class PcapngEncoder implements Encoder {
     let kept = hideAddresses ? without(all, ADDRESS_OPTIONS) : all;
     this.droppedAddresses ||= kept.length < all.length;
     if (withoutFrameChecks || linkType !== source.linkType) kept = without(kept, [OptionCode.FrameCheck]);
-    if (source.resolution === Resolution.Micro) return kept;
-    return Buffer.concat([kept, encodeOption(OptionCode.TimeResolution, Uint8Array.of(source.resolution))]);
+    if (this.options.shiftDigits !== undefined) kept = without(kept, [OptionCode.TimeOffset]);
+    const resolution = this.resolutionOf(source);
+    if (resolution === Resolution.Micro) return kept;
+    return Buffer.concat([kept, encodeOption(OptionCode.TimeResolution, Uint8Array.of(resolution))]);
+  }
+
+  private resolutionOf({ resolution }: CaptureInterface): number {
+    const { shiftDigits = 0 } = this.options;
+    return shiftDigits <= resolution
+      ? resolution
+      : shiftDigits <= Resolution.Micro
+        ? Resolution.Micro
+        : Resolution.Nano;
   }
 
   private writeKeptBlock(out: ByteBuffer, { type, body, about }: Block): void {
-    if (type === BlockType.Section) return;
+    // Statistics would keep the old times.
+    if (type === BlockType.Section || (type === BlockType.Statistics && this.options.shiftDigits !== undefined)) return;
     if (type === BlockType.Names && this.options.hideAddresses) {
       this.droppedAddresses = true;
       return;

@@ -16,8 +16,10 @@ import {
   UnreadVariant,
 } from "./capture.js";
 import { StreamCutShort } from "./compression/frames.js";
-import { type Compression, detectCompression, detectParser, MAGIC_SIZE } from "./detect.js";
+import { type Compression, detectCompression, detectParser, MAGIC_SIZE, SURVEY_SIZE, surveyParser } from "./detect.js";
+import { inTableOrder, NetmonParser } from "./netmon-parser.js";
 import { describeForeign, describeStranger, foreignFormat } from "./other-formats.js";
+import { type ReadStage, ReadStages } from "./read-stage.js";
 
 /** Small enough to stay in the processor's cache between the read and the send. */
 const BUFFER_SIZE = 256 << 10;
@@ -37,6 +39,8 @@ export interface ReaderOptions {
   sparing?: boolean;
   /** Ends a read that is waiting on a pipe, as if the input had ended there. */
   signal?: AbortSignal;
+  /** Makes the stages that each batch goes through. */
+  stages?(): readonly ReadStage[];
 }
 
 /** The one reader of capture files, whatever their format and compression. */
@@ -53,6 +57,8 @@ export class CaptureReader {
   private closed = false;
   private failure: Error | undefined;
   private peeked: Batch | undefined;
+  private readonly stages: ReadStages | undefined;
+  private reachedEnd = false;
   private readonly closeOnAbort = (): void => this.close();
 
   private constructor(
@@ -65,6 +71,8 @@ export class CaptureReader {
   ) {
     const size = options.bufferSize ?? BUFFER_SIZE;
     this.batch = new Batch(Math.ceil(size / BYTES_PER_SLOT), Buffer.allocUnsafeSlow(size));
+    const stages = options.stages?.();
+    this.stages = stages?.length ? new ReadStages(stages) : undefined;
     options.signal?.addEventListener("abort", this.closeOnAbort);
   }
 
@@ -88,8 +96,14 @@ export class CaptureReader {
         compression = opened.compression;
         source = await PeekedSource.peek(opened.source, MAGIC_SIZE, headSize);
       }
-      const parser = detectParser(source.head, options.keepMetadata ?? false);
-      if (parser) return new CaptureReader(name, compression, raw, source, parser, options);
+      const keepsBlocks = options.keepMetadata ?? false;
+      let parser = detectParser(source.head, keepsBlocks);
+      if (!parser) {
+        source = await PeekedSource.peek(source, SURVEY_SIZE, Math.max(SURVEY_SIZE, headSize));
+        parser = surveyParser(source.head);
+      }
+      const records = parser instanceof NetmonParser ? await inTableOrder(source) : source;
+      if (parser) return new CaptureReader(name, compression, raw, records, parser, options);
       const head = source.head.subarray(0, 1024);
       const foreign = foreignFormat(head);
       const what = foreign ? describeForeign(foreign) : describeStranger(head);
@@ -140,17 +154,21 @@ export class CaptureReader {
    * It is empty when only blocks were read.
    */
   async read(): Promise<Batch | undefined> {
-    const { batch, parser, peeked } = this;
+    const { peeked, stages } = this;
     this.peeked = undefined;
     if (peeked) return peeked;
-    while (!this.closed) {
-      if (this.failure) throw this.failure;
-      const blocks = parser.blocks.length;
-      this.parse();
-      if (batch.count > 0 || parser.blocks.length > blocks + 1024) return batch;
-      if (!this.failure && !(await this.refill())) this.close();
+    if (!stages) return this.readRecords();
+    try {
+      for (let batch = await this.readRecords(); batch; batch = await this.readRecords()) {
+        const changed = stages.run(batch);
+        if (changed.count > 0 || batch.count === 0) return changed;
+      }
+    } catch (error) {
+      const held = error === this.failure ? stages.rest(this.name) : undefined;
+      if (held) return held;
+      throw error;
     }
-    return undefined;
+    return this.reachedEnd ? stages.rest(this.name) : undefined;
   }
 
   close(): void {
@@ -158,6 +176,20 @@ export class CaptureReader {
     this.closed = true;
     this.options.signal?.removeEventListener("abort", this.closeOnAbort);
     this.source.close();
+  }
+
+  private async readRecords(): Promise<Batch | undefined> {
+    const { batch, parser } = this;
+    while (!this.closed) {
+      if (this.failure) throw this.failure;
+      const blocks = parser.blocks.length;
+      this.parse();
+      if (batch.count > 0 || parser.blocks.length > blocks + 1024) return batch;
+      if (this.failure || (await this.refill())) continue;
+      this.reachedEnd = !this.closed;
+      this.close();
+    }
+    return undefined;
   }
 
   /** Damage is held back until the whole packets before it have been handed over. */
@@ -211,7 +243,8 @@ export class CaptureReader {
   private judgeRest(held: number): void {
     const { doubt, wanted } = this.parser;
     if (doubt) throw this.damage(this.packets, 0, doubt);
-    if (this.base === 0) throw new DamagedCapture(`${this.name}: the file ends inside its ${this.container} header`);
+    if (this.base === 0 && this.container !== "erf")
+      throw new DamagedCapture(`${this.name}: the file ends inside its ${this.container} header`);
     this.reportCut(
       `packet ${this.packets + 1} at byte ${this.base} is cut short (its record wants ${wanted}, the file has ${held} left)`,
     );

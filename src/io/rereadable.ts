@@ -13,15 +13,8 @@ export class RereadableInput {
   static async of(path: string, severalPasses: boolean): Promise<RereadableInput> {
     if (canReread(path) || !severalPasses) return new RereadableInput(path, undefined);
     const source = await openBytes(path);
-    const copy = new ScratchFile();
     try {
-      const chunk = Buffer.allocUnsafe(1 << 18);
-      for (let size = await source.read(chunk, 0); size > 0; size = await source.read(chunk, 0))
-        copy.append(chunk.subarray(0, size));
-      return new RereadableInput(path, copy);
-    } catch (error) {
-      copy.close();
-      throw error;
+      return new RereadableInput(path, await ScratchFile.of(source));
     } finally {
       source.close();
     }

@@ -15,6 +15,20 @@ export class ScratchFile {
     unlinkSync(path);
   }
 
+  /** A copy of all that the source has left. */
+  static async of(source: ByteSource): Promise<ScratchFile> {
+    const copy = new ScratchFile();
+    try {
+      const chunk = Buffer.allocUnsafe(1 << 18);
+      for (let size = await source.read(chunk, 0); size > 0; size = await source.read(chunk, 0))
+        copy.append(chunk.subarray(0, size));
+      return copy;
+    } catch (error) {
+      copy.close();
+      throw error;
+    }
+  }
+
   append(bytes: Uint8Array): void {
     for (let done = 0; done < bytes.length; ) {
       const size = guarded(() => writeSync(this.descriptor, bytes, done, bytes.length - done, this.size));
@@ -27,7 +41,13 @@ export class ScratchFile {
     let position = start;
     return {
       read: (target, at) => {
-        const size = readSync(this.descriptor, target, at, Math.min(target.length - at, end - position), position);
+        const size = readSync(
+          this.descriptor,
+          target,
+          at,
+          Math.max(0, Math.min(target.length - at, end - position)),
+          position,
+        );
         position += size;
         return size;
       },

@@ -15,6 +15,8 @@ export interface WriterOptions {
   withoutFrameChecks?: boolean;
   /** pcapng: leave out names and interface addresses. */
   hideAddresses?: boolean;
+  /** The times have been moved, and need at least so many decimal digits. */
+  shiftDigits?: number;
   /** The option that errors name for choosing another format. */
   formatFlag?: string;
 }

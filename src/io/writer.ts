@@ -16,6 +16,16 @@ export function namesPcapng(path: string): boolean {
   return /\.(pcapng|ntar)(\.gz|\.lz4)?$/i.test(path);
 }
 
+export function encoderFor(options: WriterOptions): Encoder {
+  return options.format === "pcapng" ? new PcapngEncoder(options) : new PcapEncoder(options);
+}
+
+/** One capture file, or a folder of them. Nothing appears before `commit`, after which `discard` does nothing. */
+export interface CaptureSink
+  extends Pick<CaptureWriter, "packets" | "droppedAddresses" | "describe" | "write" | "commit"> {
+  discard(): void;
+}
+
 /** The one writer of captures. It encodes into one buffer while the other is being written. */
 export class CaptureWriter {
   packets = 0;
@@ -28,7 +38,7 @@ export class CaptureWriter {
     readonly output: Output,
     options: WriterOptions,
   ) {
-    this.encoder = options.format === "pcapng" ? new PcapngEncoder(options) : new PcapEncoder(options);
+    this.encoder = encoderFor(options);
   }
 
   get droppedAddresses(): boolean {
@@ -76,6 +86,10 @@ export class CaptureWriter {
     this.encoder.finish(this.filling);
     await this.flush();
     await this.pending;
+  }
+
+  discard(): void {
+    this.output.discard();
   }
 
   async commit(): Promise<void> {

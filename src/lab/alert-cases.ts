@@ -141,7 +141,7 @@ async function runIdsOnFlows(
   try {
     addConversations(table, new ConversationWriter(), attempts, false);
     for (let at = 0; at < table.count; at++) table.due[at] = at * GAP;
-    const judge = judging(table, await runOnFile(table, sensor, undefined, signal), sensor);
+    const judge = judging(table, await runOnFile(table, sensor, signal), sensor);
     for (const given of cases) {
       const own = table.flows.filter(({ index }) => attempts[index].given === given);
       found.set(given, judge(questionsOf(given, own), own));

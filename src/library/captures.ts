@@ -4,9 +4,13 @@
 import { checkOptions, pathOf } from "../base/arguments.js";
 import { PcapdeckError } from "../base/errors.js";
 import { parseChoice } from "../base/numbers.js";
+import { Cut } from "../classify/cut.js";
 import { choice, flag, nonEmpty, value } from "../cli/options.js";
-import { EDIT_OPTIONS, EDIT_OPTIONS_WITH_SIDES, SPLIT_OPTION } from "../commands/edit-options.js";
+import { EDIT_OPTIONS, EDIT_OPTIONS_WITH_SIDES, SPLIT_BY_OPTION, SPLIT_OPTION } from "../commands/edit-options.js";
+import { CUT_OPTIONS, inputSettingsOf, UNWRAP_OPTIONS } from "../commands/input-options.js";
 import { writeBatches } from "../io/batch-writer.js";
+import { ReadStages } from "../io/read-stage.js";
+import { CaptureReader } from "../io/reader.js";
 import type { OutputFormat } from "../io/writer-options.js";
 import { OUTPUT_FORMATS } from "../io/writer-options.js";
 import type { Packet } from "../packet/fields/packet.js";
@@ -15,13 +19,15 @@ import { LinkType } from "../packet/link-types.js";
 import { UNCONVERTED } from "../rewrite/convert.js";
 import { Pipeline } from "../rewrite/pipeline.js";
 import { type RewriteResult, rewriteFile } from "../rewrite/rewrite-file.js";
-import { batchesOf, listOf, type Packets, packetsIn } from "../traffic/batches.js";
+import { unwrapping } from "../rewrite/unwrapping.js";
+import { batchesOf, listOf, type Packets, packetAt, packetsIn } from "../traffic/batches.js";
 import { type CallOptions, type Flags, parseFlags, splitOptions } from "./flags.js";
-import { sniff } from "./sniff.js";
 
-export type Edits = Flags<typeof EDIT_OPTIONS>;
+const INPUT_OPTIONS = { ...UNWRAP_OPTIONS, ...CUT_OPTIONS };
 
-export interface ReadOptions extends CallOptions {
+export type Edits = Flags<typeof EDIT_OPTIONS & typeof INPUT_OPTIONS>;
+
+export interface ReadOptions extends CallOptions, Flags<typeof INPUT_OPTIONS> {
   /** Read at most this many packets. */
   count?: number;
   /** A pcap filter. */
@@ -38,10 +44,14 @@ export interface RewriteOptions extends Edits, CallOptions {
   format?: OutputFormat;
   cachefile?: string;
   split?: string;
+  /** The output is then a folder. */
+  splitBy?: string;
   strict?: boolean;
 }
 
 const REWRITE_OPTIONS = {
+  ...INPUT_OPTIONS,
+  splitBy: SPLIT_BY_OPTION,
   ...EDIT_OPTIONS,
   format: choice("FORMAT", OUTPUT_FORMATS, ""),
   cachefile: value("FILE", nonEmpty, ""),
@@ -51,9 +61,31 @@ const REWRITE_OPTIONS = {
 
 /** All the packets of a capture, in any format and compression that the commands read. */
 export async function readCapture(path: string | URL, options: ReadOptions = {}): Promise<Packet[]> {
-  checkOptions("readCapture", options, { count: "count", filter: "text", signal: "signal", onWarning: "function" });
-  const packets = await sniff({ ...options, offline: pathOf("readCapture", path) });
-  options.signal?.throwIfAborted();
+  const {
+    signal,
+    warn,
+    flags: { count, ...flags },
+  } = splitOptions("readCapture", options);
+  checkOptions("readCapture", { count, filter: flags.filter }, { count: "count", filter: "text" });
+  const given = Object.fromEntries(Object.entries(flags).filter(([, value]) => value !== null));
+  const settings = parseFlags("readCapture", given, INPUT_OPTIONS);
+  const cut = new Cut(settings, warn);
+  const name = pathOf("readCapture", path);
+  signal?.throwIfAborted();
+  const reader = await CaptureReader.open(name, { warn, signal, stages: unwrapping(settings, warn) });
+  const packets: Packet[] = [];
+  const most = count || Number.POSITIVE_INFINITY;
+  try {
+    for (let batch = await reader.read(); batch; batch = packets.length < most ? await reader.read() : undefined) {
+      cut.mark(batch);
+      batch.compact();
+      for (let index = 0; index < batch.count && packets.length < most; index++)
+        packets.push(packetAt(batch, index, name));
+    }
+  } finally {
+    reader.close();
+  }
+  signal?.throwIfAborted();
   return packets;
 }
 
@@ -73,11 +105,14 @@ export async function writeCapture(path: string | URL, packets: Packets, options
 export function edit(packets: Packets, options: Edits & Pick<CallOptions, "onWarning"> = {}): Packet[] {
   const { signal, warn, flags: edits } = splitOptions<Edits & CallOptions>("edit", options);
   if (signal) throw new PcapdeckError('edit has no option "signal", as it does not wait. Leave it out');
-  const table = { ...EDIT_OPTIONS_WITH_SIDES };
-  const pipeline = new Pipeline(parseFlags("edit", edits, table), warn);
+  const settings = parseFlags("edit", edits, { ...INPUT_OPTIONS, ...EDIT_OPTIONS_WITH_SIDES });
+  const pipeline = new Pipeline(settings, warn);
+  const cut = new Cut(settings, warn);
   const edited: Packet[] = [];
   const originals = listOf(packets);
-  for (const given of batchesOf(originals)) {
+  for (const given of new ReadStages(unwrapping(settings, warn)()).all(batchesOf(originals), "the packets")) {
+    cut.mark(given);
+    given.compact();
     const batch = pipeline.run(given);
     const unconverted = batch.linkType.subarray(0, batch.count).indexOf(UNCONVERTED);
     if (unconverted >= 0 && !edits.skipSoftErrors) {
@@ -111,5 +146,16 @@ export async function rewrite(input: string, output: string, options: RewriteOpt
   signal?.throwIfAborted();
   const edits = parseFlags("rewrite", flags, REWRITE_OPTIONS);
   const { format, cachefile: cacheFile, split, strict } = edits;
-  return rewriteFile({ ...paths, edits, format, cacheFile, split, strict, warn, signal });
+  return rewriteFile({
+    ...paths,
+    ...inputSettingsOf(edits),
+    splitBy: edits.splitBy,
+    edits,
+    format,
+    cacheFile,
+    split,
+    strict,
+    warn,
+    signal,
+  });
 }

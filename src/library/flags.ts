@@ -9,7 +9,9 @@ import { layer, resolve } from "../cli/settings.js";
 
 /** Long option names in camel case, with values as they are typed on the command line. */
 export type Flags<Table extends OptionTable> = {
-  [Key in keyof Table]?: Table[Key] extends Option<boolean> ? boolean : string | number | readonly string[];
+  [Key in keyof Table]?: Table[Key] extends Option<boolean>
+    ? boolean
+    : string | number | readonly string[] | (Table[Key] extends { attached: true } ? boolean : never);
 };
 
 export interface CallOptions {
@@ -50,7 +52,7 @@ export function parseFlags<Table extends OptionTable>(
   const settings = Object.entries(flags).flatMap(([key, given]: [string, unknown]): Setting[] => {
     if (given === undefined || given === false) return [];
     if (!Object.hasOwn(table, key)) throw unknownOption(call, key, Object.keys(table));
-    const isFlag = table[key].argument === undefined;
+    const isFlag = table[key].argument === undefined || (table[key].attached === true && given === true);
     if (isFlag !== (given === true))
       throw new PcapdeckError(`${call}: ${key} takes ${isFlag ? "true or false" : `a value: ${table[key].argument}`}`);
     return [given].flat().map((value) => ({ key, text: isFlag ? "" : wordOf(call, key, value), origin: "" }));

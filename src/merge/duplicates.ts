@@ -1,7 +1,13 @@
 import { Recent } from "../base/recent.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { FlowKey } from "../packet/flow-key.js";
+import { Ipv4 } from "../packet/ipv4.js";
+import { Ipv6 } from "../packet/ipv6.js";
+import { Layers } from "../packet/layers.js";
+import { NONE } from "../packet/outcome.js";
 
+/** Of IPv4's word with the TTL and the checksum, and of IPv6's with the hop limit. */
+const [PROTOCOL_ONLY, NO_HOP_LIMIT] = [0x00ff0000, ~0xff];
 const REMEMBERED = 1 << 18;
 
 /**
@@ -16,17 +22,22 @@ export class Duplicates {
   private readonly window: number;
   private epoch = NO_TIME;
 
-  constructor(windowSeconds: number) {
+  private readonly packet = new Layers();
+
+  /** With `routed`, packets are compared from their network layer on, and without what a router changes in it. */
+  constructor(
+    windowSeconds: number,
+    private readonly routed = false,
+  ) {
     this.window = Math.max(1, windowSeconds * 1e9);
   }
 
   isDuplicate(batch: Batch, index: number): boolean {
-    const start = batch.offset[index];
     const seconds = batch.seconds[index];
     if (this.epoch === NO_TIME) this.epoch = seconds;
     const time = seconds === NO_TIME ? 0 : (seconds - this.epoch) * 1e9 + batch.nanos[index];
     // Halved, so that adding the slice stays exact.
-    const content = Math.floor(this.key.ofBytes(batch.view, start, start + batch.length[index]).value / 2);
+    const content = Math.floor(this.hashOf(batch, index) / 2);
     const slice = Math.floor(time / this.window);
     for (let near = -1; near <= 1; near++) {
       const earlier = this.seen.get(content + slice + near);
@@ -36,5 +47,26 @@ export class Duplicates {
     }
     this.seen.set(content + slice, time);
     return false;
+  }
+
+  private hashOf(batch: Batch, index: number): number {
+    const { key } = this;
+    const { view } = batch;
+    const packet = this.routed ? this.packet.locate(batch, index) : undefined;
+    if (!packet || packet.network === NONE)
+      return key.ofBytes(view, batch.offset[index], batch.offset[index] + batch.length[index]).value;
+    const { network, version } = packet;
+    if (version === 0) {
+      // A tag takes the place of padding.
+      let end = packet.end - batch.frameCheck[index];
+      while (end > network && view.getUint8(end - 1) === 0) end--;
+      return key.ofBytes(view, network, Math.max(network, end)).value;
+    }
+    const at = network + (version === 4 ? Ipv4.ttl : Ipv6.length);
+    const word = view.getInt32(at);
+    view.setInt32(at, word & (version === 4 ? PROTOCOL_ONLY : NO_HOP_LIMIT));
+    key.ofBytes(view, network, packet.payloadEnd);
+    view.setInt32(at, word);
+    return key.value;
   }
 }

@@ -6,6 +6,8 @@ import { BlockType } from "../io/pcapng-options.js";
 import { CaptureReader, type ReaderOptions } from "../io/reader.js";
 import type { CaptureWriter } from "../io/writer.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
+import { TimeShift } from "../rewrite/shift.js";
+import { addTimes, type Timespec } from "../timing/capture-time.js";
 
 export interface InputSettings extends ReaderOptions {
   warn: Warn;
@@ -14,6 +16,8 @@ export interface InputSettings extends ReaderOptions {
   deferred: boolean;
   /** Changes each batch as it is read. */
   adjust(batch: Batch): void;
+  /** Mends this input's clock. */
+  shift?: Timespec;
 }
 
 /** One capture of a merge. */
@@ -31,6 +35,7 @@ export class MergeInput implements BatchSource {
   private sections: Block[] = [];
   private reader: CaptureReader | undefined;
   private ended = false;
+  private readonly shift: TimeShift | undefined;
   private writer: CaptureWriter | undefined;
   private lastSeconds = NO_TIME;
   private lastNanos = 0;
@@ -40,6 +45,7 @@ export class MergeInput implements BatchSource {
     private readonly settings: InputSettings,
   ) {
     this.name = inputName(path);
+    this.shift = TimeShift.of(settings);
   }
 
   /** Reads as far as the first packet, to learn the interfaces and the time that the capture starts at. */
@@ -52,6 +58,11 @@ export class MergeInput implements BatchSource {
       input.container = reader.container;
       input.sections = reader.blocks.filter(({ type }) => type === BlockType.Section);
       if (batch?.count) [input.firstSeconds, input.firstNanos] = [batch.seconds[0], batch.nanos[0]];
+      if (settings.shift && input.firstSeconds !== NO_TIME)
+        ({ seconds: input.firstSeconds, nanos: input.firstNanos } = addTimes(
+          { seconds: input.firstSeconds, nanos: input.firstNanos },
+          settings.shift,
+        ));
       if (settings.deferred && canReread(path)) input.close();
     } catch (error) {
       input.giveUp(error);
@@ -78,6 +89,7 @@ export class MergeInput implements BatchSource {
       this.damaged ||= reader.cutShort;
       if (batch) {
         this.checkOrder(batch);
+        this.shift?.run(batch);
         this.settings.adjust(batch);
         return batch;
       }

@@ -1,9 +1,11 @@
 // This folder merges captures by time or appends them, and sorts and deduplicates on request.
 
+import { dirname, resolve } from "node:path";
 import { PcapdeckError } from "../base/errors.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
 import { listWords } from "../base/words.js";
-import { type CaptureInterface, FULL_SNAP_LENGTH } from "../io/capture.js";
+import { Cut, type CutSettings, NOTHING_KEPT } from "../classify/cut.js";
+import { type CaptureInterface, FULL_SNAP_LENGTH, Resolution } from "../io/capture.js";
 import { type OutputCompression, openCaptureOutput } from "../io/compression/compress.js";
 import { expandFolders } from "../io/folders.js";
 import { Interleaver, type Strand } from "../io/interleave.js";
@@ -11,6 +13,9 @@ import { CaptureWriter } from "../io/writer.js";
 import type { OutputFormat } from "../io/writer-options.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { LinkType, linkTypeName } from "../packet/link-types.js";
+import { SHIFT_TOO_FINE, type ShiftOptions, TimeShift } from "../rewrite/shift.js";
+import { type UnwrapSettings, unwrapping } from "../rewrite/unwrapping.js";
+import { digitsOf, type Timespec } from "../timing/capture-time.js";
 import { Duplicates } from "./duplicates.js";
 import { type InputSettings, MergeInput } from "./input.js";
 import { type Run, Sorter } from "./sort.js";
@@ -23,7 +28,7 @@ export const DEFAULT_DEDUP_WINDOW = 0.001;
 
 export const INTERFACE_MODES = ["none", "all", "any"] as const;
 
-export interface MergeOptions {
+export interface MergeOptions extends UnwrapSettings, CutSettings, ShiftOptions {
   /** Files, folders or `-`. */
   inputs: readonly string[];
   output: string;
@@ -34,6 +39,10 @@ export interface MergeOptions {
   sort?: boolean;
   /** Drop a packet that repeats another within this many seconds. */
   dedupWindow?: number;
+  /** A repeat may have other MACs, tags and TTL. */
+  dedupRouted?: boolean;
+  /** For single inputs. They come before the cut, and `shift` after it. */
+  clockShifts?: readonly { input: string; shift: Timespec }[];
   skipDamaged?: boolean;
   /** Fail if an input is cut short. */
   strict?: boolean;
@@ -58,23 +67,38 @@ export async function merge(options: MergeOptions): Promise<MergeResult> {
   const warn = warnOnce(options.warn ?? (() => {}));
   const paths = await expandFolders(options.inputs, warn);
   if (paths.length === 0) throw new PcapdeckError("no capture was named. Give files, folders, or - for standard input");
-  const settings = inputSettings(options, paths.length, warn);
+  const cut = new Cut(options, warn);
+  const shift = TimeShift.of(options);
+  const clockShifts = shiftsByPath(options, paths);
+  const settings = inputSettings(options, paths.length, cut, warn);
   const inputs: MergeInput[] = [];
   const sorter = options.sort ? new Sorter() : undefined;
   let writer: CaptureWriter | undefined;
   try {
-    for (const path of paths) inputs.push(await MergeInput.probe(path, settings));
+    for (const path of paths) inputs.push(await MergeInput.probe(path, { ...settings, shift: clockShifts.get(path) }));
     if (inputs.every((input) => input.damaged && input.interfaces.length === 0))
       throw new PcapdeckError("none of the inputs can be read");
-    writer = await openWriter(options, inputs);
+    cut.prepare(
+      options.decap ? LinkType.Ethernet : (options.linkType ?? inputs[0].interfaces[0]?.linkType ?? LinkType.Ethernet),
+    );
+    const [earliest] = inputs
+      .filter(({ firstSeconds }) => firstSeconds !== NO_TIME)
+      .sort((a, b) => a.firstSeconds - b.firstSeconds || a.firstNanos - b.firstNanos);
+    if (earliest) cut.startAt({ seconds: earliest.firstSeconds, nanos: earliest.firstNanos });
+    const digits = [...(shift ? [shift.digits] : []), ...[...clockShifts.values()].map(digitsOf)];
+    const shiftDigits = digits.length > 0 ? digits.reduce((most, each) => Math.max(most, each)) : undefined;
+    if (options.format === "pcap" && (shiftDigits ?? 0) > Resolution.Micro) warn(SHIFT_TOO_FINE);
+    writer = await openWriter(options, inputs, shiftDigits);
     for (const input of inputs) input.describeTo(writer);
-    const duplicates = options.dedupWindow === undefined ? undefined : new Duplicates(options.dedupWindow);
-    if (sorter) await interleave(await sortedRuns(inputs, sorter), writer, duplicates);
-    else if (options.append) for (const input of inputs) await interleave([strandOf(input)], writer, duplicates);
-    else await interleave(inputs.map(strandOf), writer, duplicates);
-    const cut = options.strict ? inputs.find(({ damaged }) => damaged) : undefined;
-    if (cut) throw new PcapdeckError(`--strict: ${cut.name} is cut short`);
+    const duplicates =
+      options.dedupWindow === undefined ? undefined : new Duplicates(options.dedupWindow, options.dedupRouted);
+    if (sorter) await interleave(await sortedRuns(inputs, sorter), writer, duplicates, shift);
+    else if (options.append) for (const input of inputs) await interleave([strandOf(input)], writer, duplicates, shift);
+    else await interleave(inputs.map(strandOf), writer, duplicates, shift);
+    const short = options.strict ? inputs.find(({ damaged }) => damaged) : undefined;
+    if (short) throw new PcapdeckError(`--strict: ${short.name} is cut short`);
     await writer.commit();
+    if (writer.packets === 0 && !cut.isEmpty) warn(NOTHING_KEPT);
     warnOfLibpcapLimit(writer.linkTypes, warn);
     if ((options.format ?? "pcapng") !== "pcapng") warnOfMixedFrameChecks(inputs, warn);
     if (!options.append && !sorter) warnOfDisorder(inputs, warn);
@@ -87,11 +111,24 @@ export async function merge(options: MergeOptions): Promise<MergeResult> {
   }
 }
 
-function inputSettings(
-  { format = "pcapng", snapLength, linkType, skipDamaged = false }: MergeOptions,
-  count: number,
-  warn: Warn,
-): InputSettings {
+/** A shift that names a folder is for each file in it. */
+function shiftsByPath({ clockShifts = [] }: MergeOptions, paths: readonly string[]): Map<string, Timespec> {
+  const shifts = new Map<string, Timespec>();
+  for (const { input, shift } of clockShifts) {
+    const named = paths.filter((path) => [resolve(path), dirname(resolve(path))].includes(resolve(input)));
+    if (named.length === 0)
+      throw new PcapdeckError(
+        `--shift names ${input}, which is not an input. Example: --shift=b.pcap=-2.5 a.pcap b.pcap`,
+      );
+    if (named.some((path) => shifts.has(path)))
+      throw new PcapdeckError(`--shift names ${input} twice. Give each input one shift`);
+    for (const path of named) shifts.set(path, shift);
+  }
+  return shifts;
+}
+
+function inputSettings(options: MergeOptions, count: number, cut: Cut, warn: Warn): InputSettings {
+  const { format = "pcapng", snapLength, linkType, skipDamaged = false } = options;
   const many = count > FEW_INPUTS;
   return {
     warn,
@@ -100,15 +137,24 @@ function inputSettings(
     deferred: many,
     sparing: many,
     bufferSize: many ? Math.min(256 << 10, Math.max(4 << 10, Math.floor(BUFFER_BUDGET / count))) : undefined,
+    stages: unwrapping(options, warn),
     adjust(batch) {
       if (linkType !== undefined) batch.linkType.fill(linkType, 0, batch.count);
+      if (!cut.isEmpty) {
+        cut.mark(batch);
+        batch.compact();
+      }
       for (let index = 0; snapLength && index < batch.count; index++)
         batch.length[index] = Math.min(batch.length[index], snapLength);
     },
   };
 }
 
-async function openWriter(options: MergeOptions, inputs: readonly MergeInput[]): Promise<CaptureWriter> {
+async function openWriter(
+  options: MergeOptions,
+  inputs: readonly MergeInput[],
+  shiftDigits: number | undefined,
+): Promise<CaptureWriter> {
   const { format = "pcapng", interfaceMode = "any", linkType } = options;
   const describe = ({ linkType, resolution, options }: CaptureInterface): string =>
     `${linkType} ${resolution} ${options?.toString("hex") ?? ""}`;
@@ -124,7 +170,8 @@ async function openWriter(options: MergeOptions, inputs: readonly MergeInput[]):
       snapLength: options.snapLength ?? longest,
       // One capture's interfaces are distinct even if nothing describes them.
       shareInterfaces: inputs.length > 1 && (interfaceMode === "any" || (interfaceMode === "all" && allAlike())),
-      edited: options.snapLength !== undefined,
+      edited: [options.snapLength, options.decap, options.strip].some((given) => given !== undefined),
+      shiftDigits,
       formatFlag: "-F",
     });
   } catch (error) {
@@ -148,9 +195,11 @@ async function interleave(
   strands: readonly Strand<Run>[],
   writer: CaptureWriter,
   duplicates: Duplicates | undefined,
+  shift: TimeShift | undefined,
 ): Promise<void> {
   const interleaver = new Interleaver(strands);
   const take = ({ interfaces }: Run, batch: Batch, from: number, to: number): boolean => {
+    shift?.run(batch, from, to);
     if (!duplicates) writer.add(batch, interfaces, from, to);
     else
       for (let index = from; index < to; index++)

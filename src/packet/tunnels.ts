@@ -1,4 +1,4 @@
-import { CISCO_METADATA_SIZE } from "./encapsulation.js";
+import { CISCO_METADATA_SIZE, ipTypeAt } from "./encapsulation.js";
 import { Ethernet, EtherType, isVlanTag } from "./ethernet.js";
 import { Protocol } from "./ip.js";
 import type { Layers } from "./layers.js";
@@ -18,16 +18,44 @@ enum TunnelPort {
   LinuxVxlan = 8472,
   Tzsp = 37_008,
 }
-const TUNNEL_PORTS = Object.values(TunnelPort).filter((value) => typeof value === "number");
-const TUNNEL_PROTOCOLS = [
-  Protocol.Gre,
-  Protocol.Ipv4,
-  Protocol.Ipv6,
-  Protocol.Mpls,
-  Protocol.EtherIp,
-  Protocol.L2tp,
-  Protocol.Ethernet,
-];
+const PORT_NAMES = new Map<number, string>([
+  [TunnelPort.L2tp, "L2TP"],
+  [TunnelPort.GtpUser, "GTP-U"],
+  [TunnelPort.Teredo, "Teredo"],
+  [TunnelPort.Gre, "GRE"],
+  [TunnelPort.Vxlan, "VXLAN"],
+  [TunnelPort.VxlanGpe, "VXLAN-GPE"],
+  [TunnelPort.CapwapData, "CAPWAP"],
+  [TunnelPort.Geneve, "Geneve"],
+  [TunnelPort.Mpls, "MPLS in UDP"],
+  [TunnelPort.LinuxVxlan, "VXLAN"],
+  [TunnelPort.Tzsp, "TZSP"],
+]);
+const PORT_OPTIONS = {
+  vxlanPort: TunnelPort.Vxlan,
+  genevePort: TunnelPort.Geneve,
+  grePort: TunnelPort.Gre,
+  gtpPort: TunnelPort.GtpUser,
+  tzspPort: TunnelPort.Tzsp,
+  l2tpPort: TunnelPort.L2tp,
+  capwapPort: TunnelPort.CapwapData,
+};
+const [ONE_WAY, TWO_WAY] = [1, 2];
+const IS_TUNNEL_PORT = new Uint8Array(0x10000);
+for (const port of PORT_NAMES.keys()) IS_TUNNEL_PORT[port] = ONE_WAY;
+for (const port of [TunnelPort.GtpUser, TunnelPort.L2tp, TunnelPort.CapwapData, TunnelPort.Teredo])
+  IS_TUNNEL_PORT[port] = TWO_WAY;
+const PROTOCOL_NAMES = new Map<number, string>([
+  [Protocol.Gre, "GRE"],
+  [Protocol.Ipv4, "IP-in-IP"],
+  [Protocol.Ipv6, "IP-in-IP"],
+  [Protocol.Mpls, "MPLS in IP"],
+  [Protocol.EtherIp, "EtherIP"],
+  [Protocol.L2tp, "L2TP"],
+  [Protocol.Ethernet, "Ethernet in IP"],
+]);
+const GRE_HAS_SEQUENCE = 0x1000;
+const ERSPAN_IP_PACKET = 2;
 enum GreType {
   Erspan3 = 0x22eb,
   /** Aruba carries 802.11 under one type for each radio's network, in steps of 0x10. */
@@ -60,11 +88,27 @@ const GTP_DATA = 0xff;
 /** Every header that a tunnel in UDP starts with is longer than this. */
 const SHORTEST_HEADER = 12;
 
+/** Further UDP ports of each tunnel, named as their options are. */
+export type TunnelPorts = { [Option in keyof typeof PORT_OPTIONS]?: readonly number[] };
+/** From such a port to the tunnel's own. */
+export type PortAliases = ReadonlyMap<number, number>;
+
+export function aliasesOf(ports: TunnelPorts): PortAliases | undefined {
+  const options = Object.keys(PORT_OPTIONS) as (keyof TunnelPorts)[];
+  const pairs = options.flatMap((option) => (ports[option] ?? []).map((port) => [port, PORT_OPTIONS[option]] as const));
+  return pairs.length > 0 ? new Map(pairs) : undefined;
+}
+
 /** Locates the IP or ARP packet that a tunnel carries. */
 export function locateTunnelled(outer: Layers, inner: Layers): boolean {
+  return locateCarried(outer, inner) && isIpOrArp(inner);
+}
+
+/** The same, but an Ethernet frame may hold anything. The inner `linkProtocol` is what the tunnel says it carries. */
+export function locateCarried(outer: Layers, inner: Layers, aliases?: PortAliases): boolean {
   const { protocol, transport } = outer;
   if (protocol === Protocol.Tcp || !outer.hasTransport(Udp.size)) return false;
-  if (protocol === Protocol.Udp) return inUdp(outer, inner, transport + Udp.size);
+  if (protocol === Protocol.Udp) return inUdp(outer, inner, transport + Udp.size, tunnelPortOf(outer, aliases));
   if (protocol === Protocol.Gre) return inGre(outer, inner, transport);
   if (protocol === Protocol.Ipv4) return enter(outer, inner, EtherType.Ipv4, transport);
   if (protocol === Protocol.Ipv6) return enter(outer, inner, EtherType.Ipv6, transport);
@@ -77,14 +121,43 @@ export function locateTunnelled(outer: Layers, inner: Layers): boolean {
 
 /** Whether its protocol or its destination port is a tunnel's, whatever follows. */
 export function looksLikeTunnel(packet: Layers): boolean {
-  if (packet.protocol !== Protocol.Udp) return TUNNEL_PROTOCOLS.includes(packet.protocol);
-  return packet.hasPorts && TUNNEL_PORTS.includes(packet.destinationPort);
+  if (packet.protocol !== Protocol.Udp) return PROTOCOL_NAMES.has(packet.protocol);
+  return packet.hasPorts && IS_TUNNEL_PORT[packet.destinationPort] !== 0;
+}
+
+export function mayBeTunnel(protocol: number): boolean {
+  return protocol === Protocol.Udp || PROTOCOL_NAMES.has(protocol);
+}
+
+/** By its protocol or its ports alone. */
+export function tunnelName(packet: Layers, aliases?: PortAliases): string | undefined {
+  const { protocol, view, transport } = packet;
+  if (protocol === Protocol.Udp) return packet.hasPorts ? PORT_NAMES.get(tunnelPortOf(packet, aliases)) : undefined;
+  if (protocol !== Protocol.Gre) return PROTOCOL_NAMES.get(protocol);
+  const type = packet.hasTransport(4) ? view.getUint16(transport + 2) : 0;
+  if (type === GreType.Erspan2) return view.getUint16(transport) & GRE_HAS_SEQUENCE ? "ERSPAN II" : "ERSPAN I";
+  return type === GreType.Erspan3 ? "ERSPAN III" : "GRE";
+}
+
+/** For a UDP packet in which a tunnel was found: its frame goes on in another. */
+export function isCapwapFragment(packet: Layers, aliases?: PortAliases): boolean {
+  const isCapwap = tunnelPortOf(packet, aliases) === TunnelPort.CapwapData;
+  return isCapwap && (packet.view.getUint32(packet.transport + Udp.size) & Capwap.Fragment) !== 0;
+}
+
+/** The tunnel's own port for a UDP packet, or 0. Those that answer from their port are known by either. */
+function tunnelPortOf({ sourcePort, destinationPort }: Layers, aliases: PortAliases | undefined): number {
+  const port = aliases?.get(destinationPort) ?? destinationPort;
+  if (IS_TUNNEL_PORT[port] === ONE_WAY) return port;
+  const source = aliases?.get(sourcePort) ?? sourcePort;
+  if (IS_TUNNEL_PORT[port] === TWO_WAY) return port;
+  return IS_TUNNEL_PORT[source] === TWO_WAY ? source : 0;
 }
 
 function enter(outer: Layers, inner: Layers, etherType: number, at: number): boolean {
-  return (
-    at < outer.payloadEnd && etherType > EtherType.MaxLength && isIpOrArp(inner.locateInside(outer, etherType, at))
-  );
+  if (at >= outer.payloadEnd || etherType <= EtherType.MaxLength) return false;
+  inner.locateInside(outer, etherType, at).linkProtocol = etherType;
+  return isIpOrArp(inner) || (etherType === EtherType.Bridged && at + Ethernet.size <= outer.payloadEnd);
 }
 
 function enterWifi(outer: Layers, inner: Layers, at: number, swapped = false): boolean {
@@ -99,7 +172,7 @@ function inGre(outer: Layers, inner: Layers, header: number): boolean {
   const { view } = outer;
   const flags = view.getUint16(header);
   if (flags & 0x4000) return false;
-  const hasSequence = (flags & 0x1000) !== 0;
+  const hasSequence = (flags & GRE_HAS_SEQUENCE) !== 0;
   const hasAcknowledgement = (flags & 0x87) === 0x81;
   const at = header + 4 * (1 + (flags >> 15) + ((flags >> 13) & 1) + Number(hasSequence) + Number(hasAcknowledgement));
   const type = view.getUint16(header + 2);
@@ -109,16 +182,21 @@ function inGre(outer: Layers, inner: Layers, header: number): boolean {
   if (type >= GreType.FirstAruba && type <= GreType.LastAruba && (type & 15) === 0) return enterWifi(outer, inner, at);
   if (type === GreType.Erspan2) return enter(outer, inner, EtherType.Bridged, hasSequence ? at + 8 : at);
   if (type !== GreType.Erspan3) return enter(outer, inner, type, at);
-  return (
-    at + 12 <= outer.payloadEnd && enter(outer, inner, EtherType.Bridged, at + (view.getUint8(at + 11) & 1 ? 20 : 12))
-  );
+  const frame = at + 12 < outer.payloadEnd ? at + (view.getUint8(at + 11) & 1 ? 20 : 12) : outer.payloadEnd;
+  if (frame >= outer.payloadEnd) return false;
+  const isIp = ((view.getUint8(at + 10) >> 2) & 31) === ERSPAN_IP_PACKET;
+  return enter(outer, inner, isIp ? ipTypeAt(outer, frame) : EtherType.Bridged, frame);
 }
 
-function inUdp(outer: Layers, inner: Layers, at: number): boolean {
-  if (at + SHORTEST_HEADER > outer.payloadEnd) return false;
-  const { view, sourcePort, destinationPort: port } = outer;
+function inUdp(outer: Layers, inner: Layers, at: number, port: number): boolean {
+  if (port === 0 || at + SHORTEST_HEADER > outer.payloadEnd) return false;
+  const { view } = outer;
   if (port === TunnelPort.Vxlan || port === TunnelPort.LinuxVxlan)
-    return (view.getUint8(at) & 8) !== 0 && enter(outer, inner, EtherType.Bridged, at + 8);
+    return (
+      (view.getUint8(at) & 8) !== 0 &&
+      enter(outer, inner, EtherType.Bridged, at + 8) &&
+      (isIpOrArp(inner) || view.getUint8(at + 7) === 0)
+    );
   if (port === TunnelPort.VxlanGpe)
     return enter(outer, inner, GPE_TYPES[view.getUint8(at + 3)] ?? EtherType.None, at + 8);
   if (port === TunnelPort.Geneve)
@@ -126,10 +204,10 @@ function inUdp(outer: Layers, inner: Layers, at: number): boolean {
   if (port === TunnelPort.Gre) return inGre(outer, inner, at);
   if (port === TunnelPort.Mpls) return enter(outer, inner, EtherType.Mpls, at) && fills(outer, inner);
   if (port === TunnelPort.Tzsp) return inTzsp(outer, inner, at);
-  if (port === TunnelPort.GtpUser || sourcePort === TunnelPort.GtpUser) return inGtp(outer, inner, at);
-  if (port === TunnelPort.L2tp || sourcePort === TunnelPort.L2tp) return inL2tp(outer, inner, at);
-  if (port === TunnelPort.CapwapData || sourcePort === TunnelPort.CapwapData) return inCapwap(outer, inner, at);
-  return (port === TunnelPort.Teredo || sourcePort === TunnelPort.Teredo) && inTeredo(outer, inner, at);
+  if (port === TunnelPort.GtpUser) return inGtp(outer, inner, at);
+  if (port === TunnelPort.L2tp) return inL2tp(outer, inner, at);
+  if (port === TunnelPort.CapwapData) return inCapwap(outer, inner, at);
+  return port === TunnelPort.Teredo && inTeredo(outer, inner, at);
 }
 
 /** Where a header says little, other traffic on its port is told apart by the inner packet's length. */
@@ -165,7 +243,7 @@ function inL2tpSession(outer: Layers, inner: Layers, start: number): boolean {
   for (let at = start; at <= start + 12 && at + Ethernet.size <= outer.payloadEnd; at += 4) {
     const type = outer.view.getUint16(at + Ethernet.type);
     const likely = type === EtherType.Ipv4 || type === EtherType.Ipv6 || type === EtherType.Arp || isVlanTag(type);
-    if (likely && enter(outer, inner, EtherType.Bridged, at)) return true;
+    if (likely && enter(outer, inner, EtherType.Bridged, at) && isIpOrArp(inner)) return true;
   }
   return false;
 }

@@ -2,6 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { diffArrays } from "diff";
 import { printable } from "../base/words.js";
 import { hexRows } from "../reassembly/show.js";
+import { withoutIgnored } from "./ignore.js";
 
 export type Grade = "same" | "modified" | "different";
 
@@ -18,7 +19,10 @@ const MAX_LINES = 60;
 const MAX_LINE = 200;
 const CONTEXT = 2;
 
-export function grade(expected: Buffer, received: Buffer): Comparison {
+/** No pattern makes up for a message that did not come, or that was not to come. */
+export function grade(recorded: Buffer, arrived: Buffer, ignore?: readonly RegExp[]): Comparison {
+  const bothAreThere = recorded.length > 0 && arrived.length > 0;
+  const [expected, received] = [recorded, arrived].map((bytes) => withoutIgnored(bytes, bothAreThere ? ignore : []));
   if (expected.equals(received)) return { grade: "same", similarity: 100 };
   const share = Math.max(inPlace(expected, received), sharedRuns(expected, received));
   const similarity = Math.min(99, Math.floor(share * 100));

@@ -1,15 +1,20 @@
 import type { Channel } from "./channel.js";
 import { grade } from "./grade.js";
+import { withoutIgnored } from "./ignore.js";
 
 /** How many datagrams too many may come before the one that is awaited. */
 const MAX_STRAYS = 8;
 const LINE_FEED = 10;
+/** A longer message is not searched for ignored parts each time that more of it comes. */
+const MAX_SEARCHED = 1 << 20;
 
 export interface Waits {
   /** Seconds for an answer to start, or to go on while it is as expected. */
   timeout: number;
   /** Seconds of silence that end an answer whose length cannot be known. */
   settle: number;
+  /** What does not count as a difference. */
+  ignore?: readonly RegExp[];
 }
 
 export interface Awaited {
@@ -40,8 +45,28 @@ export async function receiveMessage(channel: Channel, awaited: Awaited, waits: 
   // A peer that never falls silent is cut off.
   const deadline = performance.now() + waits.timeout * 1000;
   const size = following?.atOnce ? expected.length : Number.POSITIVE_INFINITY;
-  while (channel.waiting < size && performance.now() < deadline && (await moreArrives(channel, waits.settle)));
+  while (channel.waiting < size && performance.now() < deadline) {
+    const progress = progressApartFromIgnored(channel, expected, waits);
+    if (
+      progress === "whole" ||
+      !(await moreArrives(channel, progress === "begun" ? Math.max(patience, waits.settle) : waits.settle))
+    )
+      break;
+  }
   return channel.take(startOfFollowing(channel.peek(), awaited) ?? size);
+}
+
+/** Undefined if what has come differs in more than the ignored parts. */
+function progressApartFromIgnored(
+  channel: Channel,
+  expected: Buffer,
+  { ignore }: Waits,
+): "begun" | "whole" | undefined {
+  if (!ignore?.length || channel.waiting > MAX_SEARCHED) return undefined;
+  const [wanted, got] = [expected, channel.peek()].map((bytes) => withoutIgnored(bytes, ignore));
+  if (!startAlike(wanted, got) || got.length > wanted.length) return undefined;
+  // A message that ends in an ignored part may have more of that to come.
+  return got.length < wanted.length ? "begun" : channel.waiting >= expected.length ? "whole" : undefined;
 }
 
 /** Where the peer's next message starts in bytes that differ from the recording, if it is among them. */
@@ -61,10 +86,10 @@ function startOfFollowing(received: Buffer, { expected, following }: Awaited): n
  * Takes the datagrams that the recording has no place for, which would shift every later answer. They are known by
  * being unlike the awaited one, and followed by one that is like it.
  */
-export async function takeStrays(channel: Channel, awaited: Awaited, { settle }: Waits): Promise<Buffer[]> {
+export async function takeStrays(channel: Channel, awaited: Awaited, { settle, ignore }: Waits): Promise<Buffer[]> {
   const { inbox } = channel;
   const { expected, following } = awaited;
-  const isLike = (recorded: Buffer, data: Buffer): boolean => grade(recorded, data).grade !== "different";
+  const isLike = (recorded: Buffer, data: Buffer): boolean => grade(recorded, data, ignore).grade !== "different";
   // One that is like the next message has only overtaken this one.
   if (following?.atOnce && isLike(following.data, inbox[0])) return [];
   const place = (): number => inbox.slice(0, MAX_STRAYS + 1).findIndex((data) => isLike(expected, data));

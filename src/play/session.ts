@@ -36,6 +36,8 @@ export interface SessionOptions extends Waits {
   startInTls: boolean;
   scatterSeed?: string;
   exitOnDiff: boolean;
+  /** A reply that is this similar, from 1 to 100, is no reason to exit. */
+  leastSimilarity?: number;
   observer: SessionObserver;
   pacer: Pacer;
 }
@@ -46,6 +48,7 @@ export class Session {
   secure = false;
   private readonly play: Play;
   private turn = new Turn();
+  private hasMismatch = false;
   private readonly random: Random | undefined;
   /** What hooks have asked for. It runs in order, whether or not they wait for it. */
   private asked: Promise<void> = Promise.resolve();
@@ -159,14 +162,15 @@ export class Session {
   }
 
   private judge(index: number | undefined, data: Buffer, expected: Buffer): Comparison {
-    const verdict = grade(expected, data);
+    const verdict = grade(expected, data, this.options.ignore);
+    this.hasMismatch ||= verdict.similarity < (this.options.leastSimilarity ?? 100);
     this.counts[verdict.grade]++;
     this.options.observer.received(index, data, expected, verdict);
     return verdict;
   }
 
   private stopAtMismatch(what: string): void {
-    if (this.options.exitOnDiff && this.counts.modified + this.counts.different > 0)
+    if (this.options.exitOnDiff && this.hasMismatch)
       throw new PcapdeckError(`${what}; stopping for --exitondiff`, Exit.Mismatch);
   }
 

@@ -4,6 +4,7 @@ import type { Warn } from "../base/warnings.js";
 import { ChunkSource, inputName, openBytes, readAtLeast, STDIN } from "../io/byte-source.js";
 import { CaptureReader } from "../io/reader.js";
 import { readWhole } from "../io/text.js";
+import { type UnwrapSettings, unwrapping } from "../rewrite/unwrapping.js";
 import { Exit, MAX_RECORDING, type Recording } from "./recording.js";
 import { parseSmcap } from "./smcap.js";
 
@@ -11,6 +12,7 @@ export interface PlaySourceOptions {
   /** For a download, in seconds. */
   timeout: number;
   warn: Warn;
+  unwrap?: UnwrapSettings;
 }
 
 const isRemote = (location: string): boolean => /^https?:\/\//i.test(location);
@@ -50,10 +52,14 @@ async function download(url: string, timeout: number): Promise<Buffer> {
 }
 
 /** A path, `-`, or a file, http or https URL. */
-export async function openCapture(location: string, { timeout, warn }: PlaySourceOptions): Promise<CaptureReader> {
+export async function openCapture(
+  location: string,
+  { timeout, warn, unwrap = {} }: PlaySourceOptions,
+): Promise<CaptureReader> {
+  const reading = { warn, stages: unwrapping(unwrap, warn) };
   try {
-    if (!isRemote(location)) return await CaptureReader.open(pathOf(location), { warn });
-    return await CaptureReader.from(new ChunkSource([await download(location, timeout)].values()), location, { warn });
+    if (!isRemote(location)) return await CaptureReader.open(pathOf(location), reading);
+    return await CaptureReader.from(new ChunkSource([await download(location, timeout)].values()), location, reading);
   } catch (error) {
     throw new PcapdeckError(causeOf(error), Exit.NoData);
   }

@@ -12,7 +12,7 @@ export class Turn {
 
   note(data: Buffer, expected: Buffer, { grade }: Comparison): void {
     // A changed date or id in a message of the recorded length is no sign that the rest will not come.
-    if (grade !== "different" && data.length === expected.length) this.state = "in step";
+    if (grade === "same" || (grade === "modified" && data.length === expected.length)) this.state = "in step";
     else this.state = data.length === 0 ? "over" : "astray";
   }
 

@@ -9,8 +9,9 @@ import { eachBatch } from "../io/reader.js";
 import { openReport } from "../io/report.js";
 import { RereadableInput } from "../io/rereadable.js";
 import type { Batch } from "../packet/batch.js";
+import { type UnwrapSettings, unwrapping } from "../rewrite/unwrapping.js";
 
-export interface PrepOptions {
+export interface PrepOptions extends UnwrapSettings {
   input: string;
   output: string;
   split: Split;
@@ -31,20 +32,23 @@ export async function prep(options: PrepOptions): Promise<number> {
   const cache = new CacheBuilder(options.comment ?? "");
   const input = await RereadableInput.of(options.input, classifier.learn !== undefined);
   const output = await openReport(options.output);
+  const reading = { warn, stages: unwrapping(options, warn) };
   try {
     if (classifier.learn) {
-      await eachBatch(await input.open({ warn }), (batch) => {
+      await eachBatch(await input.open(reading), (batch) => {
         selection?.mark(batch);
         if (selection) batch.compact();
         classifier.learn?.(batch);
       });
     }
-    await eachBatch(await input.open({ warn }), (batch) => {
+    const reader = await input.open(reading);
+    await eachBatch(reader, (batch) => {
       classifier.assign(batch);
       selection?.mark(batch);
       cache.add(batch);
       return options.observe?.(batch);
     });
+    cache.skipTo(reader.packets);
     await finishWith(output, cache.build());
     classifier.finish?.();
     return cache.packets;

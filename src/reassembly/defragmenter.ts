@@ -69,6 +69,12 @@ export class Defragmenter {
     return undefined;
   }
 
+  /** Gives up the datagram that has this `datagramId`. */
+  abandon(key: string): void {
+    const datagram = this.waiting.get(key);
+    if (datagram) this.forget(key, datagram);
+  }
+
   /** Gives up the datagrams that are still incomplete. */
   finish(): void {
     this.shrinkTo(0);

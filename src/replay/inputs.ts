@@ -2,13 +2,15 @@ import { PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { CacheFile } from "../classify/cache-file.js";
 import { type Classifier, createClassifier, warningOfOneSide } from "../classify/classifier.js";
-import { Selection } from "../classify/selection.js";
+import { Cut } from "../classify/cut.js";
 import { canReread, statInput } from "../io/byte-source.js";
 import { expandFolders } from "../io/folders.js";
 import { type BatchSource, Interleaver } from "../io/interleave.js";
 import { CaptureReader, eachBatch } from "../io/reader.js";
 import { RereadableInput } from "../io/rereadable.js";
 import { Batch, NO_TIME, Side } from "../packet/batch.js";
+import { LinkType } from "../packet/link-types.js";
+import { unwrapping } from "../rewrite/unwrapping.js";
 import { FlowHasher } from "./flow-hash.js";
 import type { SourceOptions } from "./options.js";
 import { TimeWindow } from "./window.js";
@@ -44,7 +46,7 @@ export class Inputs {
   private primed: CaptureReader | undefined;
   private readonly cache: CacheFile | undefined;
   private readonly classifier: Classifier | undefined;
-  private readonly selections: Selection[] = [];
+  private readonly cut: Cut;
 
   private constructor(
     private readonly files: readonly string[],
@@ -59,15 +61,7 @@ export class Inputs {
     this.classifier = this.cache
       ? warningOfOneSide(this.cache, warn)
       : options.split && createClassifier(options.split, warn);
-    if (options.include) this.selections.push(new Selection({ by: "number", ranges: options.include }, false, warn));
-    if (options.exclude) this.selections.push(new Selection({ by: "number", ranges: options.exclude }, true, warn));
-    if (options.filter !== undefined)
-      this.selections.push(
-        new Selection({ by: "filter", expression: options.filter }, false, warn, {
-          keep: options.keepFragments,
-          cure: "--keep-fragments keeps the others",
-        }),
-      );
+    this.cut = new Cut(options, warn);
   }
 
   /** Refuses bad files before anything is sent. Pipes are not touched until `prime`. */
@@ -134,13 +128,15 @@ export class Inputs {
   }
 
   private read(input: RereadableInput): Promise<CaptureReader> {
-    return input.open({ warn: this.warn, signal: this.signal, bufferSize: this.options.readSize });
+    const { warn, signal, options } = this;
+    return input.open({ warn, signal, bufferSize: options.readSize, stages: unwrapping(options, warn) });
   }
 
   private async probe(file: string): Promise<void> {
     const reader = await CaptureReader.open(file, {
       bufferSize: this.cache ? undefined : PROBE_BUFFER,
       signal: this.signal,
+      stages: unwrapping(this.options, () => {}),
     });
     try {
       await this.noteLinkTypes(reader);
@@ -157,15 +153,15 @@ export class Inputs {
     const batch = await reader.peek();
     if (batch && this.sample.count === 0) this.sample.copyFrom(batch);
     for (const { linkType } of reader.interfaces) this.linkTypes.add(linkType);
-    for (const selection of this.selections)
-      selection.prepare(batch?.linkType[0] ?? reader.interfaces[0]?.linkType ?? 1);
+    if (this.options.decap) this.linkTypes.add(LinkType.Ethernet);
+    this.cut.prepare(batch?.linkType[0] ?? reader.interfaces[0]?.linkType ?? 1);
   }
 
   private async openTrack(position: number, side: number): Promise<Track> {
     const input = this.inputs[position];
     const reader = this.primed ?? (await this.read(input));
     this.primed = undefined;
-    const reopen = canReread(input.path) ? () => input.open({}) : undefined;
+    const reopen = canReread(input.path) ? () => input.open({ stages: unwrapping(this.options, () => {}) }) : undefined;
     const hasher = this.hashFlows ? new FlowHasher(reopen) : undefined;
     const read = async (): Promise<Batch | undefined> => {
       const batch = await reader.read();
@@ -176,7 +172,7 @@ export class Inputs {
       if (!batch) return undefined;
       if (side !== Side.Primary) batch.side.fill(side, 0, batch.count);
       this.classifier?.assign(batch);
-      for (const selection of this.selections) selection.mark(batch);
+      this.cut.mark(batch);
       if (hasher) await hasher.stamp(batch);
       return batch;
     };

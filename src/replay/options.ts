@@ -1,26 +1,24 @@
-import type { Ranges } from "../base/numbers.js";
 import type { Warn } from "../base/warnings.js";
 import type { Split } from "../classify/classifier.js";
+import type { CutSettings } from "../classify/cut.js";
 import type { OutputFormat } from "../io/writer-options.js";
 import type { EditSettings } from "../rewrite/pipeline.js";
+import type { UnwrapSettings } from "../rewrite/unwrapping.js";
 import type { Clock } from "../timing/clock.js";
 import type { Pace } from "../timing/schedule.js";
 import type { Observer } from "../traffic/sender.js";
 import type { Injector } from "../wire/injector.js";
 import type { InjectorOptions } from "../wire/open-injector.js";
+import type { UdpSettings } from "../wire/udp-route.js";
 
 /** Which packets to take from which files. */
-export interface SourceOptions {
+export interface SourceOptions extends UnwrapSettings, CutSettings {
   /** Files, folders or `-`. */
   inputs: readonly string[];
   /** Inputs come in pairs: one file for each side. */
   dualFile?: boolean;
   cacheFile?: string;
   split?: Split;
-  include?: Ranges;
-  exclude?: Ranges;
-  filter?: string;
-  keepFragments?: boolean;
   /** Seconds from the first packet. */
   start?: number;
   end?: number;
@@ -42,6 +40,8 @@ export interface ReplaySettings extends SourceOptions, InjectorOptions {
   /** The primary interface, and the secondary if there is one. With `toFiles`, the files to write. */
   outputs: readonly string[];
   toFiles?: boolean;
+  /** Send the payloads of UDP through sockets, in the place of `outputs`. */
+  udp?: UdpSettings;
   format?: OutputFormat;
   edits?: EditSettings;
   /** Send link headers as they are, even if the interface takes another kind. */

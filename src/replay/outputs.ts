@@ -28,6 +28,8 @@ export class Outputs {
   }
 
   async openInterfaces(): Promise<void> {
+    const { udp } = this.options;
+    if (udp) return this.adopt([await (await import("../wire/open-udp.js")).openUdpInjector(udp)]);
     const [primary, secondary] = this.options.outputs;
     const names = secondary === undefined || secondary === primary ? [primary] : [primary, secondary];
     const injectorCount = names.length * (this.options.workers ?? 1);
@@ -48,7 +50,8 @@ export class Outputs {
   /** What each side's packets must be made to fit. It refuses a capture of which nothing could be. */
   destinations(inputTypes: ReadonlySet<number>): Destination[] {
     const converts = !this.options.noConvert && !headersAskedFor(this.options.edits ?? {});
-    return this.bySide.map(({ injector: { link } }) => {
+    return this.bySide.map(({ injector: { link, method } }) => {
+      if (method === "udp") return { takesDatagrams: true };
       const mtu = Number.isFinite(link.mtu) ? link.mtu : undefined;
       if (!converts || link.linkType === undefined) return { mtu };
       const fits = (type: number): boolean =>
@@ -67,6 +70,7 @@ export class Outputs {
 
   /** An interrupted run does not replace a file that was there before. */
   async commit(interrupted: boolean, warn: Warn): Promise<void> {
+    for (const { injector } of this.devices) injector.warnings?.().forEach(warn);
     for (const writer of this.writers) await writer.finish();
     for (const { output } of this.writers) {
       const name = interrupted ? await output.commitAside() : await output.commit();

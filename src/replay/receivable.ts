@@ -14,9 +14,9 @@ export function whyUnreceivable(
   sample: Batch,
   { edits, noConvert }: ReplaySettings,
 ): string | undefined {
-  if (method === "raw") return undefined;
+  if (method === "raw" || method === "udp") return undefined;
   if (link.index === LOOPBACK_INDEX)
-    return `frames sent on ${link.name} reach sniffers, but the kernel keeps most from local sockets. --raw sends through the IP stack`;
+    return `frames sent on ${link.name} reach sniffers, but the kernel keeps most from local sockets. --raw sends through the IP stack, and --udp through sockets`;
   if (link.linkType !== LinkType.Ethernet || edits?.enetDmac || edits?.enetSubsmac || edits?.userDlink || noConvert)
     return undefined;
   const packet = new Layers();

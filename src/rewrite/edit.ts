@@ -32,6 +32,8 @@ export interface PacketEdit {
 /** Changes a batch. It returns the same batch, or its own, which is lent until the next call. */
 export interface Stage {
   run(batch: Batch): Batch;
+  /** Gives the warnings that are due at the end of a run. */
+  finish?(): void;
 }
 
 /** Something that the user asked for, and how many packets it applied to. */

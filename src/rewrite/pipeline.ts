@@ -9,6 +9,7 @@ import { AddressAndPortEdits } from "./address-and-port-edits.js";
 import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-maps.js";
 import { AddressEdit } from "./addresses.js";
 import { Conversion, headerFor, headersAskedFor, type LinkOptions } from "./convert.js";
+import { UdpDatagrams } from "./datagrams.js";
 import { EditCounts, type PacketEdit, type RuleCount, type Stage } from "./edit.js";
 import { Fragroute, type FragrouteOptions } from "./fragroute/fragroute.js";
 import { FrameChecks } from "./frame-checks.js";
@@ -21,6 +22,7 @@ import { MacEdit, type MacOptions } from "./macs.js";
 import { MtuFit } from "./mtu-fit.js";
 import { PortMap, type PortRule } from "./ports.js";
 import { SequenceShift } from "./sequence.js";
+import { type ShiftOptions, TimeShift } from "./shift.js";
 import { UniqueAddresses, UniquePorts } from "./unique.js";
 import { Unreached, type UnreachedCounts } from "./unreached.js";
 import { VlanAddition, type VlanOptions, VlanRemoval } from "./vlan.js";
@@ -28,7 +30,7 @@ import { VlanAddition, type VlanOptions, VlanRemoval } from "./vlan.js";
 const DEFAULT_MTU = 1500;
 
 /** The edits, named as their command-line options are, with parsed values. */
-export interface EditSettings extends MacOptions, VlanOptions, LinkOptions, FragrouteOptions {
+export interface EditSettings extends MacOptions, VlanOptions, LinkOptions, FragrouteOptions, ShiftOptions {
   portmap?: readonly (readonly PortRule[])[];
   seed?: number;
   pnat?: readonly (readonly PrefixPair[])[];
@@ -63,6 +65,10 @@ export interface Destination {
   /** Convert to this link type. */
   linkType?: number;
   mtu?: number;
+  /** It takes the payloads of whole UDP datagrams. */
+  takesDatagrams?: boolean;
+  /** It is a file that gets the packets' own times. */
+  keepsTimes?: boolean;
 }
 
 /** All the edits of a run, in the order that they apply. */
@@ -124,6 +130,13 @@ export class Pipeline {
     policy.edited = this.writesInput || asked !== undefined;
     if (!this.isEmpty || policy.sending) stages.unshift(frameChecks.removal);
     if (policy.edited) stages.push(frameChecks.restoration);
+    if (destinations[0]?.takesDatagrams) stages.push(new UdpDatagrams(editCounts));
+    const shift = TimeShift.of(edits);
+    if (shift) stages.push(shift);
+    if (shift && policy.sending && !destinations[0].keepsTimes)
+      warn(
+        "the shift changes nothing here, as packets are sent with their gaps and without their times. rewrite shifts a file",
+      );
   }
 
   /** Undefined without an edit of addresses or ports. */
@@ -141,6 +154,7 @@ export class Pipeline {
 
   /** Warns of rules that matched nothing and of packets that an edit could not serve. */
   finish(): RuleCount[] {
+    for (const stage of this.stages) stage.finish?.();
     return this.editCounts.report();
   }
 }

@@ -1,22 +1,31 @@
 import { PcapdeckError } from "../base/errors.js";
-import { describeFrames, Tally, type Warn, warnOnce } from "../base/warnings.js";
+import { type Warn, warnOnce } from "../base/warnings.js";
 import { CacheFile } from "../classify/cache-file.js";
 import { type Classifier, createClassifier, type Split, warningOfOneSide } from "../classify/classifier.js";
+import { Cut, type CutSettings, NOTHING_KEPT } from "../classify/cut.js";
+import { Resolution } from "../io/capture.js";
 import { openCaptureOutput } from "../io/compression/compress.js";
-import { isSameFile } from "../io/output.js";
 import { type CaptureReader, eachBatch } from "../io/reader.js";
 import { RereadableInput } from "../io/rereadable.js";
-import { CaptureWriter, namesPcapng, pcapFormatFor } from "../io/writer.js";
+import { SplitWriter } from "../io/split-writer.js";
+import { type CaptureSink, CaptureWriter, namesPcapng, pcapFormatFor } from "../io/writer.js";
 import type { OutputFormat, WriterOptions } from "../io/writer-options.js";
-import { Batch, Side } from "../packet/batch.js";
-import { headersAskedFor, UNCONVERTED } from "./convert.js";
+import { type Batch, Side } from "../packet/batch.js";
+import { LinkType } from "../packet/link-types.js";
+import { BatchEditor } from "./batch-editor.js";
+import { headersAskedFor } from "./convert.js";
 import type { RuleCount } from "./edit.js";
+import { partitionFor, type SplitRule } from "./parts.js";
 import { type EditSettings, Pipeline } from "./pipeline.js";
+import { SHIFT_TOO_FINE, TimeShift } from "./shift.js";
 import { totalOf, type UnreachedCounts } from "./unreached.js";
+import { type UnwrapSettings, unwrapping } from "./unwrapping.js";
 
-export interface RewriteSettings {
+export interface RewriteSettings extends UnwrapSettings, CutSettings {
   input: string;
+  /** With `splitBy`, a folder. */
   output: string;
+  splitBy?: SplitRule;
   edits?: EditSettings;
   cacheFile?: string;
   split?: Split;
@@ -40,6 +49,8 @@ export interface RewriteResult {
   unreached?: UnreachedCounts;
   /** With a new link type: the packets that it cannot carry. */
   unconverted?: number;
+  /** With `splitBy`: the files in the folder. */
+  parts?: { name: string; packets: number }[];
 }
 
 /** Under --strict, an edit has left old addresses or ports. Nothing was written. */
@@ -52,29 +63,45 @@ export class IncompleteRewrite extends PcapdeckError {
 /** Edits a capture into another. The output appears whole or not at all, and may be the input. */
 export async function rewriteFile(options: RewriteSettings): Promise<RewriteResult> {
   const warn = warnOnce(options.warn ?? (() => {}));
-  const edits = options.edits ?? {};
-  const pipeline = new Pipeline(edits, warn);
   const cache = options.cacheFile === undefined ? undefined : CacheFile.read(options.cacheFile);
   const classifier: Classifier | undefined = cache
     ? warningOfOneSide(cache, warn)
     : options.split && createClassifier(options.split, warn);
+  const { signal, splitBy, keepFragments = splitBy?.by === "flow" } = options;
+  const cut = new Cut(options, warn);
+  const shift = TimeShift.of(options.edits ?? {});
+  let edits: EditSettings = { ...options.edits, shift: undefined, shiftTo: undefined };
+  let pipeline = new Pipeline(edits, warn);
+  const reading = { warn, signal, stages: unwrapping({ ...options, keepFragments }, warn) };
   const input = await RereadableInput.of(options.input, classifier?.learn !== undefined);
   let reader: CaptureReader | undefined;
-  let writer: CaptureWriter | undefined;
+  let writer: CaptureSink | undefined;
   try {
-    if (classifier?.learn) await eachBatch(await input.open({ warn, signal: options.signal }), classifier.learn);
-    reader = await input.open({ warn, keepMetadata: true, signal: options.signal });
-    await reader.peek();
-    const writing = writeOptions(options, reader, pipeline);
-    writer = new CaptureWriter(await openCaptureOutput(options.output), writing);
-    const editor = new BatchEditor(pipeline, writer, reader, { ...options, format: writing.format });
+    if (classifier?.learn) await eachBatch(await input.open(reading), classifier.learn);
+    reader = await input.open({ ...reading, keepMetadata: true });
+    const first = await reader.peek();
+    cut.prepare(first?.linkType[0] ?? LinkType.Ethernet);
+    const format = formatFor(options, reader, shift, warn);
+    // Unwrapped frames are Ethernet, and a pcap file has one link type.
+    const isMixed =
+      options.decap && format !== "pcapng" && reader.interfaces.some(({ linkType }) => linkType !== LinkType.Ethernet);
+    if (isMixed && !headersAskedFor(edits)) {
+      edits = { ...edits, dlt: "enet" };
+      pipeline = new Pipeline(edits, warn);
+    }
+    const writing = { ...writeOptions({ ...options, edits }, format, reader, pipeline), shiftDigits: shift?.digits };
+    writer = splitBy
+      ? new SplitWriter(options.output, partitionFor(splitBy), writing)
+      : new CaptureWriter(await openCaptureOutput(options.output), writing);
+    const editor = new BatchEditor(pipeline, writer, reader, { ...options, edits, format });
     for (let batch = await reader.read(); batch; batch = await reader.read()) {
       writer.describe(reader.interfaces, reader.takeBlocks());
       classifier?.assign(batch);
-      await editor.write(batch);
+      if (!cut.isEmpty) leaveOut(batch, cut);
+      await editor.write(shift?.run(batch) ?? batch);
     }
     writer.describe(reader.interfaces, reader.takeBlocks());
-    options.signal?.throwIfAborted();
+    signal?.throwIfAborted();
     cache?.requireCount(reader.name, reader.packets);
     if (options.strict && reader.cutShort) throw new PcapdeckError(`--strict: ${reader.name} is cut short`);
     editor.requireConverted(reader.packets);
@@ -87,28 +114,58 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
       rules,
       ...(unreached && { unreached }),
       ...(headersAskedFor(edits) && { unconverted: editor.unconverted.count }),
+      ...(writer instanceof SplitWriter && { parts: writer.parts.map(({ name, packets }) => ({ name, packets })) }),
     };
     if (options.strict && totalOf(unreached) > 0) throw new IncompleteRewrite({ ...result, packetsWritten: 0 });
     await writer.commit();
     editor.unconverted.report(warn);
+    if (writer.packets === 0 && !cut.isEmpty) warn(NOTHING_KEPT);
     classifier?.finish?.();
     if (writer.droppedAddresses)
       warn("name resolution and interface addresses were left out, as they would show the old addresses");
     return result;
   } finally {
-    writer?.output.discard();
+    writer?.discard();
     reader?.close();
     input.close();
   }
 }
 
+/** A side of None means here that a cache file spares the packet, so that must not be taken for the cut's word. */
+function leaveOut(batch: Batch, cut: Cut): void {
+  const { side } = batch;
+  const spared = Side.None + 1;
+  const hasSpared = side.subarray(0, batch.count).includes(Side.None);
+  for (let index = 0; hasSpared && index < batch.count; index++) if (side[index] === Side.None) side[index] = spared;
+  cut.mark(batch);
+  batch.compact();
+  for (let index = 0; hasSpared && index < batch.count; index++) if (side[index] === spared) side[index] = Side.None;
+}
+
+function formatFor(
+  { format, output }: RewriteSettings,
+  reader: CaptureReader,
+  shift: TimeShift | undefined,
+  warn: Warn,
+): OutputFormat {
+  const needsNanos = (shift?.digits ?? 0) > Resolution.Micro;
+  if (format === "pcap" && needsNanos) warn(SHIFT_TOO_FINE);
+  if (format) return format;
+  if (
+    reader.container === "pcapng" ||
+    namesPcapng(output) ||
+    new Set(reader.interfaces.map(({ linkType }) => linkType)).size > 1
+  )
+    return "pcapng";
+  return needsNanos ? "nsecpcap" : pcapFormatFor(reader.interfaces);
+}
+
 function writeOptions(
-  { format, output, edits = {} }: RewriteSettings,
+  { edits = {}, decap, strip }: RewriteSettings,
+  format: OutputFormat,
   reader: CaptureReader,
   pipeline: Pipeline,
 ): WriterOptions {
-  const natural = reader.container === "pcapng" || namesPcapng(output) ? "pcapng" : pcapFormatFor(reader.interfaces);
-  const chosen = format ?? natural;
   // Readers cut packets to the snap length, so it is kept only if none can outgrow it.
   const grows =
     edits.enetVlan === "add" ||
@@ -116,80 +173,15 @@ function writeOptions(
     edits.dlt !== undefined ||
     edits.userDlink !== undefined ||
     edits.fragroute !== undefined ||
+    decap !== undefined ||
     edits.mtuFit;
-  const keepsSnapLength = reader.container === "pcap" && chosen !== "pcapng" && !grows;
+  const keepsSnapLength = reader.container === "pcap" && format !== "pcapng" && !grows;
   return {
-    format: chosen,
+    format,
     snapLength: keepsSnapLength ? reader.interfaces[0]?.snapLength : undefined,
     linkType: pipeline.linkType,
-    edited: !pipeline.isEmpty,
+    edited: !pipeline.isEmpty || decap !== undefined || strip !== undefined,
     withoutFrameChecks: edits.efcs || edits.userDlink !== undefined,
     hideAddresses: pipeline.changesAddresses,
   };
-}
-
-class BatchEditor {
-  readonly unconverted: Tally;
-  /** Packets that a cache file does not send get only the new link type, and stay so that it fits the output too. */
-  private readonly unsentPipeline: Pipeline;
-  private readonly part = new Batch();
-  /** Only pcapng can keep a packet of the old link type beside those of the new. */
-  private readonly keepsUnconverted: boolean;
-
-  constructor(
-    private readonly pipeline: Pipeline,
-    private readonly writer: CaptureWriter,
-    private readonly reader: CaptureReader,
-    private readonly options: RewriteSettings,
-  ) {
-    const { dlt, hdlcAddress, hdlcControl, userDlt, userDlink, skipSoftErrors, efcs } = options.edits ?? {};
-    this.unsentPipeline = new Pipeline({ dlt, hdlcAddress, hdlcControl, userDlt, userDlink, efcs }, () => {});
-    this.keepsUnconverted = !skipSoftErrors && (options.format === "pcapng" || pipeline.linkType === undefined);
-    const leftOut = skipSoftErrors ? "dropped" : "left out; --format=pcapng keeps them under their own link type";
-    const fate = this.keepsUnconverted
-      ? "written unchanged, under their own link type; --skip-soft-errors drops them"
-      : leftOut;
-    this.unconverted = new Tally((frames) => `the new link type cannot carry ${frames}: ${fate}`);
-  }
-
-  /** Packets are left out unasked only where the input keeps them, and something is left. */
-  requireConverted(packets: number): void {
-    const { count } = this.unconverted;
-    const { edits, strict, input, output } = this.options;
-    if (count === 0 || edits?.skipSoftErrors) return;
-    if (!strict && (this.keepsUnconverted || (count < packets && !isSameFile(input, output)))) return;
-    const cure =
-      "--skip-soft-errors drops them, and without --strict, --format=pcapng keeps them under their own link type";
-    throw new PcapdeckError(
-      `the new link type cannot carry ${describeFrames(this.unconverted)}, so nothing was written. ${cure}`,
-    );
-  }
-
-  async write(batch: Batch): Promise<void> {
-    const { side, count } = batch;
-    if (!side.subarray(0, count).includes(Side.None)) return this.emit(this.pipeline.run(batch));
-    const { part } = this;
-    for (let from = 0, to = 1; from < count; from = to++) {
-      const unsent = side[from] === Side.None;
-      while (to < count && (side[to] === Side.None) === unsent) to++;
-      part.clear();
-      for (let index = from; index < to; index++) part.addCopy(batch, index);
-      if (unsent) part.side.fill(Side.Primary, 0, part.count);
-      await this.emit((unsent ? this.unsentPipeline : this.pipeline).run(part));
-    }
-  }
-
-  private async emit(batch: Batch): Promise<void> {
-    const { interfaces } = this.reader;
-    const { linkType } = batch;
-    for (let index = 0; index < batch.count; index++) {
-      if (linkType[index] !== UNCONVERTED) continue;
-      this.unconverted.add(batch.number[index]);
-      linkType[index] = interfaces[batch.interfaceId[index]].linkType;
-      if (!this.keepsUnconverted) batch.side[index] = Side.None;
-    }
-    batch.compact();
-    await this.options.observe?.(batch);
-    await this.writer.write(batch, interfaces);
-  }
 }

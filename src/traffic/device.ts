@@ -146,8 +146,11 @@ export function reportRefusals(
       `${name}: too long to send: ${describeFrames(tooLong)}; ${sizes}. Raise the MTU, or divide them with ${divideWith}`,
     );
   }
+  const flaw = injector === "udp" ? "cut short" : "malformed";
   const causes =
-    injector === "raw" ? "as malformed, for want of a route, or by this host's firewall" : "as too short or malformed";
+    injector === "raw" || injector === "udp"
+      ? `as ${flaw}, for want of a route, or by this host's firewall`
+      : "as too short or malformed";
   if (unfit) warn(`${name}: refused ${causes}: ${describeFrames(unfit)}`);
   if (unconvertible)
     warn(`${name}: not sent, having nothing that this link can carry: ${describeFrames(unconvertible)}`);

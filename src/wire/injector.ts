@@ -32,7 +32,7 @@ export interface Timetable {
 
 /** A way to put packets somewhere. It never waits and never reorders. */
 export interface Injector {
-  readonly method: "packet" | "xdp" | "libpcap" | "raw" | "file";
+  readonly method: "packet" | "xdp" | "libpcap" | "raw" | "udp" | "file";
   readonly link: Link;
   /** Takes packets from `from` on, and returns how many (at least one) or a Refusal. The bytes are free on return. */
   send(batch: Batch, from: number, to: number, timetable: Timetable): number;
@@ -40,6 +40,8 @@ export interface Injector {
   queued(): number;
   /** What it has taken, and would never send if it were closed now. */
   unsent?(): { packets: number; bytes: number };
+  /** What it has learnt that the counts do not show. For the end of a run. */
+  warnings?(): string[];
   /** For AF_XDP. */
   readonly zeroCopy?: boolean;
   /** Passes on what has been taken, for an injector that holds packets back. */
@@ -58,7 +60,15 @@ export function refusalFor(code: number, link: Link): number {
   if (code === errno.EAGAIN || code === errno.EINTR) return Refusal.Again;
   if (code === errno.EMSGSIZE) return Refusal.TooLong;
   if (code === errno.ENETDOWN || code === errno.ENXIO || code === errno.ENODEV) return Refusal.Down;
-  const unfit = [errno.EINVAL, errno.EPERM, errno.EACCES, errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EADDRNOTAVAIL];
+  const unfit = [
+    errno.EINVAL,
+    errno.EPERM,
+    errno.EACCES,
+    errno.ENETUNREACH,
+    errno.EHOSTUNREACH,
+    errno.EADDRNOTAVAIL,
+    errno.ECONNREFUSED,
+  ];
   if (unfit.includes(code)) return Refusal.Unfit;
   throw new PcapdeckError(`cannot send on ${link.name}: ${describeErrno(code)}`);
 }

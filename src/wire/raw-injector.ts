@@ -22,13 +22,13 @@ import { findRoute } from "./routes.js";
 import { fillSource, hasZeroSource } from "./zero-source.js";
 
 const IPPROTO_RAW = 255;
-const SO_BROADCAST = 6;
-const SO_BINDTODEVICE = 25;
+export const SO_BROADCAST = 6;
+export const SO_BINDTODEVICE = 25;
 /** The level and number of IP_MTU_DISCOVER and IPV6_MTU_DISCOVER, and their value that ignores learned path MTUs. */
 const MTU_DISCOVER = { 4: [0, 10], 6: [41, 23] } as const;
 const PROBE = 3;
 /** Room for a struct sockaddr_in6. */
-const ADDRESS_SIZE = 28;
+export const ADDRESS_SIZE = 28;
 
 /** Sends IP packets through the host's own stack, which routes them and finds the next hop's MAC. */
 export class RawInjector implements Injector {

@@ -21,6 +21,7 @@ describe.each([
   "pzstd -q",
   "lz4 -B4",
   "lz4 -B4 -BD -BX --content-size",
+  "bzip2 -1",
   "xz",
   "xz -9 -T2 --check=crc32",
   "xz --delta=dist=3 --lzma2",
@@ -86,7 +87,6 @@ test.each([
   ["tcpdump's text output", "10:00:00.000100 IP 198.18.0.1.40000 > 198.19.0.1.7: UDP, length 5\n"],
   ["tcpdump's text output", Buffer.from("\ufeff10:00:00.000100 ARP, Request who-has 198.19.0.1\r\n", "utf16le")],
   ["a cache file", "tcpprep\x0004\0\0"],
-  ["compressed with bzip2", "BZh91AY&SY"],
   [
     "a pcapng file broken by a text-mode transfer",
     Buffer.from(

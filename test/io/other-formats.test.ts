@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { blocks, framesOf, numbers, pcap, pcapng } from "../support/capture-files.js";
+import { blocks, framesOf, numbers, pcap, pcapng, readRecords } from "../support/capture-files.js";
 import { expectRefusal, fixture, needing, range, scratch } from "../support/harness.js";
 import { read } from "../support/in-process.js";
 import * as p from "../support/packets.js";
@@ -24,12 +24,17 @@ needing("editcap")("whatever editcap writes is read whole, or named as a capture
       if (!file) continue;
       const got = await dataOf(file).catch((error) => error.message);
       if (typeof got === "string") expect(got, format).toMatch(/this is a capture in .* format.*editcap/);
-      else expect(got, format).toEqual(framesOf(input));
+      // editcap gives each frame of ERF a check sequence.
+      else
+        expect(
+          got.map((frame) => (format === "erf" ? frame.subarray(0, -4) : frame)),
+          format,
+        ).toEqual(framesOf(input));
       outcomes[typeof got === "string" ? "named" : "read"]++;
     }
   }
   expect([outcomes.read > 14, outcomes.named > 20]).toEqual([true, true]);
-  await program(["editcap", "-F", "netmon2", "one", "foreign"]);
+  await program(["editcap", "-F", "5views", "one", "foreign"]);
   expectRefusal(await tryTool("replay -w out --json=foreign one"), "foreign is a capture, and would be lost");
 });
 
@@ -163,4 +168,77 @@ test.each([
     expectRefusal(await tryTool(command.replace(/X( in)?$/, "other$1")), "other is a capture, and would be lost");
     expect(readFileSync(path("other"))).toEqual(capture);
   }
+});
+
+needing("editcap", "bzip2")(
+  "ERF and Network Monitor keep their times, from a file, a pipe or under compression",
+  async () => {
+    const entries = range(3000).map((number) => ({ data: p.numbered(number, 60 + (number % 300)), at: number / 7 }));
+    const { program, tool, tryTool, path, write } = scratch({ in: pcap(entries) });
+    const env = { TZ: "Asia/Kolkata" };
+    for (const format of ["erf", "netmon2"]) {
+      await program(["editcap", "-F", format, "in", "made"], { env });
+      const file = readFileSync(path("made"));
+      for (const [name, input] of [["made"], ["-", file], ["-", (await run(["bzip2"], { input: file })).bytes]]) {
+        await tool(["rewrite", "-i", name, "-o", "out", ...(format === "erf" ? ["--efcs"] : [])], { input, env });
+        expect(readRecords(path("out")), format).toEqual(readRecords(path("in")));
+      }
+      write("cut", file.subarray(0, 100_000));
+      const { status, stderr } = await tryTool("merge -w out cut");
+      expect([status, stderr, framesOf(path("out")).length > 400]).toEqual([
+        0,
+        expect.stringContaining("is cut short"),
+        true,
+      ]);
+    }
+  },
+);
+
+test("ERF's extension headers, padding, ports and types", async () => {
+  const record = (type: number, port: number, head: string, data: Buffer) => {
+    const size = 16 + p.hex(head).length + data.length + 3;
+    return p.join(
+      numbers(false, [4, 2 ** 31], [4, 9]),
+      [type, port],
+      p.u16(size),
+      p.u16(0),
+      p.u16(data.length),
+      p.hex(head),
+      data,
+      [0, 0, 0],
+    );
+  };
+  const { records } = await read(
+    p.join(
+      record(27, 0, "", p.filler(9000)),
+      record(0x82, 1, "8500000000000000 0500000000000000 0000", frames[0]),
+      record(48, 0, "", p.filler(8)),
+      record(22, 0, "", p.ipv4()),
+      record(1, 0, "", p.join(p.hex("0f000800"), p.ipv4())),
+    ),
+  );
+  expect(records.map(({ linkType }) => linkType)).toEqual([1, 101, 104]);
+  expect(records.slice(0, 2)).toMatchObject([{ data: frames[0], ns: 9_500_000_000n }, { data: p.ipv4() }]);
+});
+
+test("Network Monitor 2.3 is read in its table's order, with its own UTC times and without its metadata", async () => {
+  const record = (medium: number, data: Buffer) =>
+    p.join(
+      numbers(false, [8, 0], [4, data.length], [4, data.length]),
+      data,
+      numbers(false, [2, medium], [4, 0], [8, 116_444_736_000_000_015n]),
+      [0],
+    );
+  const stored = [record(1, frames[1]), p.filler(11), record(0xfffb, p.filler(20)), record(1, frames[0])];
+  const offsets = stored.map((_, index) => 128 + Buffer.concat(stored.slice(0, index)).length);
+  const header = Buffer.alloc(128);
+  p.join(
+    Buffer.from("GMBU"),
+    [3, 2],
+    numbers(false, [2, 1], [2, 2020], [2, 1], [2, 0], [2, 1], [8, 0], [4, 128 + Buffer.concat(stored).length], [4, 12]),
+  ).copy(header);
+  const { records } = await read(
+    p.join(header, ...stored, numbers(false, [4, offsets[2]], [4, offsets[3]], [4, offsets[0]])),
+  );
+  expect(records).toMatchObject([{ data: frames[0], ns: 1500n }, { data: frames[1] }]);
 });

@@ -1,6 +1,6 @@
 import { PcapdeckError } from "../../base/errors.js";
 import { refuse, Tally, type Warn } from "../../base/warnings.js";
-import { Batch } from "../../packet/batch.js";
+import { Batch, NO_TIME } from "../../packet/batch.js";
 import { Layers } from "../../packet/layers.js";
 import { LinkType } from "../../packet/link-types.js";
 import type { Inputs } from "../../replay/inputs.js";
@@ -29,7 +29,7 @@ export interface Composition {
   options: CommonCheckSettings;
   source: Inputs;
   /** Of the two sides. */
-  links: readonly { linkType: number; mtu: number }[];
+  links: readonly { linkType: number; mtu: number; keepsTimes?: boolean }[];
   path: Pick<Path, "routed" | "admit" | "distinguish" | "place">;
   selectors: readonly FlowSelector[];
   warn: Warn;
@@ -49,7 +49,11 @@ export async function compose(
   const pipeline = new Pipeline(
     { ...edits, fragroute: undefined },
     warn,
-    links.map(({ linkType, mtu }) => ({ linkType, mtu: Number.isFinite(mtu) ? mtu : undefined })),
+    links.map(({ linkType, mtu, keepsTimes }) => ({
+      linkType,
+      keepsTimes,
+      mtu: Number.isFinite(mtu) ? mtu : undefined,
+    })),
     note,
   );
   const offload = new OffloadRepair(
@@ -119,6 +123,8 @@ export async function compose(
     for await (const load of source.pass()) {
       if (load.startsFile) planner.schedule.beginFile();
       const batch = offload.segment(pipeline.run(offload.complete(load.batch), loop));
+      if (batch.count > 0 && batch.seconds[0] !== NO_TIME)
+        table.firstTime ??= { seconds: batch.seconds[0], nanos: batch.nanos[0] };
       planner.plan(batch);
       for (let index = 0; index < batch.count; index++) {
         admitOverdue(++position);

@@ -4,6 +4,7 @@ import { copyBytes } from "../../packet/bytes.js";
 import { KnownTuples, type Slot } from "../../packet/exact-key.js";
 import { Layers } from "../../packet/layers.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
+import type { Timespec } from "../../timing/capture-time.js";
 import { endsOf, Flow } from "../flow.js";
 import { signatureOf } from "../matching/signature.js";
 import { TupleReuse } from "../matching/tuple-reuse.js";
@@ -47,6 +48,8 @@ export class PacketTable {
   /** Nanoseconds into the run: when it is due, and when it was sent. Once it has arrived, `time` is its latency. */
   due = new Float64Array(0);
   time = new Float64Array(0);
+  /** The recorded time of the first packet, if it has one. */
+  firstTime: Timespec | undefined;
   readonly store = new FrameStore();
   readonly chaff = new Chaff();
   /** By the place of its first piece: a packet as it was before --fragroute, for the filters of --must-stop. */

@@ -9,6 +9,7 @@ import { type AlertExpectation, parseAlertExpectation } from "../../check/detect
 import { choice, flag, group, integer, nonEmpty, repeated, value } from "../../cli/options.js";
 import { parsePrefixList, tryParseAddress } from "../../packet/addresses.js";
 import { EDIT_OPTIONS_WITH_SIDES } from "../edit-options.js";
+import { UNWRAP_OPTIONS } from "../input-options.js";
 import { PACE_OPTIONS, REPLAY_OPTIONS } from "../replay/options.js";
 
 function parseGateways(text: string): Uint8Array[] {
@@ -26,7 +27,8 @@ function alertOption(kind: AlertExpectation["kind"], help: string) {
   });
 }
 
-const { include, exclude, filter, keepFragments, start, end, limit, uniqueIp, uniquePorts, split } = REPLAY_OPTIONS;
+const { include, exclude, filter, keepFragments, after, before, start, end, limit, uniqueIp, uniquePorts, split } =
+  REPLAY_OPTIONS;
 
 export const options = {
   ...group("The device", {
@@ -141,8 +143,9 @@ export const options = {
     cachefile: value("FILE", nonEmpty, "Take each packet's side from this cache file from prep", { short: "c" }),
     split: { ...split, default: "clients enter on -i; with --gateway, on the side where they live" },
     loop: value("N", integer(1), "Send the captures N times", { short: "l", default: "1" }),
-    ...{ uniqueIp, uniquePorts, limit, include, exclude, filter, keepFragments, start, end },
+    ...{ uniqueIp, uniquePorts, limit, include, exclude, filter, keepFragments, after, before, start, end },
   }),
+  ...UNWRAP_OPTIONS,
   ...PACE_OPTIONS,
   ...EDIT_OPTIONS_WITH_SIDES,
 };

@@ -34,9 +34,12 @@ export function grammarOf(tool: Tool): Grammar {
   };
 }
 
-function optionGrammar(key: string, { short, help, most, argument, optional = false, choices }: Option): OptionGrammar {
+function optionGrammar(
+  key: string,
+  { short, help, most, argument, optional = false, attached, choices }: Option,
+): OptionGrammar {
   const names = { long: longName(key), short, help };
-  if (argument === undefined) return { ...names, repeats: false };
+  if (argument === undefined || attached) return { ...names, repeats: false };
   const candidates = choices ?? (key === "interface" ? "interface" : candidatesFor(argument));
   return { ...names, repeats: most > 1, value: { name: argument, optional, candidates } };
 }

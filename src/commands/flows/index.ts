@@ -16,6 +16,7 @@ import { expandFolders } from "../../io/folders.js";
 import { finishWith, type Output, STDOUT } from "../../io/output.js";
 import { openReport } from "../../io/report.js";
 import type { Filter } from "../../wire/filter.js";
+import { unwrapSettingsOf } from "../input-options.js";
 import { readWords } from "./operands.js";
 import { CONSOLE_MODES, FLOWS_OPTIONS, type FlowsCall, SCANNERS } from "./options.js";
 
@@ -29,7 +30,9 @@ async function openInput(
   const stop = stopOnSignals();
   // A terminal that goes away must not cost the report.
   process.removeAllListeners("SIGHUP").on("SIGHUP", () => stop.abort());
-  const options = { filter, signal: stop.signal, warn: terminal.warn };
+  // Here --strip is tcpflow's option, and is about characters.
+  const unwrap = unwrapSettingsOf({ ...values, strip: undefined });
+  const options = { filter, unwrap, signal: stop.signal, warn: terminal.warn };
   if (paths.length > 0) {
     const files = await expandFolders(paths, terminal.warn);
     return openFiles(files, options).catch((error) => {

@@ -6,6 +6,7 @@ import type { Invocation } from "../../cli/tool.js";
 import { DEFAULT_TEMPLATE, Template } from "../../flows/names.js";
 import { DEFAULT_MAX_DECODED } from "../../flows/record.js";
 import { DEFAULT_MAX_GAP } from "../../reassembly/reassembler.js";
+import { DECAP_OPTIONS } from "../input-options.js";
 
 function lettersOf(known: string): (text: string) => string {
   return (text) => {
@@ -70,6 +71,7 @@ export const FLOWS_OPTIONS = {
       detail: "Datagrams are concatenated in the order of arrival, in files named *.udp.",
     }),
   }),
+  ...DECAP_OPTIONS,
   ...group("Flows", {
     maxBytes: value("BYTES", integer(), "Keep at most this many bytes of each flow", { short: "b" }),
     minSkip: value("BYTES", integer(1), "Start a new file at a gap of this size or more", {

@@ -10,6 +10,7 @@ import { Exit, fuzzed, generate, type Recording, type Role, sizeOf } from "../..
 import { findScript, loadScript, PEM_NAMES, type Script } from "../../play/script.js";
 import { fileOf, openCapture, type PlaySourceOptions, readSmcap } from "../../play/sources.js";
 import { writeAsCapture } from "../../play/to-capture.js";
+import { unwrapSettingsOf } from "../input-options.js";
 import { COMMANDS } from "./keyboard.js";
 import { ACTION_OPTIONS, DEFAULT_TIMEOUT, PLAY_OPTIONS, type PlayCall } from "./options.js";
 import { exportScript, playRemotely, writePacked } from "./pack.js";
@@ -60,7 +61,7 @@ async function run(call: PlayCall): Promise<number> {
   if (!Object.keys(ACTION_OPTIONS).some((key) => key in values))
     throw new PcapdeckError("say what to do: --list, --client TARGET, --server, --export, --pack or --to-pcap");
   dieAfter(call);
-  const options = { timeout: values.timeout ?? DEFAULT_TIMEOUT, warn: terminal.warn };
+  const options = { timeout: values.timeout ?? DEFAULT_TIMEOUT, warn: terminal.warn, unwrap: unwrapSettingsOf(values) };
   if (values.list) {
     const list = values.pcap
       ? await listConversations(await openCapture(values.pcap, options), options.warn)

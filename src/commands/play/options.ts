@@ -15,8 +15,10 @@ import {
 } from "../../cli/options.js";
 import type { Invocation } from "../../cli/tool.js";
 import { parseChoice } from "../../play/from-capture.js";
+import { parseIgnorePattern } from "../../play/ignore.js";
 import { DEFAULT_SEED } from "../../play/recording.js";
 import { parseTarget } from "../../play/targets.js";
+import { DECAP_OPTIONS } from "../input-options.js";
 
 export const DEFAULT_AUTO = 5;
 export const DEFAULT_TIMEOUT = 30;
@@ -196,6 +198,25 @@ export const PLAYING_OPTIONS = {
     nostdin: flag("Do not read commands from standard input, unless --noauto is given"),
     exitoneot: flag("Exit when the conversation ends"),
     exitondiff: flag("Exit with status 2 at the first reply that differs from the recording"),
+    ignore: repeated(
+      "REGEX",
+      checked(parseIgnorePattern),
+      "Leave what matches out of each reply and of its recording, before comparing",
+      {
+        since: 2,
+        accumulates: true,
+        detail: "^ and $ match at each line, and a leading (?i) ignores case. Example: '^Date: .*'.",
+      },
+    ),
+    minSimilarity: value(
+      "PERCENT",
+      (text) => integer(1, 100)(text.replace(/%$/, "")),
+      "Let --exitondiff accept a reply that is at least this similar",
+      {
+        since: 2,
+        requires: ["exitondiff"],
+      },
+    ),
     dieAfter: value("SECONDS", seconds, "Exit with status 241 after this long"),
     timeout: value(
       "SECONDS",
@@ -252,6 +273,8 @@ const REMOTE_OPTIONS = group("Remote", {
 
 export const PLAY_OPTIONS = {
   ...SOURCE_OPTIONS,
+  ...DECAP_OPTIONS,
+  decap: { ...DECAP_OPTIONS.decap, requires: ["pcap"] },
   ...ACTION_OPTIONS,
   ...PAYLOAD_OPTIONS,
   ...PLAYING_OPTIONS,

@@ -55,7 +55,9 @@ export async function playRemotely(call: PlayCall, destination: string, recordin
   const passed = Object.entries(values).filter(
     ([key]) => key in PLAYING_OPTIONS || key === "client" || key === "server",
   );
-  const args = passed.map(([key, value]) => `--${longName(key)}${value === true ? "" : `=${value}`}`);
+  const args = passed.flatMap(([key, given]) =>
+    [given].flat().map((value) => `--${longName(key)}${value === true ? "" : `=${value}`}`),
+  );
   const at = destination.lastIndexOf("@");
   const { host = "", port } = parseTarget(destination.slice(at + 1));
   const packed = await pack(call, recording);

@@ -6,6 +6,7 @@ import { longName } from "../../cli/options.js";
 import { decodeText, readWhole } from "../../io/text.js";
 import type { Channel } from "../../play/channel.js";
 import { connect } from "../../play/connect.js";
+import { parseIgnorePattern } from "../../play/ignore.js";
 import { Acceptor } from "../../play/listen.js";
 import { DEFAULT_SEED, Exit, type FuzzSettings, type Recording } from "../../play/recording.js";
 import { PEM_NAMES, type Pems, type Script } from "../../play/script.js";
@@ -105,7 +106,8 @@ export async function playOnSockets(call: PlayCall, { recording, hooks, pems }: 
   const attended =
     values.noauto === true || (inputIsFree && values.auto !== 0 && (isatty(0) || values.auto !== undefined));
   const show = { hex: !values.nohex, verbose: Boolean(values.verbose || values.debug), offers: attended };
-  const transcript = new Transcript(terminal, recording.messages.length, show);
+  const ignore = values.ignore?.map(parseIgnorePattern);
+  const transcript = new Transcript(terminal, recording.messages.length, show, ignore);
   const keyboard = attended ? new Keyboard(transcript, !values.noauto, values.auto, !values.exitoneot) : undefined;
   const timeout = values.timeout ?? DEFAULT_TIMEOUT;
   const options: SessionOptions = {
@@ -117,6 +119,8 @@ export async function playOnSockets(call: PlayCall, { recording, hooks, pems }: 
     startInTls: values.ssl === true,
     scatterSeed: values.scatter ? (values.scatterMagic ?? DEFAULT_SEED) : undefined,
     exitOnDiff: values.exitondiff === true,
+    leastSimilarity: values.minSimilarity,
+    ignore,
     timeout,
     settle: values.settle ?? DEFAULT_SETTLE,
     observer: transcript,

@@ -2,6 +2,7 @@ import { plural, printable } from "../../base/words.js";
 import type { Terminal } from "../../cli/terminal.js";
 import { endpointText, type Listed } from "../../play/from-capture.js";
 import { type Comparison, describeDifference } from "../../play/grade.js";
+import { withoutIgnored } from "../../play/ignore.js";
 import type { Session, SessionObserver } from "../../play/session.js";
 import { hexRows } from "../../reassembly/show.js";
 
@@ -14,6 +15,7 @@ export class Transcript implements SessionObserver {
     readonly terminal: Terminal,
     private readonly total: number,
     private readonly show: { hex: boolean; verbose: boolean; offers: boolean },
+    private readonly ignore?: readonly RegExp[],
   ) {}
 
   secured(description: string): void {
@@ -43,7 +45,9 @@ export class Transcript implements SessionObserver {
       `${this.place(index)} received ${plural(data.length, "byte")}: ${terminal.paint(GRADE_STYLES[grade], grade)}${detail}`,
     );
     if (this.show.verbose) this.dump(data);
-    for (const line of grade === "same" ? [] : describeDifference(expected, data))
+    for (const line of grade === "same"
+      ? []
+      : describeDifference(withoutIgnored(expected, this.ignore), withoutIgnored(data, this.ignore)))
       terminal.print(`  ${terminal.paint(line[0] === "-" ? "red" : line[0] === "+" ? "green" : "dim", line)}`);
   }
 

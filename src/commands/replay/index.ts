@@ -5,13 +5,17 @@ import { REPLAY_SECTIONS, runReplay } from "./run.js";
 
 export default defineTool({
   ...catalogued("replay"),
-  usage: ["-i INTERFACE [OPTION...] CAPTURE...", "-w FILE [OPTION...] CAPTURE..."],
+  usage: [
+    "-i INTERFACE [OPTION...] CAPTURE...",
+    "-w FILE [OPTION...] CAPTURE...",
+    "--udp[=HOST[:PORT]] [OPTION...] CAPTURE...",
+  ],
   description: [
     "Sends the packets of one or more captures at their recorded timing, at a fixed rate or at top speed. It " +
       "accepts tcpreplay's options and prints the same summary.",
-    "A CAPTURE is a file, a folder, a FIFO, or - for standard input. It may be pcap, pcapng or snoop, and may be " +
-      "compressed with gzip, zstd, lz4 or xz. Frames are converted to the interface's link type where needed. " +
-      "Sending needs root or CAP_NET_RAW.",
+    "A CAPTURE is a file, a folder, a FIFO, or - for standard input. It may be pcap, pcapng, snoop, ERF or Network Monitor 2, and may be " +
+      "compressed with gzip, zstd, lz4, xz or bzip2. Frames are converted to the interface's link type where needed. " +
+      "Sending needs root or CAP_NET_RAW, except with --udp.",
   ],
   options: REPLAY_OPTIONS,
   takesOperands: true,
@@ -24,6 +28,7 @@ export default defineTool({
       "replay -i eth1 -I eth2 --split=client traffic.pcap",
       "Send the clients' packets into one side of a device and the servers' into the other.",
     ],
+    ["replay --udp=127.0.0.1:2055 netflow.pcap", "Feed the UDP payloads to a local program, without root."],
     [
       "replay -i eth1 -t --strict --json=result.json captures/",
       "In CI: send a folder at top speed, and fail if a packet does.",

@@ -1,14 +1,16 @@
 import { PcapdeckError } from "../../base/errors.js";
-import { parseDecimal, parsePacketList } from "../../base/numbers.js";
+import { parseDecimal } from "../../base/numbers.js";
 import { quote } from "../../base/words.js";
 import { DECODE_OPTIONS } from "../../cli/decoder.js";
-import { anyText, choice, flag, group, integer, nonEmpty, type Values, value } from "../../cli/options.js";
+import { choice, flag, flagOrValue, group, integer, nonEmpty, type Values, value } from "../../cli/options.js";
 import { OUTPUT_FORMATS } from "../../io/writer-options.js";
 import type { Share, SourceOptions } from "../../replay/options.js";
 import type { Pace } from "../../timing/schedule.js";
 import { parseStartTime } from "../../timing/start-time.js";
 import { INJECTOR_CHOICES } from "../../wire/open-injector.js";
+import { MAX_UDP_SOCKETS, parseUdpTarget } from "../../wire/udp-route.js";
 import { type EDIT_OPTIONS, MTU_OPTIONS, SPLIT_OPTION } from "../edit-options.js";
+import { CUT_OPTIONS, inputSettingsOf, UNWRAP_OPTIONS } from "../input-options.js";
 
 const MAX_SHARDS = 1024;
 const positive = (text: string): number => parseDecimal(text, { aboveZero: true });
@@ -75,6 +77,18 @@ export const REPLAY_OPTIONS = {
       requires: ["write"],
       default: "nsecpcap; pcapng for a name that ends in .pcapng, or for several link types",
     }),
+    udp: flagOrValue("HOST[:PORT]", parseUdpTarget, "Send each UDP payload through an ordinary socket, without root", {
+      since: 2,
+      conflicts: ["write", "intf2", "injector", "xdp", "raw", "netmap", "qdiscBypass", "workers"],
+      detail:
+        "A datagram goes to its recorded address and port, or to those given after an equals sign. Each recorded source has its own " +
+        `socket, up to ${MAX_UDP_SOCKETS}. -i chooses the interface, as for multicast and broadcast.`,
+    }),
+    udpTtl: value("N", integer(1, 255), "Give the datagrams of --udp this TTL", {
+      since: 2,
+      requires: ["udp"],
+      default: "the system's, which is 1 for multicast",
+    }),
     cachefile: value("FILE", nonEmpty, "Take each packet's side from this cache file, written by prep or tcpprep", {
       short: "c",
       conflicts: ["dualfile"],
@@ -121,15 +135,11 @@ export const REPLAY_OPTIONS = {
     uniquePorts: flag("Give each loop new client ports", { added, requires: ["loop"] }),
     limit: value("N", integer(1), "Stop after N packets", { short: "L" }),
     duration: value("SECONDS", positive, "Stop after this many seconds"),
-    include: value("LIST", parsePacketList, "Send only these packet numbers of each file, such as 7,11,20-23,174-", {
-      conflicts: ["exclude"],
-    }),
-    exclude: value("LIST", parsePacketList, "Skip these packet numbers of each file"),
-    filter: value("EXPR", anyText, "Send only packets that match this BPF filter, in tcpdump's syntax", { added }),
-    keepFragments: flag("Also send the later fragments of each datagram whose first fragment --filter selects", {
-      since: 2,
-      requires: ["filter"],
-    }),
+    // Those that the first release had keep their abbreviations.
+    ...CUT_OPTIONS,
+    include: { ...CUT_OPTIONS.include, since: undefined },
+    exclude: { ...CUT_OPTIONS.exclude, since: undefined },
+    filter: { ...CUT_OPTIONS.filter, since: undefined, added },
     start: value("SECONDS", parseDecimal, "Start this many seconds into the capture", { added }),
     end: value("SECONDS", parseDecimal, "Stop this many seconds into the capture", { added }),
     loss: value(
@@ -144,6 +154,7 @@ export const REPLAY_OPTIONS = {
     pktlen: flag("Pad packets that the snaplen truncated with zeros, up to their original length"),
     ...MTU_OPTIONS,
   }),
+  ...UNWRAP_OPTIONS,
   ...group("How to send", {
     preloadPcap: flag("Load the captures into memory before sending", { short: "K" }),
     injector: choice("KIND", INJECTOR_CHOICES, "Choose the mechanism that sends the packets", {
@@ -204,7 +215,7 @@ export const REPLAY_OPTIONS = {
 export type ReplayValues = Values<typeof REPLAY_OPTIONS> & Values<typeof EDIT_OPTIONS>;
 
 export function sourceOptionsOf(values: Omit<ReplayValues, "injector">, inputs: readonly string[]): SourceOptions {
-  const { split, include, exclude, filter, keepFragments, start, end } = values;
+  const { split, start, end } = values;
   if ((start ?? 0) > (end ?? Number.POSITIVE_INFINITY))
     throw new PcapdeckError("--start lies after --end. Both count from the first packet");
   const renamed = {
@@ -213,5 +224,5 @@ export function sourceOptionsOf(values: Omit<ReplayValues, "injector">, inputs: 
     preload: values.preloadPcap,
     loops: values.loop,
   };
-  return { inputs, split, include, exclude, filter, keepFragments, start, end, ...renamed };
+  return { inputs, split, start, end, ...inputSettingsOf(values), ...renamed };
 }

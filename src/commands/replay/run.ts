@@ -64,9 +64,9 @@ export function replayOptionsOf(
   inputs: string[],
   terminal: Pick<Terminal, "warn" | "note">,
 ): ReplaySettings {
-  const primary = values.write ?? values.intf1;
+  const primary = values.write ?? values.intf1 ?? (values.udp && "udp");
   if (primary === undefined)
-    throw new PcapdeckError("say where to send: -i INTERFACE, or -w FILE. --listnics lists the interfaces");
+    throw new PcapdeckError("say where to send: -i INTERFACE, or -w FILE, or --udp. --listnics lists the interfaces");
   if (values.oneatatime && inputs.includes(STDIN))
     throw new PcapdeckError("--oneatatime reads your answers from standard input, so name a file");
   const named = values.intf2 === undefined ? [primary] : [primary, values.intf2];
@@ -83,6 +83,7 @@ export function replayOptionsOf(
     ...sourceOptionsOf(values, inputs),
     outputs: netmap ? named.map((name) => name.replace(/^netmap:/, "")) : named,
     toFiles: values.write !== undefined,
+    udp: values.udp && { ...values.udp, device: values.intf1, ttl: values.udpTtl },
     format: values.format,
     edits: values,
     noConvert: values.noConvert,

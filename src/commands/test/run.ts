@@ -18,6 +18,7 @@ import { readSuite, whyNoFile } from "../../lab/suite/read.js";
 import type { RuleFiles, Suite } from "../../lab/suite/suite.js";
 import { hasFirewall } from "../../lab/suite/suite.js";
 import { EDIT_OPTIONS_WITH_SIDES } from "../edit-options.js";
+import { CUT_OPTIONS, UNWRAP_OPTIONS } from "../input-options.js";
 import { REPLAY_OPTIONS, sourceOptionsOf } from "../replay/options.js";
 
 export interface SuiteRun {
@@ -26,19 +27,22 @@ export interface SuiteRun {
   against?: readonly string[];
 }
 
-const { include, exclude, filter, keepFragments, start, end } = REPLAY_OPTIONS;
+const { start, end } = REPLAY_OPTIONS;
 const CAPTURE_TABLE = {
-  include,
-  exclude,
-  filter,
-  keepFragments,
+  ...UNWRAP_OPTIONS,
+  ...CUT_OPTIONS,
   start,
   end,
   ...EDIT_OPTIONS_WITH_SIDES,
 };
 
 export const CAPTURE_OPTIONS: CaptureOptions = {
-  names: new Map(Object.entries(CAPTURE_TABLE).map(([key, { argument }]) => [longName(key), argument !== undefined])),
+  names: new Map(
+    Object.entries(CAPTURE_TABLE).map(([key, { argument, attached }]) => [
+      longName(key),
+      attached ? "either" : argument ? "value" : "flag",
+    ]),
+  ),
   parse(words, capture) {
     const { settings } = parseArguments(words, CAPTURE_TABLE);
     const values = resolveSettings(layer([settings], CAPTURE_TABLE), CAPTURE_TABLE, true) as Values<

@@ -6,7 +6,7 @@ export const OUTPUT_COMPRESSIONS = ["gzip", "lz4", "none"] as const;
 export type OutputCompression = (typeof OUTPUT_COMPRESSIONS)[number];
 
 function compressionNamedBy(path: string): OutputCompression {
-  const unwritable = /\.(zst|xz)$/i.exec(path)?.[0];
+  const unwritable = /\.(zst|xz|bz2)$/i.exec(path)?.[0];
   if (unwritable)
     throw new PcapdeckError(
       `cannot write ${path}: ${unwritable} is only read. Name a .gz or .lz4 file, or pipe - to a compressor`,

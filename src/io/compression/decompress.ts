@@ -13,6 +13,7 @@ export async function decompress(
     source: new ChunkSource(chunks, () => source.close()),
   });
   if (detected === "xz") return opened(detected, (await import("./xz.js")).unxz(source));
+  if (detected === "bzip2") return opened(detected, (await import("./bzip2.js")).unbzip2(source));
   if (detected === "gzip")
     return opened(
       detected,

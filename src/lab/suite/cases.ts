@@ -15,8 +15,8 @@ const KINDS = Object.keys(ACCEPTED) as Expectation["kind"][];
 
 /** The options of `check` that a capture case takes. The option tables stand above this folder. */
 export interface CaptureOptions {
-  /** By long name: whether it takes a value. */
-  names: ReadonlyMap<string, boolean>;
+  /** By long name: what it takes. */
+  names: ReadonlyMap<string, "flag" | "value" | "either">;
   parse(words: string[], capture: string): Pick<CaptureCase, "source" | "edits">;
 }
 
@@ -141,13 +141,11 @@ function readCaptureCase(node: Node, context: CaseContext): CaptureCase {
   if (expectations.length + alerts.length === 0)
     throw reader.fault(node, "a capture needs must-pass, must-block, must-stop, alert or no-alert");
   if (expectations.length > 0) requireFirewall(node, context);
-  const words = [...captureOptions.names].flatMap(([key, takesValue]) =>
-    takesValue
-      ? texts(key).map((text) => `--${key}=${key === "fragroute" ? resolve(folder, text) : text}`)
-      : reader.flag(fields.get(key), key)
-        ? [`--${key}`]
-        : [],
-  );
+  const words = [...captureOptions.names].flatMap(([key, takes]) => {
+    const isFlag = takes === "flag" || (takes === "either" && /^(true|false)$/i.test(texts(key)[0] ?? ""));
+    if (isFlag) return reader.flag(fields.get(key), key) ? [`--${key}`] : [];
+    return texts(key).map((text) => `--${key}=${key === "fragroute" ? resolve(folder, text) : text}`);
+  });
   const capture = reader.text(fields.get("capture") ?? node, "capture");
   const [
     name = [capture, ...expectations.map(({ kind, filter }) => `${kind} '${filter}'`), ...wordsFor(alerts)].join(" "),

@@ -1,0 +1,27 @@
+import { MAX_NESTING } from "../packet/inner.js";
+import { Layers } from "../packet/layers.js";
+import { NONE } from "../packet/outcome.js";
+import { pseudowireFrame } from "../packet/pseudowire.js";
+import { locateCarried, type PortAliases, tunnelName } from "../packet/tunnels.js";
+
+export class TunnelCounts {
+  private readonly counts = new Map<string, number>();
+  private readonly inner = [new Layers(), new Layers()];
+
+  constructor(private readonly aliases: PortAliases | undefined) {}
+
+  inspect(outermost: Layers): void {
+    let seen: string[] | undefined = pseudowireFrame(outermost) === NONE ? undefined : ["MPLS pseudowire"];
+    let packet = outermost;
+    for (let depth = 0; depth < MAX_NESTING && packet.version !== 0; depth++) {
+      if (!locateCarried(packet, this.inner[depth & 1], this.aliases)) break;
+      seen = [...(seen ?? []), tunnelName(packet, this.aliases) ?? ""];
+      packet = this.inner[depth & 1];
+    }
+    if (seen) for (const name of new Set(seen)) this.counts.set(name, (this.counts.get(name) ?? 0) + 1);
+  }
+
+  list(): { name: string; packets: number }[] {
+    return [...this.counts].map(([name, packets]) => ({ name, packets })).sort((a, b) => b.packets - a.packets);
+  }
+}

@@ -1,0 +1,44 @@
+import type { ReadStage } from "../io/read-stage.js";
+import type { Batch } from "../packet/batch.js";
+import { DatagramMemory, datagramId, FIRST_FRAGMENT_WINDOW } from "../packet/fragments.js";
+import { Layers } from "../packet/layers.js";
+import { Fragment } from "../packet/outcome.js";
+import { Backlog } from "./backlog.js";
+
+/** Ends no batch between a fragment and a first fragment that comes after it, so that one look at a batch finds both. */
+export class FirstFragmentWait implements ReadStage {
+  private readonly backlog = new Backlog();
+  private readonly packet = new Layers();
+  private readonly begun = new DatagramMemory<boolean>();
+  /** By datagram, oldest first: the positions of its earliest fragment and of its first. */
+  private readonly spans = new Map<string, { from: number; to: number }>();
+
+  run(batch: Batch): Batch {
+    const { backlog, spans } = this;
+    const start = backlog.end;
+    for (let index = 0; index < batch.count; index++) {
+      const packet = this.packet.locate(batch, index);
+      if (packet.fragment === Fragment.No) continue;
+      const datagram = datagramId(packet);
+      const span = spans.get(datagram);
+      if (packet.fragment === Fragment.First) {
+        this.begun.set(packet, true);
+        if (span) span.to = Math.min(span.to, start + index);
+      } else if (!span && !this.begun.get(packet))
+        spans.set(datagram, { from: start + index, to: Number.POSITIVE_INFINITY });
+    }
+    if (spans.size === 0 && backlog.packets.count === 0) return batch;
+    for (let index = 0; index < batch.count; index++) backlog.packets.addCopy(batch, index);
+    let cut = backlog.end;
+    for (const [datagram, { from, to }] of [...spans].reverse()) {
+      if (to >= cut && backlog.end - from <= FIRST_FRAGMENT_WINDOW) cut = from;
+      else spans.delete(datagram);
+    }
+    return backlog.release(cut);
+  }
+
+  flush(): Batch {
+    this.spans.clear();
+    return this.backlog.release(this.backlog.end);
+  }
+}

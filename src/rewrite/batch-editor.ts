@@ -1,0 +1,85 @@
+import { PcapdeckError } from "../base/errors.js";
+import { describeFrames, Tally } from "../base/warnings.js";
+import { isSameFile } from "../io/output.js";
+import type { CaptureReader } from "../io/reader.js";
+import type { CaptureSink } from "../io/writer.js";
+import type { OutputFormat } from "../io/writer-options.js";
+import { Batch, Side } from "../packet/batch.js";
+import { UNCONVERTED } from "./convert.js";
+import { type EditSettings, Pipeline } from "./pipeline.js";
+
+interface EditorSettings {
+  input: string;
+  output: string;
+  edits: EditSettings;
+  format: OutputFormat;
+  strict?: boolean;
+  observe?(batch: Batch): void | Promise<void>;
+}
+
+/** Edits the batches of a file and writes them, also those packets that a cache file spares or a new link type cannot carry. */
+export class BatchEditor {
+  readonly unconverted: Tally;
+  /** Packets that a cache file does not send get only the new link type, and stay so that it fits the output too. */
+  private readonly unsentPipeline: Pipeline;
+  private readonly part = new Batch();
+  /** Only pcapng can keep a packet of the old link type beside those of the new. */
+  private readonly keepsUnconverted: boolean;
+
+  constructor(
+    private readonly pipeline: Pipeline,
+    private readonly writer: CaptureSink,
+    private readonly reader: CaptureReader,
+    private readonly options: EditorSettings,
+  ) {
+    const { dlt, hdlcAddress, hdlcControl, userDlt, userDlink, skipSoftErrors, efcs } = options.edits;
+    this.unsentPipeline = new Pipeline({ dlt, hdlcAddress, hdlcControl, userDlt, userDlink, efcs }, () => {});
+    this.keepsUnconverted = !skipSoftErrors && (options.format === "pcapng" || pipeline.linkType === undefined);
+    const leftOut = skipSoftErrors ? "dropped" : "left out; --format=pcapng keeps them under their own link type";
+    const fate = this.keepsUnconverted
+      ? "written unchanged, under their own link type; --skip-soft-errors drops them"
+      : leftOut;
+    this.unconverted = new Tally((frames) => `the new link type cannot carry ${frames}: ${fate}`);
+  }
+
+  /** Packets are left out unasked only where the input keeps them, and something is left. */
+  requireConverted(packets: number): void {
+    const { count } = this.unconverted;
+    const { edits, strict, input, output } = this.options;
+    if (count === 0 || edits.skipSoftErrors) return;
+    if (!strict && (this.keepsUnconverted || (count < packets && !isSameFile(input, output)))) return;
+    const cure =
+      "--skip-soft-errors drops them, and without --strict, --format=pcapng keeps them under their own link type";
+    throw new PcapdeckError(
+      `the new link type cannot carry ${describeFrames(this.unconverted)}, so nothing was written. ${cure}`,
+    );
+  }
+
+  async write(batch: Batch): Promise<void> {
+    const { side, count } = batch;
+    if (!side.subarray(0, count).includes(Side.None)) return this.emit(this.pipeline.run(batch));
+    const { part } = this;
+    for (let from = 0, to = 1; from < count; from = to++) {
+      const unsent = side[from] === Side.None;
+      while (to < count && (side[to] === Side.None) === unsent) to++;
+      part.clear();
+      for (let index = from; index < to; index++) part.addCopy(batch, index);
+      if (unsent) part.side.fill(Side.Primary, 0, part.count);
+      await this.emit((unsent ? this.unsentPipeline : this.pipeline).run(part));
+    }
+  }
+
+  private async emit(batch: Batch): Promise<void> {
+    const { interfaces } = this.reader;
+    const { linkType } = batch;
+    for (let index = 0; index < batch.count; index++) {
+      if (linkType[index] !== UNCONVERTED) continue;
+      this.unconverted.add(batch.number[index]);
+      linkType[index] = interfaces[batch.interfaceId[index]].linkType;
+      if (!this.keepsUnconverted) batch.side[index] = Side.None;
+    }
+    batch.compact();
+    await this.options.observe?.(batch);
+    await this.writer.write(batch, interfaces);
+  }
+}

@@ -1,0 +1,126 @@
+// --split-by: which file of the output each packet goes to.
+import { PcapdeckError } from "../base/errors.js";
+import { parseInteger } from "../base/numbers.js";
+import { quote } from "../base/words.js";
+import { Connection, NOT_IP } from "../classify/connection.js";
+import type { Partition } from "../io/split-writer.js";
+import { formatAddress } from "../packet/addresses.js";
+import { type Batch, NO_TIME } from "../packet/batch.js";
+import { KnownTuples, type Slot } from "../packet/exact-key.js";
+import { hasPorts, protocolName } from "../packet/ip.js";
+import { Layers } from "../packet/layers.js";
+import { MAC_SIZE } from "../packet/mac.js";
+import { Fragment, NONE } from "../packet/outcome.js";
+import { parseShift } from "../timing/capture-time.js";
+
+export type SplitRule = { by: "flow" | "host-pair" } | { by: "packets" | "size" | "seconds"; amount: number };
+
+const UNITS = "kmgt";
+
+export function parseSplitRule(text: string): SplitRule {
+  const [, by, amount] = /^\s*([a-z-]+)\s*(?::\s*(\S+))?\s*$/.exec(text.toLowerCase()) ?? [];
+  if ((by === "flow" || by === "host-pair") && amount === undefined) return { by };
+  if (by === "packets" && /^[1-9]\d*$/.test(amount)) return { by, amount: parseInteger(amount, 1) };
+  const [, number, unit, binary] = /^(\d+(?:\.\d+)?)(?:([kmgt])(i)?)?b?$/.exec(amount ?? "") ?? [];
+  const scale = (binary ? 1024 : 1000) ** (unit ? UNITS.indexOf(unit) + 1 : 0);
+  if (by === "size" && Number(number) * scale >= 1) return { by, amount: Math.floor(Number(number) * scale) };
+  if (by === "seconds" && /^[\d.]+$/.test(amount) && Number(amount) > 0) {
+    const { seconds, nanos } = parseShift(amount);
+    return { by, amount: seconds * 1e9 + nanos };
+  }
+  throw new PcapdeckError(
+    `${quote(text)} is no way to split. Examples: flow, host-pair, packets:1000, size:100MB, seconds:60`,
+  );
+}
+
+export function partitionFor(rule: SplitRule): Partition {
+  if (!("amount" in rule)) return new ByConversation(rule.by === "flow");
+  const { by, amount } = rule;
+  if (by === "seconds") return byTime(amount);
+  return {
+    partOf: (_batch, _index, last, added) =>
+      last && (by === "packets" ? last.packets < amount : last.size + added <= amount) ? last.index : "",
+  };
+}
+
+/** Intervals count from the first packet. One that is stamped early stays in the part that is being written. */
+function byTime(nanosEach: number): Partition {
+  let origin: [number, number] | undefined;
+  let interval = 0;
+  return {
+    partOf({ seconds, nanos }, index, last) {
+      if (seconds[index] === NO_TIME) return last?.index ?? "";
+      origin ??= [seconds[index], nanos[index]];
+      const own = Math.floor(((seconds[index] - origin[0]) * 1e9 + nanos[index] - origin[1]) / nanosEach);
+      if (last && own <= interval) return last.index;
+      interval = own;
+      return "";
+    },
+  };
+}
+
+/** Both directions go to one part. A flow has its fragments, and the ICMP errors about it. */
+class ByConversation implements Partition {
+  private readonly tuples = new KnownTuples();
+  private readonly connection = new Connection(this.tuples);
+  private readonly packet = new Layers();
+  private readonly parts = new Map<Slot, number>();
+  /** The names of the flows whose first fragment is later in the batch. */
+  private readonly announced = new Map<Slot, string>();
+
+  constructor(private readonly byFlow: boolean) {}
+
+  lookAhead(batch: Batch): void {
+    this.announced.clear();
+    for (let index = 0; this.byFlow && index < batch.count; index++) {
+      if (this.packet.locate(batch, index).fragment !== Fragment.First) continue;
+      const { key } = this.connection.identify(this.packet);
+      this.tuples.addLast();
+      if (!this.parts.has(key)) this.announced.set(key, this.nameOfFlow());
+    }
+  }
+
+  partOf(batch: Batch, index: number): number | string {
+    const packet = this.packet.locate(batch, index);
+    const key = this.byFlow ? this.connection.identify(packet).key : this.keyOfHosts();
+    const known = this.parts.get(key);
+    if (known !== undefined) return known;
+    this.tuples.addLast();
+    this.parts.set(key, this.parts.size);
+    return this.byFlow ? (this.announced.get(key) ?? this.nameOfFlow()) : this.nameOfHosts();
+  }
+
+  /** What is not IP goes by its MACs. */
+  private hosts(): [size: number, source: number, destination: number] {
+    const { version, addressSize, source, destination, sourceMac, destinationMac } = this.packet;
+    if (version !== 0) return [addressSize, source, destination];
+    return [sourceMac === NONE || destinationMac === NONE ? 0 : MAC_SIZE, sourceMac, destinationMac];
+  }
+
+  private keyOfHosts(): Slot {
+    this.tuples.key.ofEnds(this.packet, 0, ...this.hosts(), 0, 0);
+    return this.tuples.slotOfLast();
+  }
+
+  private nameOfHosts(): string {
+    const [size, ...ends] = this.hosts();
+    return size === 0 ? "other" : ends.map((at) => this.nameOfAddress(at, size)).join("-");
+  }
+
+  private nameOfFlow(): string {
+    const { protocol, addressSize, source, destination, sourcePort, destinationPort } = this.connection;
+    const kind =
+      protocol < NOT_IP
+        ? protocolName(protocol).toLowerCase().replace(" ", "")
+        : `ether${(protocol - NOT_IP).toString(16).padStart(4, "0")}`;
+    const end = (at: number, port: number): string =>
+      `-${this.nameOfAddress(at, addressSize)}${hasPorts(protocol) ? `-${port}` : ""}`;
+    return addressSize === 0 ? kind : kind + end(source, sourcePort) + end(destination, destinationPort);
+  }
+
+  /** Windows allows no colon in a name. */
+  private nameOfAddress(at: number, size: number): string {
+    const { data } = this.packet;
+    return size === MAC_SIZE ? data.toString("hex", at, at + size) : formatAddress(data, at, size).replaceAll(":", "_");
+  }
+}

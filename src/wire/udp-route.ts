@@ -1,0 +1,95 @@
+// What the two UDP injectors share: where a recorded datagram goes, and from which socket.
+import { PcapdeckError } from "../base/errors.js";
+import { quote } from "../base/words.js";
+import { tryParseAddress } from "../packet/addresses.js";
+import type { Batch } from "../packet/batch.js";
+import { Protocol } from "../packet/ip.js";
+import { Layers } from "../packet/layers.js";
+import { Udp } from "../packet/udp.js";
+
+export const MAX_UDP_SOCKETS = 1000;
+
+/** What is left out stays as recorded. */
+export interface UdpTarget {
+  host?: string;
+  port?: number;
+}
+
+export interface UdpSettings extends UdpTarget {
+  /** The interface to send on. */
+  device?: string;
+  ttl?: number;
+}
+
+/** Nothing, HOST, HOST:PORT or :PORT. IPv6 needs brackets before a port. */
+export function parseUdpTarget(typed: string): UdpTarget {
+  const text = typed.trim();
+  if (tryParseAddress(text)) return { host: text.replace(/[[\]]/g, "") };
+  const [, host, port] = /^(\[.*\]|[\w.-]*)(?::(\d{1,5}))?$/.exec(text) ?? [];
+  const isName = /^(?!\d+$)/.test(host?.split(".").at(-1) ?? "") && !host?.startsWith("[");
+  if (host !== undefined && (isName || tryParseAddress(host)) && Number(port ?? 1) >= 1 && Number(port ?? 1) <= 0xffff)
+    return { host: host.replace(/[[\]]/g, "") || undefined, port: port === undefined ? undefined : Number(port) };
+  throw new PcapdeckError(
+    `${quote(typed)} is not HOST, HOST:PORT or :PORT. Examples: 127.0.0.1:2055, [::1]:514, localhost`,
+  );
+}
+
+/** Describes one datagram after the other. */
+export class UdpRoute<Socket> {
+  readonly packet = new Layers();
+  /** The datagram's payload, and the version and port that it goes to. */
+  start = 0;
+  size = 0;
+  version = 0;
+  port = 0;
+  /** Sources that got no socket of their own. */
+  isCrowded = false;
+  /** For IPv4 and for IPv6. */
+  readonly sockets: [Socket[], Socket[]] = [[], []];
+  private readonly bySource = new Map<number | string, Socket>();
+
+  /** `open` gives undefined if the process may have no more files. */
+  constructor(
+    readonly address: Uint8Array | undefined,
+    private readonly targetPort: number | undefined,
+    private readonly open: (version: number) => Socket | undefined,
+  ) {}
+
+  /** The socket for the datagram; undefined if it is not all there. */
+  describe(batch: Batch, index: number): Socket | undefined {
+    const packet = this.packet.locate(batch, index);
+    if (packet.protocol !== Protocol.Udp || !packet.hasTransport(Udp.size)) return undefined;
+    const { view, transport, source, sourcePort } = packet;
+    const length = view.getUint16(transport + Udp.length);
+    if (length < Udp.size || transport + length > packet.payloadEnd) return undefined;
+    this.start = transport + Udp.size;
+    this.size = length - Udp.size;
+    this.version = this.address ? (this.address.length === 4 ? 4 : 6) : packet.version;
+    this.port = this.targetPort ?? packet.destinationPort;
+    const key =
+      packet.version === 4
+        ? view.getUint32(source) * 0x10000 + sourcePort
+        : packet.data.toString("latin1", source, source + 16) + sourcePort;
+    return this.bySource.get(key) ?? this.socketFor(key);
+  }
+
+  warnings(): string[] {
+    const count = this.bySource.size;
+    return this.isCrowded ? [`only the first ${count} sources have a socket of their own; the others share those`] : [];
+  }
+
+  private socketFor(key: number | string): Socket {
+    const own = this.sockets[this.version === 4 ? 0 : 1];
+    const isFull = (this.isCrowded || this.bySource.size >= MAX_UDP_SOCKETS) && own.length > 0;
+    const socket = isFull ? undefined : this.open(this.version);
+    if (socket !== undefined) {
+      own.push(socket);
+      this.bySource.set(key, socket);
+      return socket;
+    }
+    if (own.length === 0) throw new PcapdeckError("cannot open a socket: too many open files. Raise ulimit -n");
+    this.isCrowded = true;
+    const { view, source, addressSize, sourcePort } = this.packet;
+    return own[(view.getUint32(source + addressSize - 4) + sourcePort) % own.length];
+  }
+}

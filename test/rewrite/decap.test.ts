@@ -1,0 +1,213 @@
+import { readFileSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { edit, Packet, readCapture } from "../../src/index.js";
+import { framesOf, pcap, readRecords } from "../support/capture-files.js";
+import { conversation } from "../support/firewall.js";
+import { asHex, LIBPCAP, needing, pair, publicFolderFor, range, scratch } from "../support/harness.js";
+import * as p from "../support/packets.js";
+import { deck, run, start, tap, until } from "../support/processes.js";
+import { TUNNELS } from "../support/tunnels.js";
+
+const OUTER = { from: "198.18.9.1", to: "198.19.9.1" };
+const OUTER_MACS = { from: "02:00:00:00:09:01", to: "02:00:00:00:09:02" };
+const inVxlan = (frame: Buffer, port = 4789) => p.udp(50_000, port, p.join(p.hex("08000000 00000100"), frame));
+const framed = (segment: p.Segment) => p.ethernet(p.ipv4(segment, OUTER), OUTER_MACS);
+const shimmed = (shims: string, rest: Buffer) => p.join(p.ethernet().subarray(0, 12), p.hex(shims), rest);
+const LLDP = p.ethernet(p.filler(50), { type: 0x88cc });
+const plain = p.numbered(1);
+
+function unwrapped(frames: Buffer[], options: object = { decap: true }) {
+  const warnings: string[] = [];
+  const packets = edit(
+    frames.map((frame) => new Packet(frame)),
+    { ...options, onWarning: (text) => warnings.push(text) },
+  );
+  return { frames: packets.map(({ bytes }) => Buffer.from(bytes)), warnings };
+}
+
+test.each(TUNNELS)("%s gives what it carries, also from fragments in any order", (name, wrap) => {
+  for (const ip of [p.ipv4(p.udp(1, 2, p.filler(90))), p.ipv6(p.tcp())]) {
+    const hasOwnMacs = /ERSPAN|802\.11|EtherIP|VXLAN|Geneve|v3|CAPWAP|TZSP/.test(name);
+    const expected = p.ethernet(ip, hasOwnMacs ? {} : OUTER_MACS);
+    const pieces = p.fragments(wrap(ip), 48, OUTER).map((piece) => p.ethernet(piece, OUTER_MACS));
+    for (const frames of [[framed(wrap(ip))], [p.ethernet(p.ipv6(wrap(ip)), OUTER_MACS)], pieces, pieces.toReversed()])
+      expect(unwrapped([plain, ...frames, plain])).toEqual({ frames: [plain, expected, plain], warnings: [] });
+  }
+});
+
+test.each([
+  ["VXLAN", framed(inVxlan(LLDP))],
+  ["ERSPAN I", framed({ protocol: 47, bytes: p.join(p.hex("0000 88be"), LLDP) })],
+  [
+    "ERSPAN III",
+    framed({
+      protocol: 47,
+      bytes: p.join(p.hex("1000 22eb 00000001 20000001 00000000 00000001 0000000000000000"), LLDP),
+    }),
+  ],
+  ["a pseudowire", shimmed("81000005 8847 00010040 00020140 00000000", LLDP)],
+])("%s gives a frame that is not IP, byte for byte", (_, frame) => {
+  expect(unwrapped([frame]).frames).toEqual([LLDP]);
+});
+
+test("a pseudowire needs no control word, and IP under labels is none", () => {
+  const labelled = shimmed("8847 00020140", p.ipv4());
+  const frames = ["02", "00", "45"].map((first) => p.ethernet(p.ipv4(), { to: `${first}:00:00:00:00:01` }));
+  expect(unwrapped([labelled, ...frames.map((frame) => shimmed("8847 00020140", frame))]).frames).toEqual([
+    labelled,
+    ...frames,
+  ]);
+});
+
+test("layers are counted, also where a middle one is fragmented", () => {
+  const middle = framed(inVxlan(plain));
+  const pieces = p.fragments(inVxlan(plain), 32, OUTER).map((piece) => framed(inVxlan(p.ethernet(piece))));
+  expect([1, 2, true].map((decap) => unwrapped([framed(inVxlan(middle))], { decap }).frames[0])).toEqual([
+    middle,
+    plain,
+    plain,
+  ]);
+  expect(unwrapped(pieces).frames).toEqual([plain]);
+  expect(unwrapped(pieces, { decap: 1 }).frames).toHaveLength(pieces.length);
+});
+
+test("an unusual port must be named", () => {
+  const frame = framed(inVxlan(plain, 9999));
+  expect(unwrapped([frame])).toEqual({ frames: [frame], warnings: [expect.stringContaining("found no tunnel")] });
+  expect(unwrapped([frame], { decap: true, vxlanPort: "5,9999" }).frames).toEqual([plain]);
+});
+
+test("other fragments, and those that lack a part, keep their places over many reads", async () => {
+  const others = p.fragments(p.udp(1, 2, p.filler(100)), 48).map((piece) => p.ethernet(piece));
+  const [lost, whole] = [7, 8].map((id) =>
+    p.fragments(inVxlan(plain), 48, { ...OUTER, id }).map((piece) => p.ethernet(piece)),
+  );
+  const filling = (count: number) => range(count).map((number) => p.numbered(number, 1000));
+  const before = [others[2], lost[0], ...filling(5000)];
+  const after = [...filling(900), others[0], others[1]];
+  const warnings: string[] = [];
+  const path = scratch().write("in", pcap([...before, whole[1], ...after, whole[0]]));
+  const packets = await readCapture(path, { decap: true, onWarning: (text) => warnings.push(text) });
+  expect(asHex(packets.map(({ bytes }) => Buffer.from(bytes)))).toEqual(asHex([...before, ...after, plain]));
+  expect(warnings).toEqual([expect.stringContaining("fragments of 1 tunnel packet unchanged")]);
+});
+
+test.each([
+  ["vlan", "88a80005 81000006 0800", "0800"],
+  ["vlan", "81000005 8847 00020140", "8847 00020140"],
+  ["mpls", "81000005 8847 00010040 00020140", "81000005 0800"],
+  ["pppoe", "8864 110000010023 0021", "0800"],
+  ["pppoe,vlan,mpls", "81000005 8864 110000010023 0021", "0800"],
+])("--strip=%s makes %s into %s", (strip, before, after) => {
+  expect(unwrapped([shimmed(before, p.ipv4()), LLDP], { strip }).frames).toEqual([shimmed(after, p.ipv4()), LLDP]);
+});
+
+needing("tshark")(
+  "a cooked capture becomes Ethernet, a truncated packet keeps its length, and a declared FCS stays right",
+  async () => {
+    const cooked = (ip: Buffer) => p.join(p.hex("0000 0001 0006 020000000901 0000 0800"), ip);
+    const tunnelled = framed(inVxlan(p.numbered(1, 500)));
+    const checked = pcap([p.join(tunnelled, p.u32(0))], { linkType: 0x24000001 });
+    const { tool, program, path } = scratch({
+      cooked: pcap([cooked(p.ipv4(inVxlan(plain))), cooked(p.ipv4())], { linkType: 113 }),
+      cut: pcap([{ data: tunnelled.subarray(0, 150), wire: tunnelled.length }]),
+      checked,
+    });
+    for (const name of ["cooked", "cut", "checked"]) await tool(`rewrite --decap -i ${name} -o ${name}`);
+    expect(readRecords(path("cooked"))).toMatchObject([{ data: plain, linkType: 1 }, { linkType: 1 }]);
+    expect(readRecords(path("cut"))).toMatchObject([{ data: p.numbered(1, 500).subarray(0, 100), wire: 500 }]);
+    expect(
+      (await program("tshark -r checked -o eth.check_fcs:TRUE -Tfields -e frame.len -e eth.fcs.status")).stdout,
+    ).toBe("504\t1\n");
+  },
+);
+
+needing(LIBPCAP)("every tool sees the inner packets, before filters and sides", async () => {
+  const inner = conversation(40001, 80);
+  const outer = inner.flatMap((frame, id) =>
+    p.fragments(inVxlan(frame), 96, { ...OUTER, id }).map((piece) => p.ethernet(piece)),
+  );
+  const { tool, path } = scratch({ in: pcap(outer) });
+  expect((await tool("info in")).stdout).toMatch(/^Tunnels +VXLAN \(10\)/m);
+  expect(JSON.parse((await tool("info --json --decap in")).stdout)).toMatchObject({
+    packets: 10,
+    tunnels: [],
+    protocols: [{ name: "TCP" }],
+  });
+  expect((await tool("flows --decap -C -r in port 80")).stdout).toContain("GET /");
+  expect((await tool("play --pcap in --decap --list")).stdout).toContain("tcp  198.18.0.1:40001");
+  await tool("merge --decap --filter=tcp -w merged in");
+  expect(framesOf(path("merged"))).toEqual(inner);
+  await tool("prep --decap -a client -i in -o cache");
+  for (const sides of ["--cachefile=cache", "--split=client"]) {
+    await tool(`replay -t --decap --filter=tcp ${sides} -w up -I down in`);
+    expect(framesOf(path("down"))).toEqual(inner.filter((frame) => frame.readUInt16BE(34) === 80));
+  }
+  const ids = `: {capture}; echo '12/17-19:33:20.0, 1, TCP, raw, 1, C2S, 198.18.0.1:40001, 198.19.0.1:80, 1:7:1, allow'`;
+  expect((await tool(["check", "--decap", "--ids", ids, "--must-alert=7=tcp port 80", "in"])).stdout).toContain(
+    "1 flow, 10 packets",
+  );
+});
+
+describe("the kernel's VXLAN", () => {
+  async function tunnel() {
+    const lab = await pair();
+    for (const [host, link, own, peer] of [
+      [lab.client, "c0", 1, 2],
+      [lab.server, "s0", 2, 1],
+    ])
+      host.sh(`ip address add 198.18.9.${own}/24 dev ${link}; ip link add name v0 type vxlan id 7 remote 198.18.9.${peer} dstport 4789
+        ip link set v0 mtu 4000 up`);
+    return lab;
+  }
+  const frames = [60, 1514, 3900, 61].map((size, number) => p.numbered(number, size));
+
+  needing("lab", "tcpdump")("is unwrapped from its fragments", async () => {
+    const { client, server } = await tunnel();
+    const { tool, write, path } = scratch({ inner: pcap(frames) });
+    const arrived = await tap(server, "s0");
+    await tool("replay -i v0 inner", { host: client });
+    write("outer", pcap(await arrived.stop(8)));
+    await tool("rewrite --decap --filter=udp -i outer -o out");
+    expect(framesOf(path("out"))).toEqual(frames);
+  });
+
+  needing("lab", "tcpdump")("is unwrapped as it arrives, by bridge", async () => {
+    const { client, server } = await tunnel();
+    server.sh("ip link add name x0 mtu 4000 type veth peer name x1 mtu 4000; ip link set x0 up; ip link set x1 up");
+    const { tool, options } = scratch({ inner: pcap(frames) });
+    const arrived = await tap(server, "x1", ["--immediate-mode", "-U", "udp"]);
+    const bridge = start(deck("bridge", "-u", "-is0", "-Ix0", "--decap", "--duration=30"), {
+      ...options,
+      host: server,
+    });
+    await until(() => bridge.output().includes("forwarding"), "the bridge");
+    await tool("replay -i v0 inner", { host: client });
+    expect((await arrived.stop(4).finally(() => bridge.child.kill())).map(({ data }) => data)).toEqual(frames);
+  });
+});
+
+const NAME = "tshark finds in an unwrapped public capture the innermost packets of the original";
+const folder = publicFolderFor(NAME);
+if (folder) {
+  needing("tshark")(NAME, async () => {
+    const { tool, path } = scratch();
+    const innermost = async (file: string) => {
+      const fields = ["frame.time_epoch", "ip.src", "ip.id", "tcp.seq_raw", "icmp.seq"].flatMap((name) => ["-e", name]);
+      return (await run(["tshark", "-r", file, "-Y", "tcp or icmp", "-Tfields", "-Eoccurrence=l", ...fields])).stdout;
+    };
+    const listed = readFileSync(`${folder}/INDEX.tsv`, "utf8")
+      .split("\n")
+      .map((line) => line.split("\t")[0]);
+    const names = listed.filter((name) => /vxlan|gre-sample|gtp1/.test(name));
+    expect(names.length).toBeGreaterThan(3);
+    for (const name of names) {
+      await tool(["rewrite", "--decap", "-i", `${folder}/${name}`, "-o", "out"]);
+      expect(await innermost(path("out")), name).toBe(await innermost(`${folder}/${name}`));
+      expect(
+        (await run(["tshark", "-r", path("out"), "-Y", "(vxlan or gre or gtp) and (tcp or icmp)"])).stdout,
+        name,
+      ).toBe("");
+    }
+  });
+}
