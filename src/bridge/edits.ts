@@ -40,10 +40,10 @@ export async function bridgeThroughEdits(options: EditingBridgeOptions): Promise
       for await (const round of bridge.rounds(signal, options.edits.decap !== undefined)) {
         for (const [side, arrivals] of round.entries()) {
           for (let index = 0; index < arrivals.count; index++) arrivals.number[index] = ++arrived;
-          for (const batch of unwrappings[side].run(arrivals)) {
+          for (const batch of unwrappings[side].run(unmerging.run(arrivals))) {
             selection?.mark(batch);
             batch.compact();
-            await bridge.forward(pipeline.run(unmerging.run(batch)), limit - transmitter.sent);
+            await bridge.forward(pipeline.run(batch), limit - transmitter.sent);
           }
         }
         if (transmitter.sent >= limit) break;

@@ -1,4 +1,6 @@
 // What the two UDP injectors share: where a recorded datagram goes, and from which socket.
+import { closeSync, openSync } from "node:fs";
+import { devNull } from "node:os";
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
 import { tryParseAddress } from "../packet/addresses.js";
@@ -8,6 +10,8 @@ import { Layers } from "../packet/layers.js";
 import { Udp } from "../packet/udp.js";
 
 export const MAX_UDP_SOCKETS = 1000;
+/** Left for the captures and reports that are opened later. */
+const SPARE_FILES = 16;
 
 /** What is left out stays as recorded. */
 export interface UdpTarget {
@@ -34,6 +38,18 @@ export function parseUdpTarget(typed: string): UdpTarget {
   );
 }
 
+/** Node cannot ask for the limit on open files, so it is tried. */
+function socketAllowance(): number {
+  const files: number[] = [];
+  try {
+    while (files.length < MAX_UDP_SOCKETS + SPARE_FILES) files.push(openSync(devNull, "r"));
+  } catch {
+    // That was the limit.
+  }
+  for (const file of files) closeSync(file);
+  return files.length - SPARE_FILES;
+}
+
 /** Describes one datagram after the other. */
 export class UdpRoute<Socket> {
   readonly packet = new Layers();
@@ -47,6 +63,8 @@ export class UdpRoute<Socket> {
   /** For IPv4 and for IPv6. */
   readonly sockets: [Socket[], Socket[]] = [[], []];
   private readonly bySource = new Map<number | string, Socket>();
+
+  private readonly allowance = socketAllowance();
 
   /** `open` gives undefined if the process may have no more files. */
   constructor(
@@ -80,7 +98,7 @@ export class UdpRoute<Socket> {
 
   private socketFor(key: number | string): Socket {
     const own = this.sockets[this.version === 4 ? 0 : 1];
-    const isFull = (this.isCrowded || this.bySource.size >= MAX_UDP_SOCKETS) && own.length > 0;
+    const isFull = (this.isCrowded || this.bySource.size >= this.allowance) && own.length > 0;
     const socket = isFull ? undefined : this.open(this.version);
     if (socket !== undefined) {
       own.push(socket);

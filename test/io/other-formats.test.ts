@@ -170,29 +170,45 @@ test.each([
   }
 });
 
-needing("editcap", "bzip2")(
-  "ERF and Network Monitor keep their times, from a file, a pipe or under compression",
-  async () => {
-    const entries = range(3000).map((number) => ({ data: p.numbered(number, 60 + (number % 300)), at: number / 7 }));
-    const { program, tool, tryTool, path, write } = scratch({ in: pcap(entries) });
-    const env = { TZ: "Asia/Kolkata" };
-    for (const format of ["erf", "netmon2"]) {
-      await program(["editcap", "-F", format, "in", "made"], { env });
-      const file = readFileSync(path("made"));
-      for (const [name, input] of [["made"], ["-", file], ["-", (await run(["bzip2"], { input: file })).bytes]]) {
-        await tool(["rewrite", "-i", name, "-o", "out", ...(format === "erf" ? ["--efcs"] : [])], { input, env });
-        expect(readRecords(path("out")), format).toEqual(readRecords(path("in")));
-      }
-      write("cut", file.subarray(0, 100_000));
-      const { status, stderr } = await tryTool("merge -w out cut");
-      expect([status, stderr, framesOf(path("out")).length > 400]).toEqual([
-        0,
-        expect.stringContaining("is cut short"),
-        true,
-      ]);
+needing(
+  "editcap",
+  "tshark",
+  "bzip2",
+)("ERF and Network Monitor keep their times, from a file, a pipe or under compression", async () => {
+  const entries = range(3000).map((number) => ({ data: p.numbered(number, 60 + (number % 300)), at: number / 7 }));
+  const { program, tool, tryTool, path, write } = scratch({ in: pcap(entries) });
+  const env = { TZ: "Asia/Kolkata" };
+  const erfRecord = ({ data, ns }) =>
+    p.join(
+      numbers(false, [8, ((ns << 32n) + 500_000_000n) / 1_000_000_000n]),
+      [2, 4],
+      p.u16(18 + data.length),
+      p.u16(0),
+      p.u16(data.length),
+      [0, 0],
+      data,
+    );
+  for (const format of ["erf", "netmon2"]) {
+    // editcap writes no ERF from these frames, but it reads ours.
+    if (format === "erf") write("made", Buffer.concat(readRecords(path("in")).map(erfRecord)));
+    else await program(["editcap", "-F", format, "in", "made"], { env });
+    await program(["editcap", "-F", "pcapng", "made", "judged"], { env });
+    const times = ["tshark", "-Tfields", "-eframe.time_epoch", "-r"];
+    expect((await program([...times, "judged"])).stdout).toBe((await program([...times, "in"])).stdout);
+    const file = readFileSync(path("made"));
+    for (const [name, input] of [["made"], ["-", file], ["-", (await run(["bzip2"], { input: file })).bytes]]) {
+      await tool(["rewrite", "-i", name, "-o", "out"], { input, env });
+      expect(readRecords(path("out")), format).toEqual(readRecords(path("in")));
     }
-  },
-);
+    write("cut", file.subarray(0, 100_000));
+    const { status, stderr } = await tryTool("merge -w out cut");
+    expect([status, stderr, framesOf(path("out")).length > 400]).toEqual([
+      0,
+      expect.stringContaining("is cut short"),
+      true,
+    ]);
+  }
+});
 
 test("ERF's extension headers, padding, ports and types", async () => {
   const record = (type: number, port: number, head: string, data: Buffer) => {
