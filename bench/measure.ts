@@ -31,6 +31,7 @@ export interface Sample {
 
 export const quantile = (values: readonly number[], share: number) =>
   [...values].sort((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
+export const mean = (values: readonly number[]) => values.reduce((total, value) => total + value) / values.length;
 export const median = (values: readonly number[]) => quantile(values, 0.5);
 
 /** Runs a command to its end under GNU time. A failure stops the benchmark. */

@@ -10,6 +10,7 @@ import type { Context, Row } from "./measure.js";
 
 /** Each group is a file here, with the programs that it needs. */
 const GROUPS: Record<string, string[]> = {
+  limits: ["cc"],
   sending: ["tcpreplay"],
   timing: ["tcpreplay", "tcpdump"],
   files: ["tcprewrite", "tcpprep", "mergecap"],

@@ -20,8 +20,8 @@ const WORKER_LOOPS = 4;
 export const EDITS = ["--pnat=198.18.0.0/17:198.18.128.0/17", "--portmap=80:8080"];
 
 /** The rate while sending, from the tool's own summary. It leaves out start-up and tcpreplay's preloading. */
-const sendingRate = (samples: readonly Sample[]) =>
-  median(samples.map(({ stdout }) => Number(/([\d.]+) pps/.exec(stdout)?.[1])));
+export const rateIn = (summary: string) => Number(/([\d.]+) pps/.exec(summary)?.[1]);
+const sendingRate = (samples: readonly Sample[]) => median(samples.map(({ stdout }) => rateIn(stdout)));
 
 function rateRow(work: string, peer: readonly Sample[], ours: readonly Sample[], least?: number): Row {
   const ratio = sendingRate(ours) / sendingRate(peer);

@@ -1,3 +1,4 @@
+import { PcapdeckError } from "../base/errors.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
 import { linkTypeName } from "../packet/link-types.js";
@@ -31,6 +32,8 @@ const ADDRESS_OPTIONS = [
 ];
 /** Hardware, system and application may each stand once in a section header. */
 const SINGLE_SECTION_OPTIONS = [2, 3, 4];
+
+const TICK_LIMIT = 2 ** 64;
 
 interface Written {
   id: number;
@@ -191,13 +194,10 @@ export class PcapngEncoder implements Encoder {
     view.setUint32(end - 4, 0);
     view.setUint32(at, BlockType.EnhancedPacket, true);
     view.setUint32(at + 8, target.id, true);
-    emitTicks(
-      view,
-      at + 12,
-      Math.max(0, batch.seconds[index] - target.timeOffset),
-      batch.nanos[index],
-      target.ticksPerSecond,
-    );
+    const seconds = Math.max(0, batch.seconds[index] - target.timeOffset);
+    if (seconds * target.ticksPerSecond > TICK_LIMIT)
+      throw new PcapdeckError(`packet ${batch.number[index]} has a time too far ahead for pcapng at this resolution`);
+    emitTicks(view, at + 12, seconds, batch.nanos[index], target.ticksPerSecond);
     view.setUint32(at + 20, length, true);
     view.setUint32(at + 24, batch.wireLength[index], true);
     copyBytes(batch, batch.offset[index], out, at + 28, length);

@@ -164,7 +164,7 @@ function enterWifi(outer: Layers, inner: Layers, at: number, swapped = false): b
   return at < outer.payloadEnd && isIpOrArp(inner.locateWifiInside(outer, at, swapped));
 }
 
-function isIpOrArp({ version, etherType }: Layers): boolean {
+export function isIpOrArp({ version, etherType }: Layers): boolean {
   return version !== 0 || etherType === EtherType.Arp;
 }
 

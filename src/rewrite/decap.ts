@@ -3,6 +3,7 @@ import { plural } from "../base/words.js";
 import type { ReadStage } from "../io/read-stage.js";
 import { type Batch, Side } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
+import { ChecksumState, verifyTransport } from "../packet/checksum.js";
 import { Ethernet, EtherType } from "../packet/ethernet.js";
 import { datagramId, FIRST_FRAGMENT_WINDOW } from "../packet/fragments.js";
 import { Protocol } from "../packet/ip.js";
@@ -14,6 +15,7 @@ import { pseudowireFrame } from "../packet/pseudowire.js";
 import {
   aliasesOf,
   isCapwapFragment,
+  isIpOrArp,
   locateCarried,
   mayBeTunnel,
   type PortAliases,
@@ -24,6 +26,8 @@ import { Backlog } from "../reassembly/backlog.js";
 import { Defragmenter } from "../reassembly/defragmenter.js";
 import { renewFrameCheck } from "./frame-checks.js";
 import { ethernetHeader } from "./link-headers.js";
+
+const FIRST_USER_PORT = 1024;
 
 export interface DecapSettings extends TunnelPorts {
   /** How many layers to take off. */
@@ -45,6 +49,10 @@ export class Decapsulation implements ReadStage {
   private abandoned = 0;
   private readonly divided = new Tally(
     (frames) => `--decap left ${frames} unchanged that CAPWAP itself has fragmented`,
+  );
+
+  private readonly misjoined = new Tally(
+    (frames) => `--decap left the fragments that end at ${frames} unchanged: joined, they fail their UDP checksum`,
   );
 
   constructor(
@@ -87,6 +95,7 @@ export class Decapsulation implements ReadStage {
         `--decap left the fragments of ${plural(this.abandoned, "tunnel packet")} unchanged, as some are missing`,
       );
     this.divided.report(this.warn);
+    this.misjoined.report(this.warn);
   }
 
   /** If it stops at a fragment that may be a tunnel's, it returns how many layers are left to take off, and else 0. */
@@ -114,6 +123,8 @@ export class Decapsulation implements ReadStage {
       this.divided.add(batch.number[index]);
       return false;
     }
+    // A server's answer to a client that happened to choose a tunnel's port.
+    if (outer.protocol === Protocol.Udp && outer.sourcePort < FIRST_USER_PORT && !isIpOrArp(inner)) return false;
     const wireEnd = Math.min(outer.ipEnd, outer.wireEnd);
     if (inner.linkProtocol === EtherType.Bridged)
       return this.become(batch, index, inner.start, outer.payloadEnd, wireEnd);
@@ -162,7 +173,11 @@ export class Decapsulation implements ReadStage {
       // The joined packet has lost its fragments' frame check sequences, and needs room for one.
       const frameCheck = whole.frameCheck[0];
       whole.frameCheck[0] = 0;
-      if (!this.unwrapOnce(whole, 0)) return;
+      // Two datagrams with one ID can be spliced, and unwrapping would remove the only sign of it.
+      const isMisjoined =
+        outer.locate(whole, 0).protocol === Protocol.Udp && verifyTransport(outer) === ChecksumState.Bad;
+      if (isMisjoined && known.isTunnel) this.misjoined.add(whole.number[0]);
+      if (isMisjoined || !this.unwrapOnce(whole, 0)) return;
       for (const position of known.positions) packets.side[backlog.indexOf(position)] = Side.None;
       const added = packets.addLike(whole, 0, whole.length[0] + frameCheck);
       copyBytes(whole, whole.offset[0], packets, packets.offset[added], whole.length[0]);

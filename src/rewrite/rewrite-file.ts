@@ -11,7 +11,7 @@ import { SplitWriter } from "../io/split-writer.js";
 import { type CaptureSink, CaptureWriter, namesPcapng, pcapFormatFor } from "../io/writer.js";
 import type { OutputFormat, WriterOptions } from "../io/writer-options.js";
 import { type Batch, Side } from "../packet/batch.js";
-import { LinkType } from "../packet/link-types.js";
+import { isRawIp, LinkType } from "../packet/link-types.js";
 import { BatchEditor } from "./batch-editor.js";
 import { headersAskedFor } from "./convert.js";
 import type { RuleCount } from "./edit.js";
@@ -142,8 +142,14 @@ function leaveOut(batch: Batch, cut: Cut): void {
   for (let index = 0; hasSpared && index < batch.count; index++) if (side[index] === spared) side[index] = Side.None;
 }
 
+/** Ethernet can carry what these hold. It would lose the management frames of 802.11, for one. */
+function isHostCapture(linkType: number): boolean {
+  const { Ethernet, Cooked, Cooked2, Null, Loop } = LinkType;
+  return isRawIp(linkType) || [Ethernet, Cooked, Cooked2, Null, Loop].includes(linkType);
+}
+
 function formatFor(
-  { format, output }: RewriteSettings,
+  { format, output, decap, edits = {} }: RewriteSettings,
   reader: CaptureReader,
   shift: TimeShift | undefined,
   warn: Warn,
@@ -154,6 +160,7 @@ function formatFor(
   if (
     reader.container === "pcapng" ||
     namesPcapng(output) ||
+    (decap && !headersAskedFor(edits) && !reader.interfaces.every(({ linkType }) => isHostCapture(linkType))) ||
     new Set(reader.interfaces.map(({ linkType }) => linkType)).size > 1
   )
     return "pcapng";

@@ -51,6 +51,9 @@ export function parseCaptureTime(typed: string): CaptureTime {
   const text = typed.trim();
   const date = tryParseDate(text);
   if (date) return { ...date, isRelative: false };
+  const likeDate = text.replace(/^((?:19|20)\d\d)(\d\d)(\d\d)$/, "$1-$2-$3");
+  if (tryParseDate(likeDate))
+    throw new PcapdeckError(`${quote(typed)} may be a date or seconds. Write ${likeDate}, or ${text}.0`);
   const span = tryParseSeconds(text);
   if (span && span.seconds >= LIKE_UNIX_TIME)
     throw new PcapdeckError(

@@ -206,3 +206,13 @@ describe("--split-by", () => {
     expectRefusal(await tryTool("rewrite -i in -o . --split-by=flow"), "is not empty");
   });
 });
+
+test("eight digits that may be a date are refused", async () => {
+  const { tryTool } = scratch({ in: pcap([p.numbered(1)]) });
+  expectRefusal(await tryTool("rewrite -i in -o out --before=20300131"), "Write 2030-01-31, or 20300131.0");
+});
+
+test("a time that no longer fits pcapng's 64 bits is refused", async () => {
+  const { tryTool } = scratch({ in: pcap([p.numbered(1)]) });
+  expectRefusal(await tryTool("rewrite -i in -o out.pcapng --shift=20000000000.000000001"), "too far ahead");
+});

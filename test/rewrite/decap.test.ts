@@ -211,3 +211,24 @@ if (folder) {
     }
   });
 }
+
+test("fragments of two datagrams with one ID are not spliced", () => {
+  const [first, second] = [1, 2].map((number) =>
+    p.fragments(inVxlan(p.ethernet(Buffer.alloc(90, number), { type: 0x88cc })), 64, OUTER).map((ip) => p.ethernet(ip)),
+  );
+  const { frames, warnings } = unwrapped([second[0], first[1]]);
+  expect(frames).toEqual([second[0], first[1]]);
+  expect(warnings.join()).toContain("fail their UDP checksum");
+});
+
+test("a DNS answer to a client on VXLAN's port stays as it is", () => {
+  const answer = framed(p.udp(53, 4789, p.join(p.hex("0812 8100 0001 0000 0000 0000"), p.filler(21))));
+  expect(unwrapped([answer]).frames).toEqual([answer]);
+});
+
+test("frames that Ethernet cannot carry are kept", async () => {
+  const beacon = p.join(p.hex("8000"), Buffer.alloc(40));
+  const { tool, path } = scratch({ in: pcap([beacon], { linkType: 105 }) });
+  await tool("rewrite -i in -o out.pcap --decap");
+  expect(framesOf(path("out.pcap"))).toEqual([beacon]);
+});
