@@ -26,6 +26,9 @@ export const COLUMNS = [
   "optionsLength",
 ] as const;
 
+/** Scratch space for `compact`. */
+let survivors = new Uint32Array(0);
+
 /** Packets in one byte buffer, described by parallel columns. Every stage takes and gives these. */
 export class Batch extends Bytes {
   count = 0;
@@ -86,13 +89,18 @@ export class Batch extends Bytes {
   /** Removes the packets whose side is None. `alongside` is a caller's column that must stay in step. */
   compact(alongside?: Float64Array): void {
     const { side, count } = this;
-    let kept = 0;
-    while (kept < count && side[kept] !== Side.None) kept++;
-    for (let index = kept + 1; index < count; index++) {
-      if (side[index] === Side.None) continue;
-      if (alongside) alongside[kept] = alongside[index];
-      this.describe(kept++, this, index);
+    const first = side.subarray(0, count).indexOf(Side.None);
+    if (first < 0) return;
+    if (survivors.length < count) survivors = new Uint32Array(this.capacity);
+    const from = survivors;
+    let kept = first;
+    // Without a branch, as which packets stay often cannot be predicted.
+    for (let index = first + 1; index < count; index++) {
+      from[kept] = index;
+      kept += Number(side[index] !== Side.None);
     }
+    for (let at = first; at < kept; at++) this.describe(at, this, from[at]);
+    for (let at = first; alongside && at < kept; at++) alongside[at] = alongside[from[at]];
     this.count = kept;
   }
 

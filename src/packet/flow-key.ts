@@ -2,6 +2,10 @@ import { scramble } from "../base/random.js";
 import { compareBytes } from "./addresses.js";
 import type { Bytes } from "./bytes.js";
 import type { Layers } from "./layers.js";
+import { Ordinary } from "./ordinary.js";
+
+const HIGH_SEED = 0x243f6a88;
+const LOW_SEED = 0x13198a2e;
 
 /**
  * A 64-bit hash of some of an IP packet's fields, in two halves. One instance is reused. Among n keys, two share their
@@ -18,6 +22,22 @@ export class FlowKey {
     const { view, addressSize: size } = packet;
     const ports = packet.hasPorts ? view.getInt32(packet.transport) : 0;
     return this.ofWords((packet.vlan << 8) | packet.protocol, size, view, packet.source, packet.destination, ports);
+  }
+
+  /** `ofFlow` for an ordinary packet. With `bothWays`, `ofConnection`, though it does not set `forward`. */
+  ofOrdinary(view: DataView, start: number, protocol: number, bothWays = false): this {
+    const source = view.getInt32(start + Ordinary.source);
+    const destination = view.getInt32(start + Ordinary.destination);
+    const ports = view.getInt32(start + Ordinary.transport);
+    const swapped = (ports << 16) | (ports >>> 16);
+    const forward = source === destination ? ports >>> 16 < swapped >>> 16 : source >>> 0 < destination >>> 0;
+    // A mask and not a branch, as the direction cannot be predicted.
+    const turn = -Number(bothWays && !forward);
+    const difference = (source ^ destination) & turn;
+    const first = stir(protocol ^ HIGH_SEED);
+    const last = stir(ports ^ ((ports ^ swapped) & turn) ^ LOW_SEED) ^ first;
+    const high = (stir(first ^ source ^ difference) + last) | 0;
+    return this.settle(high, stir(last ^ destination ^ difference) ^ high);
   }
 
   /** The same for both directions. */
@@ -63,8 +83,8 @@ export class FlowKey {
 
   /** Hashes two numbers and two runs of `size` bytes. The halves feed each other, so each depends on all the input. */
   protected ofWords(first: number, size: number, view: DataView, a: number, b: number, last: number): this {
-    let high = stir(first ^ 0x243f6a88);
-    let low = stir(last ^ 0x13198a2e) ^ high;
+    let high = stir(first ^ HIGH_SEED);
+    let low = stir(last ^ LOW_SEED) ^ high;
     let at = 0;
     for (; at + 4 <= size; at += 4) {
       high = (stir(high ^ view.getInt32(a + at)) + low) | 0;
@@ -74,8 +94,13 @@ export class FlowKey {
       high = (stir(high ^ view.getUint8(a + at)) + low) | 0;
       low = stir(low ^ view.getUint8(b + at)) ^ high;
     }
-    this.high = scramble(high + stir(low));
-    this.low = scramble(low + this.high);
+    return this.settle(high, low);
+  }
+
+  private settle(high: number, low: number): this {
+    const mixed = scramble((high + stir(low)) | 0);
+    this.high = mixed;
+    this.low = scramble((low + mixed) | 0);
     return this;
   }
 }

@@ -5,17 +5,11 @@ import type { Batch } from "./batch.js";
 import type { Bytes } from "./bytes.js";
 import { locatePayload } from "./encapsulation.js";
 import { Ethernet, EtherType } from "./ethernet.js";
-import { Protocol } from "./ip.js";
 import { Ipv4 } from "./ipv4.js";
 import { locateLink, locateWifi } from "./link.js";
-import { LinkType } from "./link-types.js";
 import { Offsets } from "./offsets.js";
+import { Ordinary, ordinaryProtocol } from "./ordinary.js";
 import { Fragment, NONE, Outcome } from "./outcome.js";
-
-/** The EtherType, then the version and length of a header without options. */
-const PLAIN_IPV4 = 0x080045;
-/** Of the word from the fragment field to the protocol: all but the TTL and the flags that leave a packet whole. */
-const FRAGMENT_AND_PROTOCOL = 0x3fff00ff;
 
 /** The one layer decoder. An instance is reused for packet after packet, and its offsets hold until the next `locate`. */
 export class Layers extends Offsets {
@@ -23,8 +17,9 @@ export class Layers extends Offsets {
     const start = batch.offset[index];
     const length = batch.length[index];
     this.reset(batch, start, start + length, start + Math.max(length, batch.wireLength[index]));
-    const linkType = batch.linkType[index];
-    if (linkType !== LinkType.Ethernet || !this.locateOrdinary(start, start + length)) locateLink(this, linkType);
+    const protocol = ordinaryProtocol(batch, index);
+    if (protocol === 0) locateLink(this, batch.linkType[index]);
+    else this.locateOrdinary(start, protocol);
     return this;
   }
 
@@ -55,15 +50,9 @@ export class Layers extends Offsets {
     return this;
   }
 
-  /** The same as `locateLink` for whole, untagged TCP or UDP over IPv4, in code short enough for the JIT to inline. */
-  private locateOrdinary(start: number, end: number): boolean {
-    const { view } = this;
-    const network = start + Ethernet.size;
-    const transport = network + Ipv4.size;
-    if (transport > end || view.getInt32(start + Ethernet.type) >> 8 !== PLAIN_IPV4) return false;
-    const ipEnd = network + view.getUint16(network + Ipv4.length);
-    const protocol = view.getInt32(network + Ipv4.fragment) & FRAGMENT_AND_PROTOCOL;
-    if (ipEnd < transport || ipEnd > end || (protocol !== Protocol.Tcp && protocol !== Protocol.Udp)) return false;
+  /** The same as `locateLink` for an ordinary packet, in code short enough for the JIT to inline. */
+  private locateOrdinary(start: number, protocol: number): void {
+    const network = start + Ordinary.network;
     this.ethernet = this.destinationMac = start;
     this.sourceMac = start + Ethernet.source;
     this.linkProtocol = this.etherType = EtherType.Ipv4;
@@ -71,10 +60,9 @@ export class Layers extends Offsets {
     this.version = this.addressSize = 4;
     this.source = this.pseudoSource = network + Ipv4.source;
     this.destination = this.pseudoDestination = network + Ipv4.destination;
-    this.ipEnd = this.payloadEnd = ipEnd;
+    this.ipEnd = this.payloadEnd = network + this.view.getUint16(start + Ordinary.length);
     this.protocol = protocol;
-    this.transport = transport;
-    return true;
+    this.transport = start + Ordinary.transport;
   }
 
   private reset(bytes: Bytes, start: number, end: number, wireEnd: number): void {

@@ -125,6 +125,11 @@ export function looksLikeTunnel(packet: Layers): boolean {
   return packet.hasPorts && IS_TUNNEL_PORT[packet.destinationPort] !== 0;
 }
 
+/** `ports` is the first word of a UDP header. */
+export function hasTunnelPort(ports: number): boolean {
+  return (IS_TUNNEL_PORT[ports >>> 16] | IS_TUNNEL_PORT[ports & 0xffff]) !== 0;
+}
+
 export function mayBeTunnel(protocol: number): boolean {
   return protocol === Protocol.Udp || PROTOCOL_NAMES.has(protocol);
 }

@@ -9,6 +9,7 @@ import { SystemClock } from "../timing/clock.js";
 import { FlowStats } from "../traffic/flow-stats.js";
 import { Sender, type SenderSettings } from "../traffic/sender.js";
 import type { RunOutcome, RunTotals } from "../traffic/summary.js";
+import { placeThread } from "../wire/scheduling.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Inputs, type Load } from "./inputs.js";
 import type { ReplayHooks, ReplaySettings, Share } from "./options.js";
@@ -16,6 +17,7 @@ import { Outputs } from "./outputs.js";
 import { Planner } from "./planner.js";
 import { Preload } from "./preload.js";
 import { whyUnreceivable } from "./receivable.js";
+import { placementOf, sendsOnOwnThread } from "./threading.js";
 import { warmUp } from "./warm-up.js";
 
 const DEFAULT_GIVE_UP = 5;
@@ -95,13 +97,17 @@ export class Engine {
     const reading = AbortSignal.any([signal, expiry.signal]);
     const source = await Inputs.open({ readSize: readSizeFor(options), ...options }, divided, hooks.warn, reading);
     const outputs = new Outputs(options);
+    const placement = placementOf(options, worker.index);
     try {
+      const isThreaded = !hooks.injectors && !options.toFiles && sendsOnOwnThread(options, hooks, source.size);
       if (hooks.injectors) outputs.adopt(hooks.injectors);
+      else if (isThreaded) await outputs.openOnThread(placement);
       else if (!options.toFiles) await outputs.openInterfaces();
       await source.prime();
       if (outputs.devices.length === 0) await outputs.openFiles(source.linkTypes);
       const engine = new Engine(options, hooks, signal, expiry, source, outputs, worker);
       if (options.preload) await engine.loadAll(worker.count);
+      if (!isThreaded) placeThread(placement);
       if (engine.settings.paced) await warmUp(engine.settings, source.sample, engine.flows !== undefined);
       return engine;
     } catch (error) {
@@ -131,6 +137,7 @@ export class Engine {
       flows: this.flows?.counts,
       lateness: this.lateness,
       lost: planner.lost,
+      behind: sender.behind,
       fraction: known.length === 0 ? Number.NaN : Math.min(1, Math.max(0, ...known)),
     };
   }

@@ -6,6 +6,7 @@ import { DatagramMemory, FIRST_FRAGMENT_WINDOW } from "../packet/fragments.js";
 import { isIcmp } from "../packet/icmp.js";
 import { locateQuote } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
+import { ordinaryProtocol } from "../packet/ordinary.js";
 import { Fragment } from "../packet/outcome.js";
 
 /**
@@ -42,6 +43,11 @@ export class FlowHasher {
     const { packet, seen } = this;
     const orphans: number[] = [];
     for (let index = 0; index < batch.count; index++) {
+      const protocol = ordinaryProtocol(batch, index);
+      if (protocol !== 0) {
+        batch.flowHash[index] = this.key.ofOrdinary(batch.view, batch.offset[index], protocol, true).low >>> 16;
+        continue;
+      }
       packet.locate(batch, index);
       const hash = packet.fragment === Fragment.Later ? seen.get(packet) : this.hashOf(packet);
       if (hash === undefined) orphans.push(index);

@@ -66,6 +66,9 @@ export interface ReplaySettings extends SourceOptions, InjectorOptions {
   measureLateness?: boolean;
   shard?: Share;
   workers?: number;
+  /** One for each sending thread, in turn. */
+  cpus?: readonly number[];
+  realtime?: boolean;
 }
 
 /** How a replay talks to its caller. */

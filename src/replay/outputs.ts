@@ -9,6 +9,7 @@ import { Device } from "../traffic/device.js";
 import { FileInjector } from "../wire/file-injector.js";
 import type { Injector } from "../wire/injector.js";
 import { openInjector } from "../wire/open-injector.js";
+import type { Placement } from "../wire/scheduling.js";
 import type { ReplaySettings } from "./options.js";
 
 /** The interfaces or files that a replay sends to. */
@@ -34,6 +35,12 @@ export class Outputs {
     const names = secondary === undefined || secondary === primary ? [primary] : [primary, secondary];
     const injectorCount = names.length * (this.options.workers ?? 1);
     for (const name of names) this.adopt([await openInjector(name, { ...this.options, injectorCount })]);
+  }
+
+  async openOnThread(placement: Placement): Promise<void> {
+    const { ThreadedInjector } = await import("../wire/threaded-injector.js");
+    const { outputs, injector, qdiscBypass, xdpBatchSize } = this.options;
+    this.adopt([await ThreadedInjector.open(outputs[0], { injector, qdiscBypass, xdpBatchSize }, placement)]);
   }
 
   async openFiles(inputTypes: ReadonlySet<number>): Promise<void> {

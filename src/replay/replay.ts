@@ -6,12 +6,15 @@ import { warnOnce } from "../base/warnings.js";
 import { STDIN, statInput } from "../io/byte-source.js";
 import { reportRefusals } from "../traffic/device.js";
 import { ReplayFailure, type ReplaySummary, type RunTotals, summarise } from "../traffic/summary.js";
+import { vacate } from "../wire/scheduling.js";
 import { Engine } from "./engine.js";
 import type { ReplayHooks, ReplaySettings } from "./options.js";
 import type { WorkerPool } from "./worker-pool.js";
 
 /** Time for every worker to learn of the start before it comes. */
 const START_NOTICE_MS = 15;
+const RATE_TOLERANCE = 0.001;
+const HICCUP = { nanos: 5e6, packets: 100 };
 
 /** A replay that is ready to run: its inputs are checked and its interfaces open. */
 export class Replay {
@@ -32,6 +35,7 @@ export class Replay {
     const failed = new AbortController();
     const signal = hooks.signal ? AbortSignal.any([hooks.signal, failed.signal]) : failed.signal;
     if (count > 1) requireDivisible(options, hooks);
+    if (options.cpus) vacate(options.cpus);
     const pool =
       count > 1
         ? new (await import("./worker-pool.js")).WorkerPool(options, count, warn, () => failed.abort())
@@ -91,6 +95,8 @@ export class Replay {
     });
     if (summary.error !== null) throw new ReplayFailure(summary);
     if (sentNothing(summary, options)) warn(NOTHING_SENT);
+    const shortfall = describeShortfall(totals, summary, options);
+    if (shortfall) warn(shortfall);
     return summary;
   }
 
@@ -108,6 +114,16 @@ export function sentNothing({ packets, failed, lost, interrupted }: ReplaySummar
 
 export async function replay(options: ReplaySettings, hooks: ReplayHooks = {}): Promise<ReplaySummary> {
   return (await Replay.open(options, hooks)).run();
+}
+
+/** A fixed rate is missed if the run ends behind its schedule by more than a hiccup. */
+function describeShortfall({ behind = 0, nanos }: RunTotals, summary: ReplaySummary, options: ReplaySettings): string {
+  const { pace } = options;
+  if ((pace?.kind !== "pps" && pace?.kind !== "mbps") || options.toFiles) return "";
+  const backlog = (behind / 1e9) * summary.pps;
+  if (behind <= Math.max(nanos * RATE_TOLERANCE, HICCUP.nanos) || backlog < HICCUP.packets) return "";
+  const reached = pace.kind === "pps" ? `${Math.round(summary.pps)} pps` : `${summary.mbps.toFixed(2)} Mbps`;
+  return `--${pace.kind}=${pace.rate} was not reached: the run ended ${Math.round(behind / 1e6)} ms behind, at ${reached}`;
 }
 
 function requireDivisible(options: ReplaySettings, hooks: ReplayHooks): void {

@@ -80,6 +80,7 @@ export class WorkerPool {
       devices: own.devices.map((_, side) => parts.map(({ devices }) => devices[side]).reduce(addDeviceCounts)),
       flows: own.flows && parts.flatMap(({ flows }) => flows ?? []).reduce(addFlowCounts),
       lateness,
+      behind: Math.max(...parts.map(({ behind = 0 }) => behind)),
       lost: parts.reduce((total, { lost }) => total + lost, 0),
       fraction: own.fraction,
     };

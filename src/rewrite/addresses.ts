@@ -52,6 +52,14 @@ export class AddressEdit implements PacketEdit {
     this.visit(packet, packet.loggedAddresses + 16, End.Destination);
   }
 
+  /** What becomes of an IPv4 address. */
+  mapped(packet: EditedPacket, before: number, end: End): number {
+    if (this.skipBroadcast && (before >>> 28 === 14 || before === -1)) return before;
+    let address = before;
+    for (let index = 0; index < this.maps.length; index++) address = this.maps[index].mapIpv4(packet, address, end);
+    return address;
+  }
+
   private editOrdinary(packet: EditedPacket): void {
     const delta =
       this.mapIpv4(packet, packet.source, End.Source) + this.mapIpv4(packet, packet.destination, End.Destination);
@@ -118,9 +126,7 @@ export class AddressEdit implements PacketEdit {
 
   private mapIpv4(packet: EditedPacket, at: number, end: End): number {
     const before = packet.view.getInt32(at);
-    if (this.skipBroadcast && (before >>> 28 === 14 || before === -1)) return 0;
-    let address = before;
-    for (let index = 0; index < this.maps.length; index++) address = this.maps[index].mapIpv4(packet, address, end);
+    const address = this.mapped(packet, before, end);
     packet.view.setInt32(at, address);
     return longDelta(before, address);
   }

@@ -27,6 +27,8 @@ export class EditedPacket extends Layers {
 /** Changes one packet where it lies. It may shorten the packet, but not lengthen it. */
 export interface PacketEdit {
   apply(packet: EditedPacket): void;
+  /** The same for an ordinary packet that has not been located. If it returns false, it has changed no byte. */
+  applyOrdinary?(packet: EditedPacket, start: number, protocol: number): boolean;
 }
 
 /** Changes a batch. It returns the same batch, or its own, which is lent until the next call. */

@@ -85,7 +85,7 @@ export class PortMap implements PacketEdit {
     if (source !== sourcePort || destination !== destinationPort) this.writer.write(packet, source, destination);
   }
 
-  private map(packet: EditedPacket, port: number): number {
+  map(packet: EditedPacket, port: number): number {
     const index = this.ruleOfPort[port] - 1;
     if (index < 0) return port;
     this.rules[index].hit(packet);

@@ -99,6 +99,11 @@ export class Unreached {
     if (found) this.add("tunnel", packet);
   }
 
+  /** Whether `inspectPayload` would count a whole UDP datagram. */
+  seesIpInUdp(packet: EditedPacket, transport: number, end: number): boolean {
+    return this.search(packet, transport + Udp.size, TUNNEL_REACH, 2, end, end);
+  }
+
   private search(
     packet: EditedPacket,
     start: number,

@@ -50,6 +50,8 @@ export class Sender {
   paused = false;
   /** The next packet of the batch in hand. */
   position = 0;
+  /** Nanoseconds by which the last packet so far was late. */
+  behind = 0;
   private started = false;
   /** Whether the start still has to be fixed, at the moment that the first packet has left. */
   private floating = false;
@@ -181,6 +183,7 @@ export class Sender {
       this.floating = false;
     } else if (lateness)
       for (let index = from; index < to; index++) lateness.record(Math.max(1, Math.round(reached - due[index])));
+    this.behind = this.lastSend - this.origin - due[to - 1];
     this.flows?.count(batch, from, to);
     observer?.sent(batch, from, to);
   }

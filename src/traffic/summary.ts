@@ -11,6 +11,8 @@ export interface RunTotals {
   devices: DeviceCounts[];
   flows: FlowCounts | undefined;
   lateness: Histogram | undefined;
+  /** Nanoseconds by which the last packet was late. */
+  behind?: number;
   lost: number;
   /** From 0 to 1; NaN if the end is not known. */
   fraction: number;

@@ -33,6 +33,9 @@ interface Libc {
   clockGettime(clock: number, time: Pointer): number;
   mmap(address: null, size: number, protection: number, flags: number, descriptor: number, offset: number): bigint;
   munmap(address: bigint, size: number): number;
+  schedGetaffinity(thread: number, size: number, mask: Pointer): number;
+  schedSetaffinity(thread: number, size: number, mask: Pointer): number;
+  schedSetscheduler(thread: number, policy: number, priority: Pointer): number;
   unshare(flags: number): number;
   setns(descriptor: number, kind: number): number;
   mount(source: string, target: string, type: string, flags: number, data: null): number;
@@ -56,6 +59,9 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   clockGettime: "int clock_gettime(int, void *)",
   mmap: "void *mmap(void *, size_t, int, int, int, int64_t)",
   munmap: "int munmap(void *, size_t)",
+  schedGetaffinity: "int sched_getaffinity(int, size_t, void *)",
+  schedSetaffinity: "int sched_setaffinity(int, size_t, void *)",
+  schedSetscheduler: "int sched_setscheduler(int, int, void *)",
   unshare: "int unshare(int)",
   setns: "int setns(int, int)",
   mount: "int mount(const char *, const char *, const char *, unsigned long, void *)",

@@ -49,8 +49,12 @@ export class MessageHeaders {
     }
     const { vectors, dataAddress } = this;
     const { offset, length } = batch;
+    const high = Math.floor(dataAddress / 2 ** 32);
+    const low = dataAddress - high * 2 ** 32;
     for (let slot = 0; slot < count; slot++) {
-      storePointer(vectors, slot * VECTOR_WORDS, dataAddress + offset[from + slot]);
+      const sum = low + offset[from + slot];
+      vectors[slot * VECTOR_WORDS] = sum;
+      vectors[slot * VECTOR_WORDS + 1] = sum < 2 ** 32 ? high : high + 1;
       vectors[slot * VECTOR_WORDS + 2] = length[from + slot];
     }
     const withheld = count * Number(this.muted);

@@ -94,18 +94,26 @@ export class XdpInjector implements Injector {
     let { cursor } = this;
     // The memory is a ring too, in which the oldest frame in flight must not be overtaken.
     const oldest = inFlight === 0 ? cursor : words[this.slotOf(this.completed)];
+    const { offset, length } = batch;
+    const position = this.produced - from;
     let index = from;
-    for (; index < to; index++) {
-      const length = batch.length[index];
-      if (length > plain && (length > CHUNK_SIZE || exceedsMtu(batch, index, this.link.mtu))) break;
-      if (((cursor - oldest) & (UMEM_SIZE - 1)) >= UMEM_SIZE - 2 * CHUNK_SIZE) break;
-      if ((cursor & (CHUNK_SIZE - 1)) + length > CHUNK_SIZE) cursor = (cursor | (CHUNK_SIZE - 1)) + 1;
+    while (index < to && ((cursor - oldest) & (UMEM_SIZE - 1)) < UMEM_SIZE - 3 * CHUNK_SIZE) {
+      if (length[index] > plain && (length[index] > CHUNK_SIZE || exceedsMtu(batch, index, this.link.mtu))) break;
+      if ((cursor & (CHUNK_SIZE - 1)) + length[index] > CHUNK_SIZE) cursor = (cursor | (CHUNK_SIZE - 1)) + 1;
       if (cursor === umem.data.length) cursor = 0;
-      copyBytes(batch, batch.offset[index], umem, cursor, length);
-      const slot = entries + ((this.produced + index - from) & (RING_SIZE - 1)) * DESCRIPTOR_WORDS;
-      words[slot] = cursor;
-      words[slot + 2] = length;
-      cursor += (length + CACHE_LINE - 1) & -CACHE_LINE;
+      // The frames that follow each other and fit the chunk are copied in one piece, with what lies between them.
+      const start = offset[index];
+      const limit = start + CHUNK_SIZE - (cursor & (CHUNK_SIZE - 1));
+      let end = start;
+      do {
+        const slot = entries + ((position + index) & (RING_SIZE - 1)) * DESCRIPTOR_WORDS;
+        words[slot] = cursor + offset[index] - start;
+        words[slot + 2] = length[index];
+        end = offset[index] + length[index];
+        index++;
+      } while (index < to && offset[index] >= end && offset[index] + length[index] <= limit && length[index] <= plain);
+      copyBytes(batch, start, umem, cursor, end - start);
+      cursor = (cursor + end - start + CACHE_LINE - 1) & -CACHE_LINE;
     }
     this.cursor = cursor;
     this.publish(index - from);

@@ -8,6 +8,7 @@ import type { Share, SourceOptions } from "../../replay/options.js";
 import type { Pace } from "../../timing/schedule.js";
 import { parseStartTime } from "../../timing/start-time.js";
 import { INJECTOR_CHOICES } from "../../wire/open-injector.js";
+import { parseCpuList } from "../../wire/scheduling.js";
 import { MAX_UDP_SOCKETS, parseUdpTarget } from "../../wire/udp-route.js";
 import { type EDIT_OPTIONS, MTU_OPTIONS, SPLIT_OPTION } from "../edit-options.js";
 import { CUT_OPTIONS, inputSettingsOf, UNWRAP_OPTIONS } from "../input-options.js";
@@ -177,6 +178,14 @@ export const REPLAY_OPTIONS = {
       added,
       default: "1",
       detail: "Rates and --limit are totals over all threads.",
+    }),
+    cpu: value("LIST", parseCpuList, "Run each sending thread on one of these CPUs, in turn", {
+      since: 2,
+      detail: "LIST is like 3, 2,3 or 4-7. The other threads keep off those CPUs, if the process may use others.",
+    }),
+    realtime: flag("Give the sending threads real-time priority (SCHED_FIFO)", {
+      since: 2,
+      detail: "This needs CAP_SYS_NICE on the host, or ulimit -r 1.",
     }),
     shard: value("K/N", parseShard, "Divide the connections into N shards, and send only shard K", {
       added,

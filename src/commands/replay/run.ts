@@ -102,6 +102,8 @@ export function replayOptionsOf(
     measureLateness: values.json !== undefined,
     shard: values.shard,
     workers: values.workers,
+    cpus: values.cpu,
+    realtime: values.realtime,
     injector: values.xdp || netmap ? "xdp" : values.raw ? "raw" : values.injector,
     qdiscBypass: values.qdiscBypass,
     xdpBatchSize: values.xdpBatchSize,
