@@ -1,5 +1,6 @@
 // Makes the benchmark's captures. All packets go between the two test hosts' addresses.
 import { closeSync, openSync, writeSync } from "node:fs";
+import { Random } from "../src/base/random.js";
 import { ACK, answer, ethernet, filler, ipv4, PSH, SYN, tcp, udp } from "../test/support/packets.js";
 
 /** The simple IMIX, 7:4:1, as frames without their check sequence. */
@@ -17,15 +18,28 @@ export function smallFrames(): Buffer[] {
 }
 
 /** One turn of IMIX: each flow is a TCP connection with a handshake and both directions. */
-export function imixFrames(): Buffer[] {
+export function imixFrames(payloadOf: (size: number, flow: number) => Buffer = filler): Buffer[] {
   return IMIX.flatMap((_, step) =>
     Array.from({ length: FLOWS }, (_, flow) => {
       const [client, server] = [clientOf(flow), serverOf(flow)];
       const size = IMIX[(step + flow) % IMIX.length];
-      const fields = { flags: [SYN, SYN | ACK][step] ?? PSH | ACK, payload: filler(size - 54) };
+      const fields = { flags: [SYN, SYN | ACK][step] ?? PSH | ACK, payload: payloadOf(size - 54, flow) };
       if (step % 2 === 1) return answer(tcp(80, 20_000 + flow, fields), { from: server, to: client });
       return ethernet(ipv4(tcp(20_000 + flow, 80, fields), { from: client, to: server }));
     }),
+  );
+}
+
+/** IMIX that compresses as real traffic does: half of the flows look encrypted, and half carry text. */
+export function mixedFrames(): Buffer[] {
+  const random = new Random(1);
+  const below = (limit: number) => Math.floor(limit * random.fraction());
+  const words = Array.from({ length: 2000 }, () => below(36 ** (2 + below(5))).toString(36));
+  const text = (size: number) => Array.from({ length: size }, () => words[below(1 + below(words.length))]).join(" ");
+  return imixFrames((size, flow) =>
+    flow % 2 === 0
+      ? Buffer.from(Array.from({ length: size }, () => below(256)))
+      : Buffer.from(text(size).slice(0, size)),
   );
 }
 

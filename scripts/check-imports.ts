@@ -23,7 +23,7 @@ const LAYERS = [
 ];
 /** What only some folders may do. */
 const PRIVILEGES: [what: string, pattern: RegExp, allowed: string[]][] = [
-  ["uses koffi or cap", /["'](koffi|cap)["']/, ["wire"]],
+  ["uses koffi or cap", /["'](koffi|cap)["']|\/native\.js"/, ["base", "wire", "io"]],
   [
     "reads argv, prints or sets the exit code",
     /\bprocess\.(argv|stdout|stderr|exit|exitCode)\b|\bconsole\./,

@@ -93,7 +93,7 @@ const tool: Tool = defineTool({
         "any always merges them and none never does. all merges them only if every input has the same interfaces.",
     }),
     compress: choice("KIND", OUTPUT_COMPRESSIONS, "Compress the output", {
-      default: "gzip for a name that ends in .gz, lz4 for .lz4, else none",
+      default: "gzip for a name that ends in .gz, zstd for .zst, lz4 for .lz4, else none",
     }),
     sort: flag("Also sort the packets of inputs that are out of order", {
       added: true,

@@ -93,7 +93,7 @@ async function* decodeZstd(path: string): AsyncGenerator<Uint8Array> {
   const { unzstd } = await import("../io/compression/zstd.js");
   const source = await openBytes(path);
   try {
-    yield* unzstd(source);
+    for await (const lent of unzstd(source)) yield Buffer.from(lent);
   } catch (error) {
     // Unlike the others it gives nothing of a block that is cut, so the loss must be told.
     throw error instanceof StreamCutShort ? new Error("it is cut short") : error;

@@ -1,7 +1,7 @@
 import { PcapdeckError } from "../base/errors.js";
 import { Tally, type Warn } from "../base/warnings.js";
 import { inputName, openBytes } from "../io/byte-source.js";
-import { openCaptureOutput } from "../io/compression/compress.js";
+import { openCaptureOutput, uncompressedName } from "../io/compression/compress.js";
 import type { Output } from "../io/output.js";
 import type { Config } from "./config.js";
 import { firstPacket, openPackets, type PacketReader } from "./formats/packet-reader.js";
@@ -25,7 +25,7 @@ export interface ApplyOptions extends InputFilterOptions {
 }
 
 async function outputFor(path: string, format: SaveFormat): Promise<Output> {
-  if (!format.startsWith("pcap") && /\.(gz|lz4)$/i.test(path))
+  if (!format.startsWith("pcap") && uncompressedName(path) !== path)
     throw new PcapdeckError(`cannot write ${path}: a compressed .${format} could not be read again. Use pcapng`);
   return openCaptureOutput(path);
 }

@@ -92,7 +92,7 @@ export class CaptureReader {
       compression = detectCompression(source.head);
       if (compression) {
         const { decompress } = await import("./compression/decompress.js");
-        const opened = await decompress(source, compression);
+        const opened = await decompress(source, compression, options.sparing);
         compression = opened.compression;
         source = await PeekedSource.peek(opened.source, MAGIC_SIZE, headSize);
       }

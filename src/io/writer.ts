@@ -1,19 +1,21 @@
 import type { Batch } from "../packet/batch.js";
 import { type Block, type CaptureInterface, Resolution } from "./capture.js";
+import { uncompressedName } from "./compression/compress.js";
 import { ByteBuffer, type Encoder } from "./encoder.js";
 import type { Output } from "./output.js";
 import { PcapEncoder } from "./pcap-encoder.js";
 import { PcapngEncoder } from "./pcapng-encoder.js";
 import type { OutputFormat, WriterOptions } from "./writer-options.js";
 
-const FLUSH_SIZE = 256 << 10;
+/** Each write is a trip to the thread pool and back, which costs as much as writing a hundred kilobytes. */
+const FLUSH_SIZE = 1 << 20;
 
 export function pcapFormatFor(interfaces: readonly CaptureInterface[]): OutputFormat {
   return interfaces.some(({ resolution }) => resolution > Resolution.Micro) ? "nsecpcap" : "pcap";
 }
 
 export function namesPcapng(path: string): boolean {
-  return /\.(pcapng|ntar)(\.gz|\.lz4)?$/i.test(path);
+  return /\.(pcapng|ntar)$/i.test(uncompressedName(path));
 }
 
 export function encoderFor(options: WriterOptions): Encoder {

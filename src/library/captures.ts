@@ -89,7 +89,7 @@ export async function readCapture(path: string | URL, options: ReadOptions = {})
   return packets;
 }
 
-/** The file appears whole or not at all. A name that ends in .gz or .lz4 is compressed. */
+/** The file appears whole or not at all. A name that ends in .gz, .zst or .lz4 is compressed. */
 export async function writeCapture(path: string | URL, packets: Packets, options: WriteOptions = {}): Promise<void> {
   checkOptions("writeCapture", options, { format: "text", signal: "signal" });
   const list = listOf(packets);

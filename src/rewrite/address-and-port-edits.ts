@@ -8,12 +8,13 @@ import {
   fold,
   hasPartialChecksum,
   longDelta,
+  sumWords,
   verifyHeader,
   verifyTransport,
 } from "../packet/checksum.js";
 import { Protocol } from "../packet/ip.js";
 import { Ipv4 } from "../packet/ipv4.js";
-import { Ordinary } from "../packet/ordinary.js";
+import { Ordinary, ordinaryProtocol } from "../packet/ordinary.js";
 import { NONE } from "../packet/outcome.js";
 import { Tcp } from "../packet/tcp.js";
 import { hasTunnelPort } from "../packet/tunnels.js";
@@ -90,47 +91,67 @@ export class AddressAndPortEdits implements PacketEdit {
       fillTransport(packet);
       if (headerOpen) fillHeader(packet);
     }
-    if (packet.matched && (++this.edited <= VERIFIED_IN_FULL || this.edited % SAMPLE_STEP === 0)) this.verify(packet);
+    if (packet.matched && isVerified(++this.edited)) this.verify(packet);
   }
 
-  /** It leaves to `apply` all that may be a tunnel, multicast, a partial checksum, or due to be verified. */
-  applyOrdinary(packet: EditedPacket, start: number, protocol: number): boolean {
-    const { addresses, ports } = this;
-    if ((!addresses && !ports) || this.edited < VERIFIED_IN_FULL) return false;
-    const { view } = packet;
-    const transport = start + Ordinary.transport;
-    const size = view.getUint16(start + Ordinary.length) - Ipv4.size;
-    const source = view.getInt32(start + Ordinary.source);
-    const destination = view.getInt32(start + Ordinary.destination);
-    const both = view.getInt32(transport);
-    const isUdp = protocol === Protocol.Udp;
-    const field = transport + (isUdp ? Udp.checksum : Tcp.checksum);
-    const checksum = view.getUint16(field);
-    const sum = longDelta(0, source) + longDelta(0, destination);
-    if (destination >>> 29 === MULTICAST_OR_RESERVED || checksum === fold(sum + protocol + size)) return false;
-    if (isUdp && (hasTunnelPort(both) || this.unreached?.seesIpInUdp(packet, transport, transport + size)))
-      return false;
+  /** It stops at all that may be a tunnel, multicast, or have a partial or wrong checksum. */
+  applyToOrdinary(packet: EditedPacket, from: number): number {
+    const { addresses, ports, unreached } = this;
+    if (!addresses && !ports) return from;
+    const { batch, view } = packet;
+    let index = from;
+    for (; index < batch.count; index++) {
+      const protocol = ordinaryProtocol(batch, index);
+      if (protocol === 0) break;
+      const start = batch.offset[index];
+      const transport = start + Ordinary.transport;
+      const size = view.getUint16(start + Ordinary.length) - Ipv4.size;
+      const source = view.getInt32(start + Ordinary.source);
+      const destination = view.getInt32(start + Ordinary.destination);
+      const both = view.getInt32(transport);
+      const isUdp = protocol === Protocol.Udp;
+      const field = transport + (isUdp ? Udp.checksum : Tcp.checksum);
+      const checksum = view.getUint16(field);
+      const pseudo = longDelta(0, source) + longDelta(0, destination) + protocol + size;
+      if (destination >>> 29 === MULTICAST_OR_RESERVED || checksum === fold(pseudo)) break;
+      if (isUdp && (hasTunnelPort(both) || unreached?.seesIpInUdp(packet, transport, transport + size))) break;
 
-    packet.matched = false;
-    const newBoth = ports ? (ports.map(packet, both >>> 16) << 16) | ports.map(packet, both & 0xffff) : both;
-    const newSource = addresses ? addresses.mapped(packet, source, End.Source) : source;
-    const newDestination = addresses ? addresses.mapped(packet, destination, End.Destination) : destination;
-    if (!packet.matched) return true;
-    if (newDestination >>> 29 === MULTICAST_OR_RESERVED || (this.edited + 1) % SAMPLE_STEP === 0) return false;
-    this.edited++;
-    view.setInt32(start + Ordinary.source, newSource);
-    view.setInt32(start + Ordinary.destination, newDestination);
-    view.setInt32(transport, newBoth);
-    const delta = longDelta(0, newSource) + longDelta(0, newDestination) - sum;
-    adjustChecksum(view, start + Ordinary.checksum, delta);
-    if (isUdp && checksum === 0) return true;
-    adjustChecksum(view, field, delta + longDelta(both, newBoth));
-    if (isUdp && view.getUint16(field) === 0) view.setUint16(field, 0xffff);
-    return true;
+      packet.turnTo(index);
+      packet.matched = false;
+      const newBoth = ports ? (ports.map(packet, both >>> 16) << 16) | ports.map(packet, both & 0xffff) : both;
+      const newSource = addresses ? addresses.mapped(packet, source, End.Source) : source;
+      const newDestination = addresses ? addresses.mapped(packet, destination, End.Destination) : destination;
+      if (!packet.matched) continue;
+      if (newDestination >>> 29 === MULTICAST_OR_RESERVED) break;
+      if (this.wrong && isVerified(this.edited + 1) && !isPlainlyRight(view, start, protocol, size)) break;
+      this.edited++;
+      view.setInt32(start + Ordinary.source, newSource);
+      view.setInt32(start + Ordinary.destination, newDestination);
+      view.setInt32(transport, newBoth);
+      const delta = longDelta(source, newSource) + longDelta(destination, newDestination);
+      adjustChecksum(view, start + Ordinary.checksum, delta);
+      if (isUdp && checksum === 0) continue;
+      adjustChecksum(view, field, delta + longDelta(both, newBoth));
+      if (isUdp && view.getUint16(field) === 0) view.setUint16(field, 0xffff);
+    }
+    return index;
   }
 
   private verify(packet: EditedPacket): void {
     if (this.wrong && (verifyHeader(packet) === ChecksumState.Bad || verifyTransport(packet) === ChecksumState.Bad))
       this.wrong.add(packet.number);
   }
+}
+
+function isVerified(nthEdited: number): boolean {
+  return nthEdited <= VERIFIED_IN_FULL || nthEdited % SAMPLE_STEP === 0;
+}
+
+/** For an ordinary packet with `size` bytes after its IP header. */
+function isPlainlyRight(view: DataView, start: number, protocol: number, size: number): boolean {
+  const transport = start + Ordinary.transport;
+  if (fold(sumWords(view, start + Ordinary.network, transport)) !== 0xffff) return false;
+  if (protocol === Protocol.Udp && view.getUint16(transport + Udp.checksum) === 0) return true;
+  if (protocol === Protocol.Udp && view.getUint16(transport + Udp.length) !== size) return false;
+  return fold(sumWords(view, start + Ordinary.source, transport + size) + protocol + size) === 0xffff;
 }

@@ -49,6 +49,8 @@ class Substitution {
   private readonly fromMask: Int32Array;
   private readonly to: Int32Array;
   private readonly toMask: Int32Array;
+  /** The first words again, as a field is read faster than an array. The mask of an IPv6 prefix matches nothing. */
+  private readonly ipv4: { from: number; fromMask: number; to: number; kept: number };
 
   constructor(
     { from, to }: PrefixPair,
@@ -61,15 +63,16 @@ class Substitution {
     this.fromMask = maskOf(from);
     this.to = wordsOf(to.bytes);
     this.toMask = maskOf(to);
+    const [first, mask] = this.size === 4 ? [this.from[0], this.fromMask[0]] : [1, 0];
+    this.ipv4 = { from: first, fromMask: mask, to: this.to[0], kept: ~this.toMask[0] };
   }
 
-  /** The new address is then `replace` of the old. */
   matchesIpv4(address: number): boolean {
-    return (address & this.fromMask[0]) === this.from[0] && this.size === 4;
+    return (address & this.ipv4.fromMask) === this.ipv4.from;
   }
 
-  replace(value: number, word = 0): number {
-    return this.to[word] | (value & ~this.toMask[word]);
+  replaceIpv4(address: number): number {
+    return this.ipv4.to | (address & this.ipv4.kept);
   }
 
   tryOnIpv6(view: DataView, at: number): boolean {
@@ -77,7 +80,8 @@ class Substitution {
     for (let word = 0; word < 4; word++) {
       if ((view.getInt32(at + word * 4) & this.fromMask[word]) !== this.from[word]) return false;
     }
-    for (let word = 0; word < 4; word++) view.setInt32(at + word * 4, this.replace(view.getInt32(at + word * 4), word));
+    for (let word = 0; word < 4; word++)
+      view.setInt32(at + word * 4, this.to[word] | (view.getInt32(at + word * 4) & ~this.toMask[word]));
     return true;
   }
 }
@@ -119,9 +123,10 @@ export class PrefixMap implements AddressMap {
   mapIpv4(packet: EditedPacket, address: number, end: End): number {
     const list = this.listFor(packet, end);
     for (let index = 0; index < list.length; index++) {
-      if (!list[index].matchesIpv4(address)) continue;
-      list[index].rule.hit(packet);
-      return list[index].replace(address);
+      const substitution = list[index];
+      if (!substitution.matchesIpv4(address)) continue;
+      substitution.rule.hit(packet);
+      return substitution.replaceIpv4(address);
     }
     return address;
   }

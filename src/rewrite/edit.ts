@@ -19,6 +19,13 @@ export class EditedPacket extends Layers {
     return this.batch.number[this.index];
   }
 
+  /** Turning to the same packet again keeps its serial, so no rule counts it twice. */
+  turnTo(index: number): void {
+    if (index !== this.index) this.serial = (this.serial + 1) & 0x3fffffff;
+    this.index = index;
+    this.side = this.batch.side[index];
+  }
+
   drop(): void {
     this.batch.side[this.index] = Side.None;
   }
@@ -27,8 +34,8 @@ export class EditedPacket extends Layers {
 /** Changes one packet where it lies. It may shorten the packet, but not lengthen it. */
 export interface PacketEdit {
   apply(packet: EditedPacket): void;
-  /** The same for an ordinary packet that has not been located. If it returns false, it has changed no byte. */
-  applyOrdinary?(packet: EditedPacket, start: number, protocol: number): boolean;
+  /** The same for the ordinary packets from `from` on. It returns the first that needs `apply`, which is unchanged. */
+  applyToOrdinary?(packet: EditedPacket, from: number): number;
 }
 
 /** Changes a batch. It returns the same batch, or its own, which is lent until the next call. */

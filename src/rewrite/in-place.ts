@@ -1,6 +1,5 @@
 import type { Batch } from "../packet/batch.js";
 import { crc32 } from "../packet/crc.js";
-import { ordinaryProtocol } from "../packet/ordinary.js";
 import { NONE } from "../packet/outcome.js";
 import { EditedPacket, type PacketEdit, type Stage } from "./edit.js";
 
@@ -14,13 +13,12 @@ export class InPlace implements Stage {
     const { packet } = this;
     packet.batch = batch;
     packet.share(batch);
-    const only = this.edits.length === 1 && this.edits[0].applyOrdinary ? this.edits[0] : undefined;
+    packet.index = NONE;
+    const only = this.edits.length === 1 ? this.edits[0] : undefined;
     for (let index = 0; index < batch.count; index++) {
-      packet.index = index;
-      packet.side = batch.side[index];
-      packet.serial = (packet.serial + 1) & 0x3fffffff;
-      const protocol = only ? ordinaryProtocol(batch, index) : 0;
-      if (protocol !== 0 && only?.applyOrdinary?.(packet, batch.offset[index], protocol)) continue;
+      if (only?.applyToOrdinary) index = only.applyToOrdinary(packet, index);
+      if (index === batch.count) break;
+      packet.turnTo(index);
       packet.locate(batch, index);
       if (packet.checkedFrame === NONE) applyAll(this.edits, packet);
       else this.editCheckedFrame(packet);

@@ -1,11 +1,12 @@
 import { PcapdeckError } from "../base/errors.js";
+import { koffi } from "../base/native.js";
 import { quote } from "../base/words.js";
 import { FULL_SNAP_LENGTH } from "../io/capture.js";
 import { PCAP_FILE_HEADER, PcapMagic } from "../io/pcap-parser.js";
 import type { Batch } from "../packet/batch.js";
 import { viewOf } from "../packet/bytes.js";
 import { isRawIp, LinkType, linkTypeName } from "../packet/link-types.js";
-import { addressOf, koffi, libc } from "./libc.js";
+import { addressOf, libc } from "./libc.js";
 import { ERROR_SIZE, libpcap, type PcapHandle } from "./libpcap.js";
 
 const INSTRUCTION_SIZE = 8;

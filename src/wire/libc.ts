@@ -1,8 +1,7 @@
 import { endianness } from "node:os";
 import { describeErrno, PcapdeckError } from "../base/errors.js";
-import { lazy, loadOptional } from "../base/load.js";
-
-export const koffi = lazy(() => loadOptional<typeof import("koffi")>("koffi", "calling the system's libraries"));
+import { lazy } from "../base/load.js";
+import { bindFunctions, koffi } from "../base/native.js";
 
 /** The structures below are laid out for 64-bit little-endian Linux. */
 export const hasLinuxSockets = process.platform === "linux" && /64$/.test(process.arch) && endianness() === "LE";
@@ -67,25 +66,6 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   mount: "int mount(const char *, const char *, const char *, unsigned long, void *)",
   fmemopen: "void *fmemopen(void *, size_t, const char *)",
 };
-
-/** Declares a library's functions, each on first use: a system need have only those that are called. */
-export function bindFunctions<Functions>(
-  library: { func(prototype: string): unknown },
-  prototypes: Record<keyof Functions, string>,
-): Functions {
-  const functions = {} as Functions;
-  for (const [name, prototype] of Object.entries<string>(prototypes)) {
-    Object.defineProperty(functions, name, {
-      configurable: true,
-      get() {
-        const value = library.func(prototype);
-        Object.defineProperty(functions, name, { value });
-        return value;
-      },
-    });
-  }
-  return functions;
-}
 
 /** The C library that Node itself is linked to, be it glibc or musl. */
 export const libc = lazy(() => bindFunctions<Libc>(koffi().load(null), PROTOTYPES));

@@ -1,7 +1,7 @@
 import { PcapdeckError } from "../base/errors.js";
+import { koffi } from "../base/native.js";
 import { FULL_SNAP_LENGTH } from "../io/capture.js";
 import { Batch } from "../packet/batch.js";
-import { koffi } from "./libc.js";
 import { libpcap, openLive, type PcapHandle } from "./libpcap.js";
 import type { Link } from "./links.js";
 import { DEFAULT_BUFFER, LinkMonitor, type Listener, type ListenerOptions, MAX_AT_ONCE, Wakeup } from "./listener.js";

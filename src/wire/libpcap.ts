@@ -1,9 +1,9 @@
 // libpcap itself, through koffi, so that no system needs a compiler.
 import { PcapdeckError } from "../base/errors.js";
 import { lazy } from "../base/load.js";
+import { bindFunctions, koffi } from "../base/native.js";
 import { LinkType } from "../packet/link-types.js";
 import { permissionDenied } from "./injector.js";
-import { bindFunctions, koffi } from "./libc.js";
 import type { Link } from "./links.js";
 
 export type PcapHandle = bigint | null;

@@ -1,4 +1,5 @@
 import { constants } from "node:os";
+import { koffi } from "../base/native.js";
 import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
 import { Ethernet, EtherType } from "../packet/ethernet.js";
@@ -7,7 +8,6 @@ import {
   checked,
   errno,
   Family,
-  koffi,
   libc,
   Mapping,
   MSG_DONTWAIT,

@@ -1,8 +1,8 @@
 // The entry point of a ThreadedInjector's thread.
 import { workerData } from "node:worker_threads";
 import { causeOf } from "../base/errors.js";
+import { koffi } from "../base/native.js";
 import { type Injector, Refusal, type Timetable } from "./injector.js";
-import { koffi } from "./libc.js";
 import { openInjector } from "./open-injector.js";
 import { placeThread } from "./scheduling.js";
 import { Control, QUEUE_SIZE, SendQueue } from "./send-queue.js";

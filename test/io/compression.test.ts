@@ -1,6 +1,21 @@
 import { createHash } from "node:crypto";
-import { gzipSync } from "node:zlib";
+import { Readable } from "node:stream";
+import { setTimeout } from "node:timers/promises";
+import { createGunzip, gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
+import { ChunkSource } from "../../src/io/byte-source.js";
+import { StreamCutShort } from "../../src/io/compression/frames.js";
+import { unlz4 } from "../../src/io/compression/lz4.js";
+import { type BlockDecoder, packagedLz4, systemLz4 } from "../../src/io/compression/lz4-codecs.js";
+import { through } from "../../src/io/compression/node-stream.js";
+import { unzstd } from "../../src/io/compression/zstd.js";
+import {
+  HAS_CHECKSUM,
+  nodeZstd,
+  portableZstd,
+  systemZstd,
+  type ZstdCodec,
+} from "../../src/io/compression/zstd-codecs.js";
 import { framesOf, pcap, pcapng, snoop } from "../support/capture-files.js";
 import { expectRefusal, needing, range, scratch } from "../support/harness.js";
 import { read } from "../support/in-process.js";
@@ -107,10 +122,81 @@ test.each([
 });
 
 for (const start of ["rewrite -i in -o", "replay -t -w", "merge -w"])
-  needing("gzip")(`a name says how to compress: ${start}`, async () => {
+  needing("gzip", "zstd")(`a name says how to compress: ${start}`, async () => {
     const { tool, tryTool, program } = scratch({ in: pcap([numbered(1)]) });
     const line = (name: string) => `${start} ${name}${start.startsWith("rewrite") ? "" : " in"}`;
-    await tool(line("out.gz"));
-    expect(framesOf((await program("gzip -dc out.gz")).bytes)).toEqual([numbered(1)]);
-    expectRefusal(await tryTool(line("out.zst")), ".zst is only read");
+    for (const [name, unpack] of [
+      ["out.gz", "gzip"],
+      ["out.ZST", "zstd"],
+    ]) {
+      await tool(line(name));
+      expect(framesOf((await program(`${unpack} -dc ${name}`)).bytes)).toEqual([numbered(1)]);
+    }
+    expectRefusal(await tryTool(line("out.xz")), ".xz is only read");
+  });
+
+needing("zstd")("a .pcapng.zst of several frames is pcapng with checksums", async () => {
+  const { tool, program } = scratch({ in: pcap([...frames, ...frames, ...frames]) });
+  await tool("rewrite -i in -o out.pcapng.zst");
+  const { bytes } = await program("zstd -dc out.pcapng.zst");
+  expect([bytes.readUInt32BE(0), digest(framesOf(bytes))]).toEqual([
+    0x0a0d0d0a,
+    digest([...frames, ...frames, ...frames]),
+  ]);
+  expect((await program("zstd -lv out.pcapng.zst")).stdout).toMatch(/Zstandard Frames: [2-9].*XXH64/s);
+});
+
+test("gzip that grows a thousandfold waits for a slow reader", async () => {
+  const decoder = createGunzip({ chunkSize: 1 << 20 });
+  let made = 0;
+  decoder.on("data", (chunk) => (made += chunk.length));
+  const chunks = through(decoder, Readable.from([gzipSync(Buffer.alloc(64 << 20))]));
+  let taken = (await chunks.next()).value.length;
+  await setTimeout(200);
+  expect(made).toBeLessThan(8 << 20);
+  for await (const chunk of chunks) taken += chunk.length;
+  expect(taken).toBe(64 << 20);
+});
+
+/** What came out, and the error that ended it. */
+async function drain(chunks: AsyncIterable<Uint8Array>) {
+  const kept: Buffer[] = [];
+  try {
+    for await (const chunk of chunks) kept.push(Buffer.from(chunk));
+    return { bytes: Buffer.concat(kept) };
+  } catch (error) {
+    return { bytes: Buffer.concat(kept), error };
+  }
+}
+
+const sourceOf = (bytes: Buffer) => new ChunkSource([bytes].values());
+const zstdBy = (codec?: ZstdCodec) => codec && ((bytes: Buffer) => unzstd(sourceOf(bytes), undefined, codec));
+const lz4By = (decoder?: BlockDecoder) =>
+  decoder && ((bytes: Buffer) => unlz4(sourceOf(bytes.subarray(4)), bytes.readUInt32LE(0), decoder));
+
+// A system uses one of each, so the others are tried here.
+for (const [name, command, decode] of [
+  ["Node's zstd", "zstd", zstdBy(nodeZstd())],
+  ["libzstd", "zstd", zstdBy(systemZstd())],
+  ["fzstd", "zstd", zstdBy(portableZstd)],
+  ["liblz4", "lz4 -B4 -BD", lz4By(systemLz4())],
+  ["lz4-napi", "lz4 -B4 -BD", lz4By(packagedLz4)],
+] as const)
+  needing(command.split(" ")[0])(`${name} takes joined frames, a cut and a wrong checksum`, async ({ skip }) => {
+    if (!decode) return skip(`this system lacks ${name}`);
+    const packed = (await run([...command.split(" "), "-c"], { input: file })).bytes;
+    const twice = await drain(decode(Buffer.concat([packed, packed])));
+    expect([digest([twice.bytes]), twice.error]).toEqual([digest([file, file]), undefined]);
+    const cut = await drain(decode(packed.subarray(0, -2)));
+    expect([digest([cut.bytes]), cut.error]).toEqual([digest([file]), expect.any(StreamCutShort)]);
+    packed[packed.length - 1] ^= 1;
+    expect(String((await drain(decode(packed))).error)).toMatch(/checksum/i);
+  });
+
+for (const [name, codec] of Object.entries({ "Node's zstd": nodeZstd(), libzstd: systemZstd() }))
+  needing("zstd")(`${name} writes what zstd reads`, async ({ skip }) => {
+    if (!codec) return skip(`this system lacks ${name}`);
+    const frame = await codec.encodeFrame(file);
+    expect([frame.length < file.length / 2, frame[4] & HAS_CHECKSUM]).toEqual([true, HAS_CHECKSUM]);
+    expect(digest([(await run(["zstd", "-dc"], { input: frame })).bytes])).toBe(digest([file]));
   });

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, onTestFinished, TestRunner, test } from "vitest";
+import { expect, onTestFinished, type TestContext, TestRunner, test } from "vitest";
 import { hasProgram, Pair, succeeds, whyNoLab } from "./lab.js";
 import { deck, type Finished, ROOT, type RunOptions, run } from "./processes.js";
 
@@ -41,7 +41,7 @@ export const LIBPCAP = "sh:ldconfig -p | grep -q libpcap";
  * reason; in CI it fails instead.
  */
 export function needing(...needs: string[]) {
-  return (name: string, body: () => unknown) =>
+  return (name: string, body: (context: TestContext) => unknown) =>
     test(name, async (context) => {
       if (QUICK && needs.length > 0) context.skip(`the quick run leaves out what needs ${needs.join(", ")}`);
       // In a user namespace tcpdump fails to switch its user, so it can capture only for the real root.
@@ -49,7 +49,7 @@ export function needing(...needs: string[]) {
       const reason = [...needs, ...(taps ? ["root"] : [])].map(whyNot).find(Boolean);
       if (reason && process.env.CI === "true") throw new Error(reason);
       if (reason) context.skip(reason);
-      await body();
+      await body(context);
     });
 }
 

@@ -1,5 +1,6 @@
 import { PcapdeckError } from "../../base/errors.js";
 import type { Block, CaptureInterface } from "../../io/capture.js";
+import { uncompressedName } from "../../io/compression/compress.js";
 import type { Output } from "../../io/output.js";
 import { CaptureWriter, namesPcapng, pcapFormatFor } from "../../io/writer.js";
 import type { WriterOptions } from "../../io/writer-options.js";
@@ -13,7 +14,7 @@ const MAX_HELD_BYTES = 256 << 10;
 const MAX_HELD_PACKETS = 4096;
 
 export function formatNamedBy(path: string): SaveFormat | undefined {
-  const name = path.toLowerCase().replace(/\.(gz|lz4)$/, "");
+  const name = uncompressedName(path).toLowerCase();
   return namesPcapng(path) ? "pcapng" : SAVE_FORMATS.find((format) => name.endsWith(`.${format}`));
 }
 

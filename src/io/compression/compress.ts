@@ -2,28 +2,42 @@ import { promisify } from "node:util";
 import { PcapdeckError } from "../../base/errors.js";
 import { type Output, openOutput } from "../output.js";
 
-export const OUTPUT_COMPRESSIONS = ["gzip", "lz4", "none"] as const;
+export const OUTPUT_COMPRESSIONS = ["gzip", "zstd", "lz4", "none"] as const;
 export type OutputCompression = (typeof OUTPUT_COMPRESSIONS)[number];
 
+type Packer = (bytes: Uint8Array) => Promise<Buffer>;
+
+const ENDINGS: Record<string, OutputCompression> = { ".gz": "gzip", ".zst": "zstd", ".lz4": "lz4" };
+const PACKERS: Record<OutputCompression, () => Promise<Packer | undefined>> = {
+  gzip: async () => promisify((await import("node:zlib")).gzip),
+  zstd: zstdPacker,
+  lz4: lz4Packer,
+  none: async () => undefined,
+};
+
+/** The name without the ending that asks for compression. */
+export function uncompressedName(path: string): string {
+  return path.replace(/\.(gz|zst|lz4)$/i, "");
+}
+
 function compressionNamedBy(path: string): OutputCompression {
-  const unwritable = /\.(zst|xz|bz2)$/i.exec(path)?.[0];
+  const unwritable = /\.(xz|bz2)$/i.exec(path)?.[0];
   if (unwritable)
     throw new PcapdeckError(
-      `cannot write ${path}: ${unwritable} is only read. Name a .gz or .lz4 file, or pipe - to a compressor`,
+      `cannot write ${path}: ${unwritable} is only read. Name a .gz, .zst or .lz4 file, or pipe - to a compressor`,
     );
-  return /\.gz$/i.test(path) ? "gzip" : /\.lz4$/i.test(path) ? "lz4" : "none";
+  return ENDINGS[path.slice(uncompressedName(path).length).toLowerCase()] ?? "none";
 }
 
 /** The output for a capture, which is compressed if its name says so. */
 export async function openCaptureOutput(path: string, compression = compressionNamedBy(path)): Promise<Output> {
-  const pack =
-    compression === "gzip" ? promisify((await import("node:zlib")).gzip) : compression === "lz4" && (await lz4Packer());
+  const pack = await PACKERS[compression]();
   const output = await openOutput(path);
   return pack ? compressed(output, pack) : output;
 }
 
-/** Each write becomes a frame of its own. Both formats define a file as any number of frames. */
-function compressed(output: Output, pack: (bytes: Uint8Array) => Promise<Buffer>): Output {
+/** Each write becomes a frame of its own. All three formats define a file as any number of frames. */
+function compressed(output: Output, pack: Packer): Output {
   return {
     name: output.name,
     live: output.live,
@@ -34,7 +48,13 @@ function compressed(output: Output, pack: (bytes: Uint8Array) => Promise<Buffer>
   };
 }
 
-async function lz4Packer(): Promise<(bytes: Uint8Array) => Promise<Buffer>> {
-  const library = (await import("./lz4.js")).lz4Library();
+async function zstdPacker(): Promise<Packer> {
+  const { encodeFrame } = (await import("./zstd-codecs.js")).zstdCodec();
+  if (encodeFrame) return encodeFrame;
+  throw new PcapdeckError("writing zstd needs Node 22.15 or later, or libzstd. Install one, or write .gz or .lz4");
+}
+
+async function lz4Packer(): Promise<Packer> {
+  const library = (await import("./lz4-codecs.js")).lz4Package();
   return (bytes) => library.compressFrame(bytes, { contentChecksum: true });
 }

@@ -7,10 +7,16 @@ export class StreamCutShort extends Error {}
 /** The most history that a compressed file may ask the decoder to hold. */
 export const MAX_WINDOW = 128 << 20;
 
-export async function take(source: ByteSource, size: number): Promise<Buffer> {
-  const bytes = Buffer.allocUnsafe(size);
-  if ((await readAtLeast(source, bytes, size)) < size) throw new StreamCutShort();
+/** The next `size` bytes, behind a copy of `prefix`. */
+export async function take(source: ByteSource, size: number, prefix?: Buffer): Promise<Buffer> {
+  const bytes = Buffer.allocUnsafe((prefix?.length ?? 0) + size);
+  await fill(source, bytes.subarray(prefix?.copy(bytes)));
   return bytes;
+}
+
+export async function fill(source: ByteSource, target: Buffer): Promise<Buffer> {
+  if ((await readAtLeast(source, target, target.length)) < target.length) throw new StreamCutShort();
+  return target;
 }
 
 /** The next little-endian word, or undefined at a clean end. */

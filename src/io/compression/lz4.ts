@@ -1,8 +1,8 @@
 import { createXXHash32, xxhash32 } from "hash-wasm";
-import { loadOptional } from "../../base/load.js";
 import type { ByteSource } from "../byte-source.js";
 import { LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "../detect.js";
-import { nextFrame, take, takeWord } from "./frames.js";
+import { fill, nextFrame, take, takeWord } from "./frames.js";
+import { type BlockDecoder, packagedLz4, systemLz4 } from "./lz4-codecs.js";
 
 const Flag = {
   Dictionary: 0x01,
@@ -14,39 +14,42 @@ const Flag = {
 const STORED = 0x80000000;
 const HISTORY = 1 << 16;
 const LEGACY_BLOCK = 8 << 20;
+const NO_HISTORY: Buffer = Buffer.alloc(0);
 
-export const lz4Library = () => loadOptional<typeof import("lz4-napi")>("lz4-napi", "lz4");
-
-/** The library decodes blocks but cannot stream, so the frames are walked here. */
-export async function* unlz4(source: ByteSource, firstMagic: number): AsyncGenerator<Uint8Array> {
+/** The library decodes blocks, and the frames are walked here. Each result is lent until the next. */
+export async function* unlz4(
+  source: ByteSource,
+  firstMagic: number,
+  decode: BlockDecoder = systemLz4() ?? packagedLz4,
+): AsyncGenerator<Uint8Array> {
   for (let magic: number | undefined = firstMagic; magic !== undefined; ) {
     if (magic === LZ4_LEGACY_MAGIC) {
-      const following: number | undefined = yield* legacyFrame(source);
+      const following: number | undefined = yield* legacyFrame(source, decode);
       magic = following === undefined ? undefined : await nextFrame(source, following);
     } else if (magic === LZ4_MAGIC) {
-      yield* frame(source);
+      yield* frame(source, decode);
       magic = await nextFrame(source);
     } else throw new Error("a frame is followed by something else");
   }
 }
 
-async function* frame(source: ByteSource): AsyncGenerator<Uint8Array> {
+async function* frame(source: ByteSource, decode: BlockDecoder): AsyncGenerator<Uint8Array> {
   const [flags, sizes] = await take(source, 2);
   if (flags >> 6 !== 1) throw new Error("its frame version is not known");
   if (flags & Flag.Dictionary) throw new Error("it needs a dictionary");
   await take(source, flags & Flag.ContentSize ? 9 : 1);
   const largest = 1 << (8 + 2 * ((sizes >> 4) & 7));
   const hash = flags & Flag.ContentChecksum ? (await createXXHash32()).init() : undefined;
-  let history: Buffer | undefined;
+  const room = Buffer.allocUnsafeSlow(largest);
+  let history = NO_HISTORY;
   for (;;) {
     const field = (await take(source, 4)).readUInt32LE(0);
     if (field === 0) break;
     if ((field & ~STORED) > largest) throw new Error("a block is larger than its frame allows");
-    const block = await take(source, field & ~STORED);
+    const block = await fill(source, room.subarray(0, field & ~STORED));
     if (flags & Flag.BlockChecksums) await verify(source, await xxhash32(block));
-    const decoded = field & STORED ? block : decodeBlock(block, largest, history);
-    if (!(flags & Flag.Independent))
-      history = Buffer.concat(history ? [history, decoded] : [decoded]).subarray(-HISTORY);
+    const decoded = field & STORED ? block : decode(block, largest, history);
+    if (!(flags & Flag.Independent)) history = Buffer.concat([history, decoded.subarray(-HISTORY)]).subarray(-HISTORY);
     hash?.update(decoded);
     yield decoded;
   }
@@ -54,18 +57,12 @@ async function* frame(source: ByteSource): AsyncGenerator<Uint8Array> {
 }
 
 /** It has no end mark: a number too large for a block is the next frame's magic number, and is returned. */
-async function* legacyFrame(source: ByteSource): AsyncGenerator<Uint8Array, number | undefined> {
+async function* legacyFrame(source: ByteSource, decode: BlockDecoder): AsyncGenerator<Uint8Array, number | undefined> {
   for (let size = await takeWord(source); size !== undefined; size = await takeWord(source)) {
     if (size > 2 * LEGACY_BLOCK) return size;
-    yield decodeBlock(await take(source, size), LEGACY_BLOCK, undefined);
+    yield decode(await take(source, size), LEGACY_BLOCK, NO_HISTORY);
   }
   return undefined;
-}
-
-function decodeBlock(block: Buffer, largest: number, history: Buffer | undefined): Buffer {
-  const room = Buffer.alloc(4);
-  room.writeUInt32LE(largest);
-  return lz4Library().uncompressSync(Buffer.concat([room, block]), history);
 }
 
 async function verify(source: ByteSource, digest: string): Promise<void> {
