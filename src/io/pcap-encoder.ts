@@ -18,10 +18,10 @@ export class PcapEncoder implements Encoder {
   private readonly frameChecks = new Set<number | undefined>();
   private readonly byteOrders = new Set<boolean>();
   private readonly described = new WeakMap<readonly CaptureInterface[], number>();
-  private readonly nanosPerTick: number;
+  private readonly inNanos: boolean;
 
   constructor(private readonly options: WriterOptions) {
-    this.nanosPerTick = options.format === "nsecpcap" ? 1 : 1000;
+    this.inNanos = options.format === "nsecpcap";
   }
 
   describe(_out: ByteBuffer, interfaces: readonly CaptureInterface[]): void {
@@ -43,8 +43,7 @@ export class PcapEncoder implements Encoder {
       const span = offset[next - 1] + length[next - 1] - offset[first];
       const at = out.claim(PCAP_RECORD_HEADER + span);
       copyBytes(batch, offset[first], out, at + PCAP_RECORD_HEADER, span);
-      for (let index = first; index < next; index++)
-        this.writeRecordHeader(out.view, at + offset[index] - offset[first], batch, index);
+      this.writeRecordHeaders(out.view, at - offset[first], batch, first, next);
       for (let index = first; this.byteOrders.size > 1 && index < next; index++) {
         const { littleEndian } = interfaces[batch.interfaceId[index]];
         const start = at + PCAP_RECORD_HEADER + offset[index] - offset[first];
@@ -59,18 +58,23 @@ export class PcapEncoder implements Encoder {
     this.writeHeader(out, this.options.linkType ?? this.first?.linkType ?? LinkType.Ethernet, this.first);
   }
 
-  private writeRecordHeader(view: DataView, at: number, batch: Batch, index: number): void {
-    const { littleEndian } = this;
-    const seconds = batch.seconds[index] === NO_TIME ? 0 : batch.seconds[index];
-    if (batch.linkType[index] !== this.linkType || seconds < 0 || seconds > 0xffffffff)
-      this.checkOddPacket(batch, index, seconds);
-    view.setUint32(at, seconds, littleEndian);
-    view.setUint32(at + 4, batch.nanos[index] / this.nanosPerTick, littleEndian);
-    view.setUint32(at + 8, batch.length[index], littleEndian);
-    view.setUint32(at + 12, batch.wireLength[index], littleEndian);
+  /** `shift` leads from a packet's offset in the batch to its header in `view`. */
+  private writeRecordHeaders(view: DataView, shift: number, batch: Batch, from: number, to: number): void {
+    const { littleEndian, inNanos } = this;
+    const { offset, length, wireLength, seconds, nanos, linkType } = batch;
+    for (let index = from; index < to; index++) {
+      const at = shift + offset[index];
+      const whole = seconds[index] >>> 0;
+      if (whole !== seconds[index] || linkType[index] !== this.linkType) this.checkOddPacket(batch, index);
+      view.setUint32(at, whole, littleEndian);
+      view.setUint32(at + 4, inNanos ? nanos[index] : (nanos[index] / 1000) >>> 0, littleEndian);
+      view.setUint32(at + 8, length[index], littleEndian);
+      view.setUint32(at + 12, wireLength[index], littleEndian);
+    }
   }
 
-  private checkOddPacket(batch: Batch, index: number, seconds: number): void {
+  private checkOddPacket(batch: Batch, index: number): void {
+    const seconds = batch.seconds[index] === NO_TIME ? 0 : batch.seconds[index];
     const cure = `Write pcapng instead (${this.options.formatFlag ?? "--format"} pcapng)`;
     const linkType = batch.linkType[index];
     const anyIp = isRawIp(this.linkType) && this.linkType !== LinkType.Ipv4 && this.linkType !== LinkType.Ipv6;
@@ -93,7 +97,7 @@ export class PcapEncoder implements Encoder {
     const flags = declares && source.frameCheck !== undefined ? HAS_FRAME_CHECK | ((source.frameCheck >> 1) << 28) : 0;
     const at = out.claim(PCAP_FILE_HEADER);
     out.data.fill(0, at, at + PCAP_FILE_HEADER);
-    out.view.setUint32(at, this.nanosPerTick === 1 ? PcapMagic.Nano : PcapMagic.Micro, littleEndian);
+    out.view.setUint32(at, this.inNanos ? PcapMagic.Nano : PcapMagic.Micro, littleEndian);
     out.view.setUint16(at + 4, 2, littleEndian);
     out.view.setUint16(at + 6, 4, littleEndian);
     out.view.setUint32(at + 16, this.options.snapLength ?? FULL_SNAP_LENGTH, littleEndian);

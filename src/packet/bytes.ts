@@ -30,7 +30,7 @@ export function viewOf(data: Uint8Array): DataView {
 }
 
 /** Up to this many bytes a loop beats making the view that a native copy needs. */
-const SHORT_COPY = 96;
+const SHORT_COPY = 80;
 
 /** The two ranges must not overlap. */
 export function copyBytes(source: Bytes, from: number, target: Bytes, to: number, length: number): void {

@@ -144,7 +144,7 @@ export class AddressAndPortEdits implements PacketEdit {
 }
 
 function isVerified(nthEdited: number): boolean {
-  return nthEdited <= VERIFIED_IN_FULL || nthEdited % SAMPLE_STEP === 0;
+  return nthEdited % SAMPLE_STEP === 0 || nthEdited <= VERIFIED_IN_FULL;
 }
 
 /** For an ordinary packet with `size` bytes after its IP header. */
