@@ -1,8 +1,7 @@
-import { availableParallelism } from "node:os";
 import { LinkType } from "../packet/link-types.js";
 import { hasLinuxSockets } from "../wire/libc.js";
 import { findLink } from "../wire/links.js";
-import type { Placement } from "../wire/scheduling.js";
+import { CPU_COUNT, type Placement } from "../wire/scheduling.js";
 import { MAX_SPAN } from "../wire/send-queue.js";
 import type { ReplayHooks, ReplaySettings } from "./options.js";
 
@@ -20,7 +19,7 @@ export function sendsOnOwnThread(options: ReplaySettings, hooks: ReplayHooks, in
   const isBatched = hasLinuxSockets && !options.udp && ["auto", "packet", "xdp"].includes(injector);
   const isLong = (loops === 0 || inputSize * loops >= LEAST_BYTES) && limit >= LEAST_PACKETS;
   if (!isPlain || !isBatched || !isLong || workers > 1 || new Set(outputs).size > 1) return false;
-  if (availableParallelism() < 2 || /^vale\w*:/.test(outputs[0])) return false;
+  if (CPU_COUNT < 2 || /^vale\w*:/.test(outputs[0])) return false;
   const { linkType, mtu } = findLink(outputs[0]);
   return linkType === LinkType.Ethernet && mtu <= MAX_SPAN / 2;
 }

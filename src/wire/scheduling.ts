@@ -1,6 +1,6 @@
 // Which CPU a sending thread runs on, and with what priority. See sched(7).
 import { readdirSync } from "node:fs";
-import { constants } from "node:os";
+import { availableParallelism, constants } from "node:os";
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
 import { checked, errno, hasLinuxSockets, libc } from "./libc.js";
@@ -12,6 +12,9 @@ const SCHED_FIFO = 1;
 const SCHED_RESET_ON_FORK = 0x40000000;
 /** Above all ordinary tasks, and below the kernel's threaded interrupts. */
 const PRIORITY = 1;
+
+/** As the process was started. After `vacate`, the system would tell of fewer. */
+export const CPU_COUNT = availableParallelism();
 
 export interface Placement {
   cpu?: number;
