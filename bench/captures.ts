@@ -43,15 +43,21 @@ export function mixedFrames(): Buffer[] {
   );
 }
 
-/** Writes `count` packets, going round `frames`, `gap` microseconds apart from `phase`. */
-export function writeCapture(path: string, frames: readonly Buffer[], count: number, gap = 10, phase = 0): string {
+/** The frames as a switch mirrors them through a VXLAN tunnel. */
+export function vxlanFrames(frames: readonly Buffer[]): Buffer[] {
+  const header = Buffer.from("0800000000002a00", "hex");
+  return frames.map((frame) => ethernet(ipv4(udp(50_000, 4789, Buffer.concat([header, frame])))));
+}
+
+/** Writes `count` packets, going round `frames`, `gap` microseconds apart. */
+export function writeCapture(path: string, frames: readonly Buffer[], count: number, gap = 10): string {
   const file = openSync(path, "w");
   writeSync(file, Buffer.from("d4c3b2a10200040000000000000000000000040001000000", "hex"));
   const chunk = Buffer.alloc(4 << 20);
   let used = 0;
   for (let index = 0; index < count; index++) {
     const frame = frames[index % frames.length];
-    const micros = phase + index * gap;
+    const micros = index * gap;
     chunk.writeUInt32LE(1_700_000_000 + Math.floor(micros / 1e6), used);
     chunk.writeUInt32LE(micros % 1e6, used + 4);
     chunk.writeUInt32LE(frame.length, used + 8);

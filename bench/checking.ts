@@ -8,7 +8,7 @@ import { type Context, inTurns, measure, median, medianSeconds, memoryRow, type 
 const FLOWS = 100_000;
 const PACKETS = FLOWS * 10;
 const CONCURRENT = 1000;
-const LEAST_RATE = 200_000;
+const LEAST_RATE = 250_000;
 
 /** Connections in groups that run side by side. Every hundredth goes to the port that the firewall blocks. */
 export function traffic(): Buffer[] {
@@ -51,14 +51,14 @@ export default async function checking(context: Context): Promise<Row[]> {
         work,
         ours: `${seconds.toFixed(2)} s`,
         result: `${Math.round(PACKETS / seconds / 1000)} kpps`,
-        target: "200 kpps",
+        target: "250 kpps",
         met: PACKETS / seconds >= LEAST_RATE,
       };
     };
     return [
       rate("`check -t`, whole process, with `--json`", medianSeconds(runs)),
       rate("the same, from the first packet to the last verdict", median(runs.map(({ running }) => running))),
-      memoryRow("Peak memory", runs, 500),
+      memoryRow("Peak memory", runs, 300),
     ];
   } finally {
     firewall.close();

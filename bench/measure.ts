@@ -24,7 +24,6 @@ export interface Sample {
   /** Of the whole process. */
   seconds: number;
   cpuSeconds: number;
-  kernelSeconds: number;
   megabytes: number;
   stdout: string;
 }
@@ -46,7 +45,7 @@ export async function measure(context: Context, words: readonly string[], option
   if (status !== 0) throw new Error(`${words.join(" ")} failed: ${stderr}`);
   const [user, system, kilobytes] = readFileSync(report, "utf8").split(" ").map(Number);
   rmSync(report);
-  return { seconds, cpuSeconds: user + system, kernelSeconds: system, megabytes: kilobytes / 1000, stdout };
+  return { seconds, cpuSeconds: user + system, megabytes: kilobytes / 1000, stdout };
 }
 
 /** Runs the contenders in turn, round after round, so that all meet the same state of the machine. */
@@ -72,12 +71,6 @@ export function speedRow(work: string, peer: readonly Sample[], ours: readonly S
     result: `${ratio.toFixed(2)}x`,
   };
   return least === undefined ? row : { ...row, target: `${least}x`, met: ratio >= least };
-}
-
-/** The ratio that would be left if pcapdeck's own code took no time at all. */
-export function ceilingRow(peer: readonly Sample[], ours: readonly Sample[]): Row {
-  const kernelOnly = ours.map((sample) => ({ ...sample, seconds: sample.kernelSeconds }));
-  return speedRow("the ceiling: only its time in the kernel", peer, kernelOnly);
 }
 
 export function memoryRow(work: string, samples: readonly Sample[], most = 150): Row {

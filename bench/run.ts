@@ -13,7 +13,7 @@ const GROUPS: Record<string, string[]> = {
   limits: ["cc"],
   sending: ["tcpreplay"],
   timing: ["tcpreplay", "tcpdump"],
-  files: ["tcprewrite", "tcpprep", "mergecap"],
+  files: ["tcprewrite", "tcpprep", "mergecap", "editcap", "zstd", "gzip", "lz4"],
   scale: [],
   checking: ["nft"],
   detecting: [],
@@ -68,7 +68,8 @@ if (obstacle) {
 
 async function runGroup(group: string): Promise<void> {
   const context: Context = {
-    folder: mkdtempSync(join(tmpdir(), "pcapdeck-bench-")),
+    // In memory, the file tools are not held back by a disk.
+    folder: mkdtempSync(join(group === "files" ? "/dev/shm" : tmpdir(), "pcapdeck-bench-")),
     rounds: Number(values.rounds),
     publish: values.publish,
   };

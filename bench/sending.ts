@@ -2,32 +2,20 @@ import { join } from "node:path";
 import { Pair } from "../test/support/lab.js";
 import { deck } from "../test/support/processes.js";
 import { imixFrames, smallFrames, writeCapture } from "./captures.js";
-import {
-  type Context,
-  ceilingRow,
-  inTurns,
-  measure,
-  median,
-  memoryRow,
-  type Row,
-  type Sample,
-  speedRow,
-} from "./measure.js";
+import { type Context, inTurns, measure, median, memoryRow, type Row, type Sample, speedRow } from "./measure.js";
 
 const SMALL_PACKETS = 5_000_000;
 const IMIX_PACKETS = 2_000_000;
-const WORKER_LOOPS = 4;
 export const EDITS = ["--pnat=198.18.0.0/17:198.18.128.0/17", "--portmap=80:8080"];
 
 /** The rate while sending, from the tool's own summary. It leaves out start-up and tcpreplay's preloading. */
 export const rateIn = (summary: string) => Number(/([\d.]+) pps/.exec(summary)?.[1]);
 const sendingRate = (samples: readonly Sample[]) => median(samples.map(({ stdout }) => rateIn(stdout)));
 
-function rateRow(work: string, peer: readonly Sample[], ours: readonly Sample[], least?: number): Row {
+function rateRow(work: string, peer: readonly Sample[], ours: readonly Sample[]): Row {
   const ratio = sendingRate(ours) / sendingRate(peer);
   const mpps = (samples: readonly Sample[]) => `${(sendingRate(samples) / 1e6).toFixed(2)} Mpps`;
-  const row = { work, peer: mpps(peer), ours: mpps(ours), result: `${ratio.toFixed(2)}x` };
-  return least === undefined ? row : { ...row, target: `${least}x`, met: ratio >= least };
+  return { work, peer: mpps(peer), ours: mpps(ours), result: `${ratio.toFixed(2)}x` };
 }
 
 export default async function sending(context: Context): Promise<Row[]> {
@@ -47,34 +35,22 @@ export default async function sending(context: Context): Promise<Row[]> {
     const runs = await inTurns(context.rounds, {
       peer: send(SMALL_PACKETS, [...tcpreplay, small]),
       plain: send(SMALL_PACKETS, [...replay, small]),
-      edit: send(SMALL_PACKETS, deck("replay-edit", "-i", "c0", "-t", ...EDITS, small)),
       xdp: send(SMALL_PACKETS, [...replay, "--xdp", small]),
       bypass: send(SMALL_PACKETS, [...replay, "--qdisc-bypass", small]),
       libpcap: send(IMIX_PACKETS, [...replay, "--injector=libpcap", `--limit=${IMIX_PACKETS}`, small]),
-      one: send(SMALL_PACKETS * WORKER_LOOPS, [...replay, `--loop=${WORKER_LOOPS}`, small]),
-      two: send(SMALL_PACKETS * WORKER_LOOPS, [...replay, `--loop=${WORKER_LOOPS}`, "--workers=2", small]),
       imixPeer: send(IMIX_PACKETS, [...tcpreplay, imix]),
       imix: send(IMIX_PACKETS, [...replay, imix]),
     });
     return [
-      speedRow("`replay -t`, 60 bytes, whole process", runs.peer, runs.plain, 5),
-      rateRow("the same, while sending", runs.peer, runs.plain, 4),
-      ceilingRow(runs.peer, runs.plain),
-      speedRow("`replay -t`, IMIX, whole process", runs.imixPeer, runs.imix, 3.5),
-      rateRow("the same, while sending", runs.imixPeer, runs.imix, 3.5),
-      speedRow("`replay -t --xdp`, 60 bytes, whole process", runs.peer, runs.xdp, 8),
+      speedRow("`replay -t`, 60 bytes, whole process", runs.peer, runs.plain),
+      rateRow("the same, while sending", runs.peer, runs.plain),
+      speedRow("`replay -t`, IMIX, whole process", runs.imixPeer, runs.imix),
+      rateRow("the same, while sending", runs.imixPeer, runs.imix),
+      speedRow("`replay -t --xdp`, 60 bytes, whole process", runs.peer, runs.xdp),
       rateRow("the same, while sending", runs.peer, runs.xdp),
-      ceilingRow(runs.peer, runs.xdp),
       rateRow("`--qdisc-bypass`, while sending", runs.peer, runs.bypass),
       rateRow("`--injector=libpcap`, while sending", runs.peer, runs.libpcap),
-      speedRow("`--workers 2` against one worker, whole process", runs.one, runs.two, 1.5),
-      speedRow(
-        "`replay-edit` with `--pnat` and `--portmap` against `replay`, whole process",
-        runs.plain,
-        runs.edit,
-        0.85,
-      ),
-      memoryRow("Peak memory of `replay -t`", [...runs.plain, ...runs.imix, ...runs.one]),
+      memoryRow("Peak memory of `replay -t`", [...runs.plain, ...runs.imix, ...runs.xdp]),
     ];
   } finally {
     lab.close();

@@ -99,10 +99,10 @@ export class Engine {
     const outputs = new Outputs(options);
     const placement = placementOf(options, worker.index);
     try {
-      const isThreaded = !hooks.injectors && !options.toFiles && sendsOnOwnThread(options, hooks, source.size);
+      const wantsThread = !hooks.injectors && !options.toFiles && sendsOnOwnThread(options, hooks, source.size);
+      const isThreaded = wantsThread && (await outputs.openOnThread(placement));
       if (hooks.injectors) outputs.adopt(hooks.injectors);
-      else if (isThreaded) await outputs.openOnThread(placement);
-      else if (!options.toFiles) await outputs.openInterfaces();
+      else if (!isThreaded && !options.toFiles) await outputs.openInterfaces();
       await source.prime();
       if (outputs.devices.length === 0) await outputs.openFiles(source.linkTypes);
       const engine = new Engine(options, hooks, signal, expiry, source, outputs, worker);

@@ -37,10 +37,17 @@ export class Outputs {
     for (const name of names) this.adopt([await openInjector(name, { ...this.options, injectorCount })]);
   }
 
-  async openOnThread(placement: Placement): Promise<void> {
+  /** False if the system allows no further thread. */
+  async openOnThread(placement: Placement): Promise<boolean> {
     const { ThreadedInjector } = await import("../wire/threaded-injector.js");
     const { outputs, injector, qdiscBypass, xdpBatchSize } = this.options;
-    this.adopt([await ThreadedInjector.open(outputs[0], { injector, qdiscBypass, xdpBatchSize }, placement)]);
+    try {
+      this.adopt([await ThreadedInjector.open(outputs[0], { injector, qdiscBypass, xdpBatchSize }, placement)]);
+      return true;
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === "ERR_WORKER_INIT_FAILED") return false;
+      throw error;
+    }
   }
 
   async openFiles(inputTypes: ReadonlySet<number>): Promise<void> {

@@ -59,7 +59,12 @@ export class ThreadedInjector implements Injector {
     const { port1: own, port2: port } = new MessageChannel();
     const workerData: ThreadSetup = { name, options, placement, address: memory.address, control, port };
     try {
-      const worker = new Worker(new URL("./send-thread.cjs", import.meta.url), { workerData, transferList: [port] });
+      const worker = new Worker(new URL("./send-thread.cjs", import.meta.url), {
+        workerData,
+        transferList: [port],
+        // The default reserves so much address space that V8 aborts the process under a tight ulimit -v.
+        resourceLimits: { codeRangeSizeMb: 16 },
+      });
       const crash = once(worker, "exit").then(() => [{ failure: "the sending thread has ended" }]);
       const [report]: ThreadReport[] = await Promise.race([once(own, "message"), crash]);
       if ("failure" in report) throw new PcapdeckError(report.failure);

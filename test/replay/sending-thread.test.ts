@@ -136,6 +136,20 @@ needing("lab")("a shaper loses nothing", async () => {
   expect(retriedNoBuffers + retriedAgain).toBeGreaterThan(0);
 });
 
+needing("lab", TWO_CPUS)("where no thread can be started, it sends without one", async () => {
+  const { client, server } = await pair();
+  const noThreads = `require("node:worker_threads").Worker = function () {
+    console.error("no thread");
+    throw Object.assign(new Error("EAGAIN"), { code: "ERR_WORKER_INIT_FAILED" });
+  };`;
+  const { tool, path } = scratch({ in: pcap(frames), "no-threads.cjs": noThreads });
+  const { stderr } = await tool(`replay -t -l0 -L${LIMIT} -i c0 in`, {
+    host: client,
+    env: { NODE_OPTIONS: `--require=${path("no-threads.cjs")}` },
+  });
+  expect([stderr, server.received("s0").packets]).toEqual(["no thread\n", LIMIT]);
+});
+
 describe("--cpu and --realtime", () => {
   test("lists are read as taskset reads them", () => {
     expect(["3", "2,3", "4-6,0,5"].map(parseCpuList)).toEqual([[3], [2, 3], [4, 5, 6, 0]]);
