@@ -173,9 +173,7 @@ export class Decapsulation implements ReadStage {
       // The joined packet has lost its fragments' frame check sequences, and needs room for one.
       const frameCheck = whole.frameCheck[0];
       whole.frameCheck[0] = 0;
-      // Two datagrams with one ID can be spliced, and unwrapping would remove the only sign of it.
-      const isMisjoined =
-        outer.locate(whole, 0).protocol === Protocol.Udp && verifyTransport(outer) === ChecksumState.Bad;
+      const isMisjoined = this.failsChecksums(outer.locate(whole, 0));
       if (isMisjoined && known.isTunnel) this.misjoined.add(whole.number[0]);
       if (isMisjoined || !this.unwrapOnce(whole, 0)) return;
       for (const position of known.positions) packets.side[backlog.indexOf(position)] = Side.None;
@@ -187,6 +185,15 @@ export class Decapsulation implements ReadStage {
       if (frameCheck !== 0) renewFrameCheck(packets, added, whole.length[0] >= whole.wireLength[0]);
       left = this.unwrap(packets, added, left - 1);
     }
+  }
+
+  /**
+   * Two datagrams with one ID can be spliced, and unwrapping would remove the only sign of it. But some gateways get the
+   * UDP checksum of all their fragmented datagrams wrong, so the inner packet's checksum may vouch for it instead.
+   */
+  private failsChecksums(joined: Layers): boolean {
+    if (joined.protocol !== Protocol.Udp || verifyTransport(joined) !== ChecksumState.Bad) return false;
+    return !locateCarried(joined, this.inner, this.aliases) || verifyTransport(this.inner) !== ChecksumState.Good;
   }
 
   /** Gives up on the datagrams that began before `oldest`, and hands on what no other still has to wait behind. */

@@ -39,6 +39,9 @@ const LINK_TYPES: Record<string, number> = {
 /** `cap` keeps a bare pointer to this. */
 const receiveBuffer = Buffer.alloc(64);
 
+/** Collecting a handle that failed to open crashes `cap`, which then stops a poll that it never started. */
+const failedHandles: object[] = [];
+
 export const capLibrary = lazy(() => {
   try {
     return loadPackage<CapLibrary>("cap");
@@ -54,6 +57,7 @@ export function openCap({ Cap }: CapLibrary, link: Link): SendingHandle {
     const linkType = LINK_TYPES[hasLinuxSockets ? withDeafSocket(link, () => silently(open)) : open()];
     return { linkType, send: (packet, length) => handle.send(packet, length), close: () => handle.close() };
   } catch (error) {
+    failedHandles.push(handle);
     throw cannotOpen(link, causeOf(error));
   }
 }

@@ -18,6 +18,7 @@ test.each([
   for (const saved of [text, Buffer.from(`\ufeff${text.toUpperCase().replaceAll("\n", "\r\n")}`, "utf16le")]) {
     expect(readBaseline(write("saved", saved))).toEqual({
       version,
+      hasVerdicts: true,
       flows: new Map([
         [WEB, { verdict: "passed", ...details }],
         [TELNET, { verdict: "blocked" }],
@@ -29,7 +30,7 @@ test.each([
 test.each([
   ["blocked", "bloked", /line 6: "bloked" is no verdict. Did you mean blocked/],
   ["serverPort", "serverPorts", /line 5: "serverPorts" is no field of a flow. Did you mean serverPort/],
-  ['"version": 2', '"version": 3', "Upgrade pcapdeck"],
+  ['"version": 2', '"version": 4', "Upgrade pcapdeck"],
   ["1300 },", "1300 }", "line 6: this is not valid JSON"],
 ])("a baseline with %s turned into %s is refused", (from, to, message) => {
   expect(() => readBaseline(scratch().write("saved", stored(2).replace(from, to)))).toThrow(message);

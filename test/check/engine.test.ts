@@ -231,7 +231,7 @@ test("a baseline sees a partial flow stop at another packet", async () => {
   const attack = conversation(2, 80);
   const stopping = (packet: number) => dropping((frame) => frame.equals(attack[packet]));
   const { flows } = await simulate([...control, ...attack], stopping(3));
-  const baseline = readBaseline(scratch().write("baseline", formatBaseline(flows)));
+  const baseline = readBaseline(scratch().write("baseline", formatBaseline({ flows })));
   expect((await simulate([...control, ...attack], stopping(4), [], { baseline })).baselineChanges).toMatchObject([
     { differences: [{ field: "stoppedAt", was: 14, now: 15 }] },
   ]);
@@ -267,7 +267,7 @@ describe("a device that rations its ICMP errors", () => {
     );
     expect(first.flows.filter(({ rationed }) => rationed).length).toBe(40 - first.verdicts.rejected);
     expect(first.warnings).toEqual([expect.stringMatching(/\d+ blocked flows may really be rejected/)]);
-    const baseline = saved(formatBaseline(first.flows));
+    const baseline = saved(formatBaseline(first));
     expect(
       (
         await simulate(
@@ -295,7 +295,7 @@ describe("a device that rations its ICMP errors", () => {
       [],
       { retryFor: 0 },
     );
-    const baseline = saved(formatBaseline(flows).replace('"version": 2', '"version": 1'));
+    const baseline = saved(formatBaseline({ flows }).replace('"version": 2', '"version": 1'));
     expect(
       await simulate(
         frames,

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { openSuite } from "../../src/commands/test/run.js";
+import { kindOfRules } from "../../src/lab/suite/init.js";
 import { fixture, scratch } from "../support/harness.js";
 import { ROOT } from "../support/processes.js";
 import { inLab, suiteOf } from "./stage.js";
@@ -72,6 +73,16 @@ test("the schema has the keys that the reader takes", () => {
 
 inLab("iptables-nft-restore")("a stored suite of version 1 holds", async () => {
   expect((await scratch().tool(["test", fixture("suite-1.yaml")])).stdout).toContain("15 cases: 15 held");
+});
+
+test("rules that name no IP version go by a 6 that stands alone in the file's name", () => {
+  const names = ["rules.v6", "fw6.rules", "rules-2026.v4", "site6/rules"];
+  expect(names.map((name) => kindOfRules(name, "*filter\nCOMMIT\n"))).toEqual([
+    "ip6tables",
+    "ip6tables",
+    "iptables",
+    "iptables",
+  ]);
 });
 
 inLab("iptables-nft-restore")("--init writes a suite that runs, and replaces none", async () => {

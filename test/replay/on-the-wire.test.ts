@@ -163,6 +163,23 @@ describe.each(["packet", "libpcap", "xdp"])("--injector=%s", (injector) => {
   });
 });
 
+needing(
+  "lab",
+  "setpriv",
+  CAP,
+)("a libpcap handle that failed to open does not crash the collector", async () => {
+  const { client } = await pair();
+  const script = `const { replay } = await import("${ROOT}dist/index.js");
+    await replay("in", { intf1: "c0", injector: "libpcap" }).catch(({ message }) => console.log(message));
+    await new Promise(setImmediate);
+    gc();`;
+  const node = [process.execPath, "--expose-gc", "--input-type=module", "-e", script];
+  const { stdout } = await scratch({ in: pcap(mixed) }).program(["setpriv", "--bounding-set=-all", ...node], {
+    host: client,
+  });
+  expect(stdout).toContain("permission denied");
+});
+
 inLab("nothing is sent when any input or interface is bad", async () => {
   const { client, server } = await pair();
   const { tryTool } = scratch({ in: pcap(mixed), page: "<html>", usb: pcap([filler(64)], { linkType: 220 }) });

@@ -221,6 +221,13 @@ test("fragments of two datagrams with one ID are not spliced", () => {
   expect(warnings.join()).toContain("fail their UDP checksum");
 });
 
+test("a wrong outer checksum does not stop fragments whose inner packet has a right one", () => {
+  const inner = p.ethernet(p.ipv4(p.tcp(1, 2, { payload: p.filler(40) })));
+  const pieces = p.fragments(inVxlan(inner), 64, OUTER).map((ip) => p.ethernet(ip));
+  pieces[0][14 + 20 + 6] ^= 1;
+  expect(unwrapped(pieces)).toMatchObject({ frames: [inner], warnings: [] });
+});
+
 test("a DNS answer to a client on VXLAN's port stays as it is", () => {
   const answer = framed(p.udp(53, 4789, p.join(p.hex("0812 8100 0001 0000 0000 0000"), p.filler(21))));
   expect(unwrapped([answer]).frames).toEqual([answer]);
