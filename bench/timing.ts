@@ -36,6 +36,9 @@ async function recordedTiming(context: Context, lab: Pair): Promise<Row[]> {
   const runs = await inTurns(context.rounds, {
     peer: errorsOf(["tcpreplay", "-i", "c0", file]),
     ours: errorsOf(deck("replay", "-i", "c0", file)),
+    pinned: errorsOf(deck("replay", "-i", "c0", "--cpu=1", file)),
+    realtime: errorsOf(deck("replay", "-i", "c0", "--realtime", file)),
+    both: errorsOf(deck("replay", "-i", "c0", "--cpu=1", "--realtime", file)),
   });
   if (context.publish)
     writeFileSync(
@@ -54,11 +57,12 @@ async function recordedTiming(context: Context, lab: Pair): Promise<Row[]> {
     row(
       "Recorded timing at 10,000 pps: median error",
       figure((errors) => median(errors.map(Math.abs))),
-      5,
+      2,
     ),
     row(
       "p99 error",
       figure((errors) => quantile(errors.map(Math.abs), 0.99)),
+      15,
     ),
     row(
       "largest error",
@@ -75,7 +79,20 @@ async function recordedTiming(context: Context, lab: Pair): Promise<Row[]> {
       target: "a third",
       met: gaps[1] <= gaps[0] / 3,
     },
+    spreadRow("Without options", runs.ours),
+    spreadRow("With `--cpu`", runs.pinned),
+    spreadRow("With `--realtime`", runs.realtime),
+    spreadRow("With both", runs.both),
   ];
+}
+
+function spreadRow(how: string, rounds: readonly number[][]): Row {
+  const figures = [0, 0.5, 0.99, 1].map((share) => median(rounds.map((errors) => quantile(errors.slice(1), share))));
+  return {
+    work: `${how}: earliest, median, p99 and latest`,
+    ours: `${figures.map((micros) => micros.toFixed(1)).join(", ")} µs`,
+    result: "",
+  };
 }
 
 async function fixedRates(context: Context, lab: Pair): Promise<Row[]> {

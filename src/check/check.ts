@@ -103,6 +103,7 @@ export async function check(options: CheckSettings, hooks: CheckHooks = {}): Pro
     const retries = retriesOf(firstStops, { table, matcher, scheduler, ports, baseline });
     if (firstStops.length > 0) await path.investigate(table, firstStops, trials, [...retries.values()]);
     await ports.requireSound();
+    if (!hooks.ports && ports instanceof InterfacePorts) ports.stopListening();
     const stops = stopsOf(table);
     if (stops.length > 0 && matcher.ambiguous > 0) {
       const cure = path.routed ? "Check them one by one" : "Use --gateway, or check them one by one";

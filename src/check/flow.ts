@@ -1,7 +1,7 @@
+import { Recent } from "../base/recent.js";
 import { type Connection, NOT_IP } from "../classify/connection.js";
 import { formatAddress } from "../packet/addresses.js";
 import { EtherType } from "../packet/ethernet.js";
-import type { Slot } from "../packet/exact-key.js";
 import { hasPorts, protocolName } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
 import { formatMac, MAC_SIZE } from "../packet/mac.js";
@@ -15,11 +15,21 @@ export interface FlowEnd {
   port: number;
 }
 
+const addresses = new Recent<string>(4096);
+
+/** The flows of one host share one string. */
+function shared(address: string): string {
+  const known = addresses.get(address);
+  if (known === undefined) addresses.set(address, address);
+  return known ?? address;
+}
+
 export function endsOf(
   packet: Layers,
   { source, destination, addressSize, sourcePort, destinationPort }: Connection,
 ): [FlowEnd, FlowEnd] {
-  const endAt = (at: number): string => (addressSize === 0 ? "" : packet.data.toString("latin1", at, at + addressSize));
+  const endAt = (at: number): string =>
+    addressSize === 0 ? "" : shared(packet.data.toString("latin1", at, at + addressSize));
   return [
     { address: endAt(source), port: sourcePort },
     { address: endAt(destination), port: destinationPort },
@@ -51,7 +61,7 @@ export class Flow {
   translated: [FlowEnd, FlowEnd] | undefined = undefined;
   translatedSide = NONE;
   /** Its key after translation. */
-  alias: Slot | undefined = undefined;
+  alias: number | undefined = undefined;
   /** By the side that packets are sent on. */
   renumberings: (Renumbering | undefined)[] | undefined = undefined;
   /** A bit for each side from which a packet has arrived. */
@@ -96,7 +106,7 @@ export class Flow {
   /** `clientForward` is the connection's direction for the client's packets. */
   constructor(
     readonly index: number,
-    readonly key: Slot,
+    readonly key: number,
     readonly protocol: number,
     readonly client: FlowEnd,
     readonly server: FlowEnd,
@@ -116,7 +126,8 @@ export class Flow {
   get name(): string {
     const identifier = !hasPorts(this.protocol) && this.client.port !== 0 ? ` id ${this.client.port}` : "";
     const suffix = `${identifier}${this.vlan === 0 ? "" : ` vlan ${this.vlan}`}${this.ordinal === 1 ? "" : ` #${this.ordinal}`}`;
-    return `${this.protocolName} ${this.describe(this.client)} > ${this.describe(this.server)}${suffix}`;
+    // Joining gives one flat string. A template would keep a tree of its parts, which is three times the size.
+    return [this.protocolName, this.describe(this.client), ">", this.describe(this.server) + suffix].join(" ");
   }
 
   get protocolName(): string {
@@ -130,10 +141,20 @@ export class Flow {
   }
 
   describe({ address, port }: FlowEnd): string {
-    const bytes = Buffer.from(address, "latin1");
-    const text = bytes.length === 0 ? "?" : bytes.length === MAC_SIZE ? formatMac(bytes) : formatAddress(bytes);
-    return hasPorts(this.protocol) ? `${bytes.length === 16 ? `[${text}]` : text}:${port}` : text;
+    const text = addressText(address);
+    return hasPorts(this.protocol) ? `${address.length === 16 ? `[${text}]` : text}:${port}` : text;
   }
+}
+
+const addressTexts = new Recent<string>(4096);
+
+function addressText(address: string): string {
+  const known = addressTexts.get(address);
+  if (known !== undefined) return known;
+  const bytes = Buffer.from(address, "latin1");
+  const text = bytes.length === 0 ? "?" : bytes.length === MAC_SIZE ? formatMac(bytes) : formatAddress(bytes);
+  addressTexts.set(address, text);
+  return text;
 }
 
 /** An IP address of the packet, as the string of bytes that flows keep. */

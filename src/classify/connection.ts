@@ -1,11 +1,11 @@
 import { Arp, ArpOperation, arpOperationOf, isArpForIpv4 } from "../packet/arp.js";
-import type { KnownTuples, Slot } from "../packet/exact-key.js";
 import { FlowKey } from "../packet/flow-key.js";
 import { DatagramMemory } from "../packet/fragments.js";
 import { Echo, echoKind, Icmp } from "../packet/icmp.js";
 import { Icmpv6Type } from "../packet/icmpv6.js";
 import { locateQuote } from "../packet/inner.js";
 import { Protocol } from "../packet/ip.js";
+import type { KnownTuples } from "../packet/known-tuples.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE } from "../packet/mac.js";
 import { Fragment, NONE } from "../packet/outcome.js";
@@ -30,7 +30,7 @@ export function opensConnection(packet: Layers): boolean {
  * that of its first, and a ping is told by its identifier. One instance is reused.
  */
 export class Connection {
-  key: Slot = 0;
+  key: number = 0;
   /** Tells the two directions apart. */
   forward = false;
   protocol = 0;
@@ -45,9 +45,9 @@ export class Connection {
   isOrphan = false;
   private readonly hash: FlowKey;
   private readonly quoted = new Layers();
-  private readonly datagrams = new DatagramMemory<{ key: Slot; forward: boolean }>();
+  private readonly datagrams = new DatagramMemory<{ key: number; forward: boolean }>();
 
-  /** With `known`, keys differ from those of all the conversations in it. Without, they are hashes. */
+  /** With `known`, a key is the conversation's number there, or NONE. Without, it is a hash. */
   constructor(private readonly known?: KnownTuples) {
     this.hash = known?.key ?? new FlowKey();
   }
@@ -58,7 +58,7 @@ export class Connection {
     else if (packet.version !== 0) this.readIp(packet, false);
     else this.readLink(packet);
     const { hash } = this;
-    this.key = hash.ofEnds(
+    hash.ofEnds(
       packet,
       this.protocol,
       this.addressSize,
@@ -66,12 +66,20 @@ export class Connection {
       this.destination,
       this.sourcePort,
       this.destinationPort,
-    ).value;
-    if (this.known) this.key = this.known.slotOfLast();
+    );
+    this.key = this.known ? this.known.findLast() : hash.value;
     this.forward = hash.forward;
     this.isOrphan = false;
     if (packet.fragment === Fragment.First) this.datagrams.set(packet, { key: this.key, forward: this.forward });
     else if (packet.fragment === Fragment.Later) Object.assign(this, this.datagrams.get(packet) ?? { isOrphan: true });
+    return this;
+  }
+
+  /** For the packet identified last: gives its conversation a number in `known`, unless it has one. */
+  remember(packet: Layers): this {
+    if (this.key !== NONE || !this.known) return this;
+    this.key = this.known.addLast();
+    if (packet.fragment === Fragment.First) this.datagrams.set(packet, { key: this.key, forward: this.forward });
     return this;
   }
 

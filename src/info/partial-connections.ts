@@ -1,5 +1,4 @@
 import { Connection, opensConnection } from "../classify/connection.js";
-import type { Slot } from "../packet/exact-key.js";
 import { Protocol } from "../packet/ip.js";
 import type { Layers } from "../packet/layers.js";
 import { Tcp, TcpFlag, tcpFlagsOf } from "../packet/tcp.js";
@@ -32,7 +31,7 @@ enum Seen {
 
 export class PartialConnections {
   /** For each connection: its first packet's number times Seen.bits, plus what was seen of it. */
-  private readonly states = new Map<Slot, number>();
+  private readonly states = new Map<number, number>();
   private readonly connection = new Connection();
 
   inspect(packet: Layers, number: number): void {

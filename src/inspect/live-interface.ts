@@ -107,7 +107,7 @@ export class LiveInterface {
     await requireUsable(link);
     await this.inject(
       packets.map(({ frame }) => frame),
-      () => this.exchanges.add(packets, () => this.clock.wallTime(true)),
+      () => this.exchanges.add(packets, () => this.clock.wallTimeOf(this.clock.now())),
     );
   }
 

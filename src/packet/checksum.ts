@@ -18,6 +18,9 @@ export enum ChecksumState {
 export function sumWords(view: DataView, start: number, end: number): number {
   let sum = 0;
   let at = start;
+  // The four are added first, so that each step waits for one addition and not four.
+  for (; at + 16 <= end; at += 16)
+    sum += view.getUint32(at) + view.getUint32(at + 4) + (view.getUint32(at + 8) + view.getUint32(at + 12));
   for (; at + 4 <= end; at += 4) sum += view.getUint32(at);
   if (at + 2 <= end) sum += view.getUint16(at);
   if ((end - start) & 1) sum += view.getUint8(end - 1) << 8;

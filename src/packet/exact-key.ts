@@ -23,6 +23,15 @@ export class ExactKey extends FlowKey {
     return String.fromCharCode(...units);
   }
 
+  /** The same as 32-bit words, of which it returns the number. The first tells that number too. */
+  copyWords(words: Int32Array): number {
+    const { view, size, a, b } = this;
+    words[0] = (size << 24) | this.protocol;
+    words[1] = this.ports;
+    for (let at = 0; at < size; at += 2) words[2 + (at >> 1)] = (view.getUint16(a + at) << 16) | view.getUint16(b + at);
+    return 2 + (size >> 1);
+  }
+
   /** The entry of the tuple that was hashed last. A map's entries must all have been placed by one key. */
   find<Entry extends { tuple: string }>(entries: ReadonlyMap<Slot, Entry>): Entry | undefined {
     this.slot = this.value;
@@ -65,20 +74,4 @@ export class ExactKey extends FlowKey {
 
 function wordAt(units: string, at: number): number {
   return (units.charCodeAt(at) << 16) | units.charCodeAt(at + 1);
-}
-
-/** The tuples that some tables are keyed by, so that no other tuple gets one of their keys. */
-export class KnownTuples {
-  readonly key = new ExactKey();
-  private readonly entries = new Map<Slot, { tuple: string }>();
-
-  /** Of the tuple that `key` hashed last. */
-  slotOfLast(): Slot {
-    this.key.find(this.entries);
-    return this.key.slot;
-  }
-
-  addLast(): void {
-    if (!this.key.find(this.entries)) this.entries.set(this.key.slot, { tuple: this.key.tuple });
-  }
 }

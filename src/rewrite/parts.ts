@@ -6,8 +6,8 @@ import { Connection, NOT_IP } from "../classify/connection.js";
 import type { Partition } from "../io/split-writer.js";
 import { formatAddress } from "../packet/addresses.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
-import { KnownTuples, type Slot } from "../packet/exact-key.js";
 import { hasPorts, protocolName } from "../packet/ip.js";
+import { KnownTuples } from "../packet/known-tuples.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE } from "../packet/mac.js";
 import { Fragment, NONE } from "../packet/outcome.js";
@@ -64,9 +64,9 @@ class ByConversation implements Partition {
   private readonly tuples = new KnownTuples();
   private readonly connection = new Connection(this.tuples);
   private readonly packet = new Layers();
-  private readonly parts = new Map<Slot, number>();
+  private readonly parts = new Map<number, number>();
   /** The names of the flows whose first fragment is later in the batch. */
-  private readonly announced = new Map<Slot, string>();
+  private readonly announced = new Map<number, string>();
 
   constructor(private readonly byFlow: boolean) {}
 
@@ -74,18 +74,16 @@ class ByConversation implements Partition {
     this.announced.clear();
     for (let index = 0; this.byFlow && index < batch.count; index++) {
       if (this.packet.locate(batch, index).fragment !== Fragment.First) continue;
-      const { key } = this.connection.identify(this.packet);
-      this.tuples.addLast();
+      const { key } = this.connection.identify(this.packet).remember(this.packet);
       if (!this.parts.has(key)) this.announced.set(key, this.nameOfFlow());
     }
   }
 
   partOf(batch: Batch, index: number): number | string {
     const packet = this.packet.locate(batch, index);
-    const key = this.byFlow ? this.connection.identify(packet).key : this.keyOfHosts();
+    const key = this.byFlow ? this.connection.identify(packet).remember(packet).key : this.keyOfHosts();
     const known = this.parts.get(key);
     if (known !== undefined) return known;
-    this.tuples.addLast();
     this.parts.set(key, this.parts.size);
     return this.byFlow ? (this.announced.get(key) ?? this.nameOfFlow()) : this.nameOfHosts();
   }
@@ -97,9 +95,9 @@ class ByConversation implements Partition {
     return [sourceMac === NONE || destinationMac === NONE ? 0 : MAC_SIZE, sourceMac, destinationMac];
   }
 
-  private keyOfHosts(): Slot {
+  private keyOfHosts(): number {
     this.tuples.key.ofEnds(this.packet, 0, ...this.hosts(), 0, 0);
-    return this.tuples.slotOfLast();
+    return this.tuples.addLast();
   }
 
   private nameOfHosts(): string {

@@ -9,13 +9,18 @@ export interface Clock {
   sleep(nanos: number): void;
   /** Lets the event loop run: for about `nanos`, or with 0 for one turn. */
   idle(nanos: number): Promise<void>;
-  /** The wall-clock time now, in milliseconds since 1970. It is to the microsecond only with `exact`. */
-  wallTime(exact?: boolean): number;
+  /** The wall-clock time now, in whole milliseconds since 1970. */
+  wallTime(): number;
+  /** That of a recent moment on this clock, to a few microseconds. It takes a millisecond or more to find out. */
+  wallTimeOf(moment: number): number;
 }
 
 const LEAST_MARGIN = 150e3;
 /** Spinning this long before each packet costs 6% of a core at 100 packets a second. */
 const MAX_MARGIN = 600e3;
+
+const TICK_DOUBT = 5e3;
+const MAX_TICKS = 5;
 
 /** Sleeps until shortly before a deadline, then spins. */
 export class SystemClock implements Clock {
@@ -51,11 +56,22 @@ export class SystemClock implements Clock {
     return new Promise((resolve) => (nanos > 0 ? setTimeout(resolve, nanos / 1e6) : setImmediate(resolve)));
   }
 
-  /** Date.now() has only milliseconds, so with `exact` this waits for the moment that it ticks. */
-  wallTime(exact = false): number {
-    const first = Date.now();
-    let time = first;
-    while (exact && time === first) time = Date.now();
-    return time;
+  wallTime(): number {
+    return Date.now();
+  }
+
+  /** Date.now() has only milliseconds, so this waits for it to tick, and again if the thread was held up just then. */
+  wallTimeOf(moment: number): number {
+    for (let tries = 1; ; tries++) {
+      let before = this.now();
+      const first = Date.now();
+      let [time, after] = [first, this.now()];
+      for (let latest = before; time === first; after = this.now()) {
+        before = latest;
+        latest = after;
+        time = Date.now();
+      }
+      if (after - before < TICK_DOUBT || tries === MAX_TICKS) return time + (moment - (before + after) / 2) / 1e6;
+    }
   }
 }

@@ -81,8 +81,8 @@ export class Sender {
   /** Fixes the start of the schedule at a wall-clock time in milliseconds, or else at the first packet. */
   start(wallTime?: number): void {
     const { clock } = this.settings;
-    const wallNow = clock.wallTime(wallTime !== undefined);
     this.lastTurn = clock.now();
+    const wallNow = wallTime === undefined ? clock.wallTime() : clock.wallTimeOf(this.lastTurn);
     this.origin = this.lastTurn + ((wallTime ?? wallNow) - wallNow) * 1e6;
     this.started = true;
     this.floating = wallTime === undefined && this.settings.paced;

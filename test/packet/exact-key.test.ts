@@ -2,9 +2,11 @@
 import { expect, test } from "vitest";
 import { ExactKey, type Slot } from "../../src/packet/exact-key.js";
 import { FlowKey } from "../../src/packet/flow-key.js";
+import { KnownTuples } from "../../src/packet/known-tuples.js";
 import { Layers } from "../../src/packet/layers.js";
 import { Reassembler } from "../../src/reassembly/reassembler.js";
 import { PASS, simulate } from "../check/simulated-device.js";
+import { range } from "../support/harness.js";
 import { batchOf } from "../support/in-process.js";
 import * as p from "../support/packets.js";
 
@@ -30,6 +32,16 @@ test("the displaced entry is still found after the one that held the hash has go
   expect(find(one)).toBe(one);
   entries.delete(key.slot);
   expect([find(one), find(other)]).toEqual([undefined, other]);
+});
+
+test("known tuples keep their numbers as the table grows, and the two that collide get one each", () => {
+  const tuples = new KnownTuples();
+  const many = range(3000).map((port) => p.ethernet((port % 2 ? p.ipv4 : p.ipv6)(p.udp(1 + (port >> 1), 7))));
+  const each = (step: () => number) =>
+    [one, other, ...many].map((frame) => tuples.key.ofConnection(located(frame)) && step());
+  expect(new Set(each(() => tuples.findLast()))).toEqual(new Set([-1]));
+  for (const step of [() => tuples.addLast(), () => tuples.findLast(), () => tuples.addLast()])
+    expect(each(step)).toEqual(range(3002));
 });
 
 test("reassembly keeps their bytes apart", () => {

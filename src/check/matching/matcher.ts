@@ -1,5 +1,4 @@
 import { Connection } from "../../classify/connection.js";
-import type { Slot } from "../../packet/exact-key.js";
 import { echoKind } from "../../packet/icmp.js";
 import { Protocol } from "../../packet/ip.js";
 import type { Layers } from "../../packet/layers.js";
@@ -29,7 +28,7 @@ export class Matcher {
   private readonly natIndex: NatIndex;
   private readonly arrivals: Arrivals;
   /** Flows by their key after translation. */
-  private readonly aliases = new Map<Slot, Flow>();
+  private readonly aliases = new Map<number, Flow>();
 
   /** With `hairpins`, a packet that comes out where it went in was sent back by the device, and is no echo of ours. */
   constructor(
@@ -60,14 +59,14 @@ export class Matcher {
 
   /** From now on, packets on these addresses and ports are the successor's. */
   replace(flow: Flow, successor: Flow): void {
-    this.table.flowOfKey.set(flow.key, successor);
+    this.table.giveTurnTo(successor);
     if (flow.alias !== undefined && this.aliases.get(flow.alias) === flow) this.aliases.delete(flow.alias);
   }
 
   /** The flow's lost packet is about to be sent again. Its record of arrivals stays as it is. */
   retry(flow: Flow, time: number): void {
     flow.retriedAt = time;
-    this.table.flowOfKey.set(flow.key, flow);
+    this.table.giveTurnTo(flow);
   }
 
   isChaff(packet: Layers): boolean {
@@ -77,14 +76,14 @@ export class Matcher {
   /** The flow that has this packet's addresses and ports, before or after translation. */
   flowOf(packet: Layers): Flow | undefined {
     const { key } = this.connection.identify(packet);
-    return this.table.flowOfKey.get(key) ?? this.aliases.get(key);
+    return this.table.flowOfKey(key) ?? this.aliases.get(key);
   }
 
   /** Returns the flow that a packet is about, which came out on `port` at `time`; undefined for unrelated traffic. */
   receive(packet: Layers, port: number, time: number): Flow | undefined {
     const connection = this.connection.identify(packet);
     const alias = this.aliases.size > 0 ? this.aliases.get(connection.key) : undefined;
-    const plain = this.table.flowOfKey.get(connection.key);
+    const plain = this.table.flowOfKey(connection.key);
     const isSide = port < SIDES;
     if (isSide && alias && this.matchIn(alias, packet, port, time)) return alias;
     if (isSide && plain && this.matchIn(plain, packet, port, time)) return plain;
@@ -179,8 +178,7 @@ export class Matcher {
       flow.translated = table.traits[at] & Trait.FromServer ? [destination, source] : [source, destination];
       flow.translatedSide = side;
     }
-    table.tuples.addLast();
-    flow.alias = connection.key;
+    flow.alias = connection.remember(packet).key;
     this.aliases.set(connection.key, flow);
     this.accept(flow, at, packet, changes, time);
     return flow;

@@ -1,5 +1,4 @@
 import type { Connection } from "../../classify/connection.js";
-import type { Slot } from "../../packet/exact-key.js";
 import type { Layers } from "../../packet/layers.js";
 import { NONE } from "../../packet/outcome.js";
 import { TcpFlag, tcpFlagsOf } from "../../packet/tcp.js";
@@ -11,17 +10,18 @@ import { sequenceOf } from "./signature.js";
  * Nothing on the wire need tell such flows apart, so they are linked, and played one after the other.
  */
 export class TupleReuse {
-  private readonly newest = new Map<Slot, Flow>();
+  /** By the connection's key. */
+  private readonly newest: (Flow | undefined)[] = [];
 
   /** The flow that a packet continues; undefined if it starts one. */
   find(packet: Layers, connection: Connection): Flow | undefined {
-    const flow = onSameVlan(this.newest.get(connection.key), packet.vlan, connection.forward);
+    const flow = onSameVlan(this.newest[connection.key], packet.vlan, connection.forward);
     return flow && !reopens(flow, packet, connection.forward) ? flow : undefined;
   }
 
   append(flow: Flow, vlan: number): void {
-    const earlier = this.newest.get(flow.key);
-    this.newest.set(flow.key, flow);
+    const earlier = this.newest[flow.key];
+    this.newest[flow.key] = flow;
     flow.vlan = vlan;
     if (!earlier) return;
     earlier.successor = flow;

@@ -214,7 +214,7 @@ export class RoutedPath implements Path {
           fillHeader(packet);
           this.address(out, index);
           flow.traced = true;
-          table.flowOfKey.set(flow.key, flow);
+          table.giveTurnTo(flow);
         },
         answered: () => flow.forwarded || flow.rejection !== undefined,
       }),

@@ -1,7 +1,7 @@
 import { Connection } from "../../classify/connection.js";
 import { Batch } from "../../packet/batch.js";
 import { copyBytes } from "../../packet/bytes.js";
-import { KnownTuples, type Slot } from "../../packet/exact-key.js";
+import { KnownTuples } from "../../packet/known-tuples.js";
 import { Layers } from "../../packet/layers.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
 import type { Timespec } from "../../timing/capture-time.js";
@@ -33,7 +33,7 @@ export class PacketTable {
   count = 0;
   readonly flows: Flow[] = [];
   /** The flow whose turn it is on each connection's addresses and ports. */
-  readonly flowOfKey = new Map<Slot, Flow>();
+  private readonly turns: (Flow | undefined)[] = [];
   flow = new Int32Array(0);
   /** The neighbours within the flow, or NONE. */
   next = new Int32Array(0);
@@ -75,7 +75,7 @@ export class PacketTable {
 
   /** The flow of a packet that is about to be added, which may be a new one. */
   flowOf(packet: Layers): Flow {
-    const connection = this.connection.identify(packet);
+    const connection = this.connection.identify(packet).remember(packet);
     const flow = this.tupleReuse.find(packet, connection) ?? this.open(packet);
     this.tupleReuse.note(flow, packet, connection);
     return flow;
@@ -109,7 +109,8 @@ export class PacketTable {
     this.signature[at] = signatureOf(packet, connection.isError);
     this.number[at] = batch.number[index];
     this.length[at] = batch.length[index];
-    this.due[at] = due;
+    // At top speed all are 0, and pages that are never written take no memory.
+    if (due !== 0) this.due[at] = due;
     flow.sidesSeen |= this.traits[at] & Trait.FromServer ? 2 : 1;
     if (fragment !== 0) flow.fragmented = true;
     beforeStoring(flow, at, packet);
@@ -117,6 +118,14 @@ export class PacketTable {
     this.page[at] = this.store.page;
     this.offset[at] = this.store.offset;
     return at;
+  }
+
+  flowOfKey(key: number): Flow | undefined {
+    return key === NONE ? undefined : this.turns[key];
+  }
+
+  giveTurnTo(flow: Flow): void {
+    this.turns[flow.key] = flow;
   }
 
   /** The first packet of a flow, from `at` on, that is on its way to `side`. */
@@ -196,10 +205,9 @@ export class PacketTable {
       answers ? source : destination,
       connection.forward !== answers,
     );
-    this.tuples.addLast();
     this.flows.push(flow);
     this.tupleReuse.append(flow, packet.vlan);
-    if (!flow.waiting) this.flowOfKey.set(connection.key, flow);
+    if (!flow.waiting) this.giveTurnTo(flow);
     return flow;
   }
 

@@ -1,4 +1,3 @@
-import type { Slot } from "../../packet/exact-key.js";
 import { NONE } from "../../packet/outcome.js";
 import type { Flow } from "../flow.js";
 import type { Matcher } from "../matching/matcher.js";
@@ -41,7 +40,7 @@ export function retriesOf(stops: readonly Stop[], settings: RetrySettings): Map<
   const { table, matcher, scheduler, ports, baseline } = settings;
   const retries = new Map<Flow, Trial>();
   /** For addresses and ports that several flows share: whether any of those got a packet through. */
-  const crossed = new Map<Slot, boolean>();
+  const crossed = new Map<number, boolean>();
   for (const { key, predecessor, successor, received } of table.flows)
     if (predecessor || successor) crossed.set(key, crossed.get(key) || received > 0);
   for (const stop of stops) {

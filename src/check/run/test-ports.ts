@@ -43,8 +43,8 @@ export class InterfacePorts implements TestPorts {
     private readonly signal: AbortSignal,
   ) {
     this.links = receiver.listeners.map(({ link }) => link);
-    const wall = transmitter.clock.wallTime(true);
     this.origin = transmitter.clock.now();
+    const wall = transmitter.clock.wallTimeOf(this.origin);
     [this.wallSeconds, this.wallNanos] = [Math.floor(wall / 1000), (wall % 1000) * 1e6];
   }
 
@@ -102,6 +102,11 @@ export class InterfacePorts implements TestPorts {
           `our listener on ${listener.link.name} could not keep up, and lost ${drops}. Lower the rate, or the other traffic there`,
         );
     }
+  }
+
+  /** Frees the receive rings, before the results take memory of their own. */
+  stopListening(): void {
+    this.receiver.close();
   }
 
   close(): void {

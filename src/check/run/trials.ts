@@ -1,6 +1,5 @@
 import type { Warn } from "../../base/warnings.js";
 import type { Batch } from "../../packet/batch.js";
-import type { Slot } from "../../packet/exact-key.js";
 import type { Demultiplexer } from "./demultiplexer.js";
 import { type IcmpRation, SHARED_BURST } from "./icmp-ration.js";
 
@@ -14,7 +13,7 @@ export interface Trial {
   /** The host that an ICMP error about it would go to. */
   host: string;
   /** Trials of one group never go in the same round. */
-  group?: Slot;
+  group?: number;
   /** A baseline cannot be compared without it. */
   essential?: boolean;
   emit(out: Batch): void;
@@ -69,7 +68,7 @@ export class Trials {
       const earliest = pending.reduce((time, trial) => Math.min(time, readyAt(trial)), Number.POSITIVE_INFINITY);
       await receiver.listenUntil(Math.max(earliest, ration.sharedRefilledAt));
       const now = ports.now();
-      const groups = new Set<Slot | undefined>();
+      const groups = new Set<number | undefined>();
       const round: Trial[] = [];
       for (const trial of pending) {
         if (round.length === MAX_ROUND) break;

@@ -130,7 +130,7 @@ export class ZonePorts implements TestPorts {
     const packet = this.packet.locate(batch, index);
     if (packet.version === 0 || (zone !== this.self && isDiscovery(packet))) return;
     const { key, forward, isError } = this.connection.identify(packet);
-    const flow = this.table.flowOfKey.get(key);
+    const flow = this.table.flowOfKey(key);
     let port: number = Side.Secondary;
     if (flow && forward !== flow.clientForward)
       port = zone === this.zoneOf(Side.Primary, flow.client.address) ? Side.Primary : SIDES;
