@@ -5,6 +5,7 @@ import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { type BuildOptions, build } from "esbuild";
+import { bytecodeOf } from "../bin/bundles.js";
 import { CATALOGUE } from "../src/cli/catalogue.js";
 import "./build-page.js";
 
@@ -70,6 +71,12 @@ const bundles: Record<string, BuildOptions> = {
   ...Object.fromEntries(CATALOGUE.map(({ name }) => [`tool-${name}.cjs`, toolEntry(name)])),
 };
 
+/** By renaming, so that a tool that starts during a build never loads half a file. */
+function place(name: string, contents: Uint8Array): void {
+  writeFileSync(`${dist}/${name}.${process.pid}`, contents);
+  renameSync(`${dist}/${name}.${process.pid}`, `${dist}/${name}`);
+}
+
 mkdirSync(dist, { recursive: true });
 for (const name of readdirSync(dist)) if (name.endsWith(".cjs") && !(name in bundles)) rmSync(`${dist}/${name}`);
 await Promise.all([
@@ -79,8 +86,10 @@ await Promise.all([
     const map = outputFiles.find(({ path }) => path.endsWith(".map"));
     const [code] = outputFiles.filter((file) => file !== map);
     if (map) writeFileSync(`${coverage}/maps/${name}.map`, map.contents);
-    // Renamed into place, so that a tool that starts during a build never loads half a file.
-    writeFileSync(`${dist}/${name}.${process.pid}`, code.contents);
-    renameSync(`${dist}/${name}.${process.pid}`, `${dist}/${name}`);
+    rmSync(`${dist}/${name}.bytecode`, { force: true });
+    place(name, code.contents);
+    // Code that is loaded with bytecode cannot import, and is not counted in coverage.
+    if (name.startsWith("tool-") && !coverage && !/\bimport\(/.test(code.text))
+      place(`${name}.bytecode`, bytecodeOf(`${dist}/${name}`));
   }),
 ]);

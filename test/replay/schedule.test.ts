@@ -16,7 +16,8 @@ class SimulatedClock implements Clock {
   time = 0;
   alarms: [seconds: number, ring: () => void][] = [];
   now = () => this.time;
-  wallTime = () => 1e12 + this.time / 1e6;
+  wallTime = () => this.wallTimeOf(this.time);
+  wallTimeOf = (moment: number) => 1e12 + moment / 1e6;
 
   waitUntil(deadline: number) {
     this.time = Math.max(this.time, deadline);
