@@ -111,13 +111,14 @@ async function fixedRates(context: Context, lab: Pair): Promise<Row[]> {
   };
   const top = await send("--topspeed", 5_000_000, false);
   const rows: Row[] = [];
-  for (const pps of [100, 10_000, 500_000, Math.round((top * 0.8) / 1000) * 1000]) {
+  const nearTop = Math.round((top * 0.8) / 1000) * 1000;
+  for (const pps of [...[100, 10_000, 500_000].filter((fixed) => fixed < nearTop), nearTop]) {
     const mbps = (pps * 60 * 8) / 1e6;
     const errors: number[] = [];
     for (const pace of [`--pps=${pps}`, `--mbps=${mbps}`])
       errors.push(((await send(pace, pps * RATE_SECONDS, pps <= 10_000)) / pps - 1) * 100);
     rows.push({
-      work: `Rate error of \`--pps=${pps}\` and \`--mbps=${mbps}\`${pps > 500_000 ? " (80% of top speed)" : ""}`,
+      work: `Rate error of \`--pps=${pps}\` and \`--mbps=${mbps}\`${pps === nearTop ? " (80% of top speed)" : ""}`,
       ours: errors.map((error) => `${error.toFixed(4)}%`).join(", "),
       result: "",
       target: "0.1%",
