@@ -7,11 +7,16 @@ import { checked, errno, hasLinuxSockets, libc } from "./libc.js";
 
 /** The size of a cpu_set_t. */
 const MAX_CPUS = 1024;
+const SCHED_OTHER = 0;
 const SCHED_FIFO = 1;
 /** Threads that are started later, as for compiling, must not inherit the priority. */
 const SCHED_RESET_ON_FORK = 0x40000000;
 /** Above all ordinary tasks, and below the kernel's threaded interrupts. */
 const PRIORITY = 1;
+const CLOCK_THREAD_CPUTIME_ID = 3;
+/** By default Linux stops a real-time thread that leaves others less than 50 ms a second. These leave a margin. */
+const LEAST_REST_MS = 80;
+const MAX_STRETCH_MS = 750;
 
 /** As the process was started. After `vacate`, the system would tell of fewer. */
 export const CPU_COUNT = availableParallelism();
@@ -58,8 +63,33 @@ export function placeThread({ cpu, realtime }: Placement): void {
   requireLinux();
   if (cpu !== undefined && setAffinity(0, [cpu]) < 0)
     throw new PcapdeckError(`--cpu: there is no CPU ${cpu} that this process may use. lscpu lists them`);
-  const result = realtime ? libc().schedSetscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, Int32Array.of(PRIORITY)) : 0;
+  if (!realtime) return;
+  const result = setRealtime(true);
   if (result < 0 && errno() === constants.errno.EPERM)
     throw new PcapdeckError("--realtime: permission denied. It needs CAP_SYS_NICE on the host, or ulimit -r 1");
   checked("--realtime", result);
+  avoidThrottling();
+}
+
+function setRealtime(isRealtime: boolean): number {
+  const policy = (isRealtime ? SCHED_FIFO : SCHED_OTHER) | SCHED_RESET_ON_FORK;
+  return libc().schedSetscheduler(0, policy, Int32Array.of(isRealtime ? PRIORITY : 0));
+}
+
+/** A thread that hardly sleeps goes on as an ordinary one now and then, which costs less than being stopped. */
+function avoidThrottling(): void {
+  const time = new Uint32Array(4);
+  const now = (): { wall: number; cpu: number } => {
+    libc().clockGettime(CLOCK_THREAD_CPUTIME_ID, time);
+    return { wall: performance.now(), cpu: time[0] * 1e3 + time[2] / 1e6 };
+  };
+  let rested = now();
+  let isOrdinary = false;
+  setInterval(() => {
+    const { wall, cpu } = now();
+    if (isOrdinary || wall - rested.wall - (cpu - rested.cpu) >= LEAST_REST_MS) rested = { wall, cpu };
+    const mustRest = wall - rested.wall >= MAX_STRETCH_MS;
+    if (mustRest !== isOrdinary) setRealtime(!mustRest);
+    isOrdinary = mustRest;
+  }, LEAST_REST_MS).unref();
 }

@@ -180,6 +180,18 @@ describe("--cpu and --realtime", () => {
 
   needing(
     "lab",
+    "root",
+    TWO_CPUS,
+  )("a sender that never sleeps lays its priority down now and then", async () => {
+    const { running } = await startEndless("--pps=10000 --realtime");
+    for (const isRealtime of [true, false, true])
+      await until(() => threadsOf(running.child.pid)[0].isRealtime === isRealtime, `real-time to be ${isRealtime}`);
+    running.child.kill("SIGINT");
+    expect((await running.finished).status).toBe(0);
+  });
+
+  needing(
+    "lab",
     "setpriv",
     "prlimit",
   )("what cannot be had is refused before anything is sent", async () => {
