@@ -38,6 +38,8 @@ export type Split = { nonIpPrimary?: boolean } & (
 export interface Classifier {
   /** If present, it must be shown every packet before the first `assign`. */
   learn?(batch: Batch): void;
+  /** In place of `assign`: the sides of all that `learn` saw, in order. Undefined if they were too many. */
+  recall?(): Uint8Array | undefined;
   /** Sets the batch's `side` column. */
   assign(batch: Batch): void;
   /** Warns if all the packets so far went to one side. */
@@ -47,19 +49,21 @@ export interface Classifier {
 /** Whether a packet is primary; undefined if the rule does not apply to it. */
 type Judge = (packet: Layers) => boolean | undefined;
 
-export function createClassifier(split: Split, warn: Warn): Classifier {
+/** `recall` works for up to `mostRecalled` packets. */
+export function createClassifier(split: Split, warn: Warn, mostRecalled = 0): Classifier {
   const packet = new Layers();
   const otherwise = split.nonIpPrimary ?? false;
+  // What the rule has no word on, such as ARP, would hide an empty side.
+  const judged = [0, 0];
+  const sideFor = (primary: boolean | undefined): Side => {
+    if (primary !== undefined) judged[primary ? Side.Primary : Side.Secondary]++;
+    return (primary ?? otherwise) ? Side.Primary : Side.Secondary;
+  };
   const using = (judge: Judge): Classifier => {
-    // What the rule has no word on, such as ARP, would hide an empty side.
-    const judged = [0, 0];
     return {
       assign(batch) {
-        for (let index = 0; index < batch.count; index++) {
-          const primary = judge(packet.locate(batch, index));
-          if (primary !== undefined) judged[primary ? Side.Primary : Side.Secondary]++;
-          batch.side[index] = (primary ?? otherwise) ? Side.Primary : Side.Secondary;
-        }
+        for (let index = 0; index < batch.count; index++)
+          batch.side[index] = sideFor(judge(packet.locate(batch, index)));
       },
       finish: () =>
         warnOfOneSide(
@@ -82,11 +86,12 @@ export function createClassifier(split: Split, warn: Warn): Classifier {
       return version === 0 ? undefined : inAnyPrefix(prefixes, data, source, addressSize) !== reverse;
     });
   }
-  const roles = new HostRoles(split, warn);
+  const roles = new HostRoles(split, warn, mostRecalled);
   const learn = (batch: Batch): void => {
     for (let index = 0; index < batch.count; index++) roles.observe(packet.locate(batch, index));
   };
-  return { ...using((seen) => roles.isClient(seen)), learn: split.mode === "first" ? undefined : learn };
+  const classifier = using((seen) => roles.isClient(seen));
+  return split.mode === "first" ? classifier : { ...classifier, learn, recall: () => roles.recall(sideFor) };
 }
 
 /** For a classifier that has no word of its own on that, such as a cache file. */

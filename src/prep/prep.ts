@@ -11,6 +11,9 @@ import { RereadableInput } from "../io/rereadable.js";
 import type { Batch } from "../packet/batch.js";
 import { type UnwrapSettings, unwrapping } from "../rewrite/unwrapping.js";
 
+/** Up to this many packets, what the first pass saw is kept, in 40 MB, and saves the second. */
+const MOST_RECALLED = 8_000_000;
+
 export interface PrepOptions extends UnwrapSettings {
   input: string;
   output: string;
@@ -26,8 +29,9 @@ export interface PrepOptions extends UnwrapSettings {
 /** Classifies every packet of a capture and writes the cache file. Returns how many packets there were. */
 export async function prep(options: PrepOptions): Promise<number> {
   const warn = warnOnce(options.warn ?? (() => {}));
-  const classifier = createClassifier(options.split, warn);
   const rule = options.include ?? options.exclude;
+  const needsPackets = rule || options.observe || options.decap || options.strip;
+  const classifier = createClassifier(options.split, warn, needsPackets ? 0 : MOST_RECALLED);
   const selection = rule && new Selection(rule, !options.include, warn);
   const cache = new CacheBuilder(options.comment ?? "");
   const input = await RereadableInput.of(options.input, classifier.learn !== undefined);
@@ -41,14 +45,18 @@ export async function prep(options: PrepOptions): Promise<number> {
         classifier.learn?.(batch);
       });
     }
-    const reader = await input.open(reading);
-    await eachBatch(reader, (batch) => {
-      classifier.assign(batch);
-      selection?.mark(batch);
-      cache.add(batch);
-      return options.observe?.(batch);
-    });
-    cache.skipTo(reader.packets);
+    const sides = needsPackets ? undefined : classifier.recall?.();
+    if (sides) cache.addAll(sides);
+    else {
+      const reader = await input.open(reading);
+      await eachBatch(reader, (batch) => {
+        classifier.assign(batch);
+        selection?.mark(batch);
+        cache.add(batch);
+        return options.observe?.(batch);
+      });
+      cache.skipTo(reader.packets);
+    }
     await finishWith(output, cache.build());
     classifier.finish?.();
     return cache.packets;
