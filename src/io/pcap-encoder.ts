@@ -37,19 +37,22 @@ export class PcapEncoder implements Encoder {
     if (from === to) return;
     if (this.linkType === UNDECIDED) this.writeHeader(out, batch.linkType[from], interfaces[batch.interfaceId[from]]);
     const { offset, length } = batch;
+    let size = 0;
+    for (let index = from; index < to; index++) size += PCAP_RECORD_HEADER + length[index];
+    const start = out.claim(size);
     // Packets that lie as in a pcap file are copied in one piece, and their headers written over the gaps.
-    for (let first = from, next = from + 1; first < to; first = next++) {
+    for (let first = from, next = from + 1, at = start; first < to; first = next++) {
       while (next < to && offset[next] === offset[next - 1] + length[next - 1] + PCAP_RECORD_HEADER) next++;
       const span = offset[next - 1] + length[next - 1] - offset[first];
-      const at = out.claim(PCAP_RECORD_HEADER + span);
       copyBytes(batch, offset[first], out, at + PCAP_RECORD_HEADER, span);
-      this.writeRecordHeaders(out.view, at - offset[first], batch, first, next);
-      for (let index = first; this.byteOrders.size > 1 && index < next; index++) {
-        const { littleEndian } = interfaces[batch.interfaceId[index]];
-        const start = at + PCAP_RECORD_HEADER + offset[index] - offset[first];
-        if (littleEndian !== this.littleEndian)
-          swapLinkHeader(out, start, start + length[index], batch.linkType[index], littleEndian);
-      }
+      at += PCAP_RECORD_HEADER + span;
+    }
+    this.writeRecordHeaders(out.view, start, batch, from, to);
+    for (let index = from, end = start; this.byteOrders.size > 1 && index < to; index++) {
+      const { littleEndian } = interfaces[batch.interfaceId[index]];
+      end += PCAP_RECORD_HEADER + length[index];
+      if (littleEndian !== this.littleEndian)
+        swapLinkHeader(out, end - length[index], end, batch.linkType[index], littleEndian);
     }
   }
 
@@ -58,12 +61,10 @@ export class PcapEncoder implements Encoder {
     this.writeHeader(out, this.options.linkType ?? this.first?.linkType ?? LinkType.Ethernet, this.first);
   }
 
-  /** `shift` leads from a packet's offset in the batch to its header in `view`. */
-  private writeRecordHeaders(view: DataView, shift: number, batch: Batch, from: number, to: number): void {
+  private writeRecordHeaders(view: DataView, start: number, batch: Batch, from: number, to: number): void {
     const { littleEndian, inNanos } = this;
-    const { offset, length, wireLength, seconds, nanos, linkType } = batch;
-    for (let index = from; index < to; index++) {
-      const at = shift + offset[index];
+    const { length, wireLength, seconds, nanos, linkType } = batch;
+    for (let index = from, at = start; index < to; at += PCAP_RECORD_HEADER + length[index++]) {
       const whole = seconds[index] >>> 0;
       if (whole !== seconds[index] || linkType[index] !== this.linkType) this.checkOddPacket(batch, index);
       view.setUint32(at, whole, littleEndian);

@@ -2,7 +2,8 @@ import { CISCO_METADATA_SIZE, ipTypeAt } from "./encapsulation.js";
 import { Ethernet, EtherType, isVlanTag } from "./ethernet.js";
 import { Protocol } from "./ip.js";
 import type { Layers } from "./layers.js";
-import { Fragment } from "./outcome.js";
+import { Ordinary } from "./ordinary.js";
+import { Fragment, NONE } from "./outcome.js";
 import { Udp } from "./udp.js";
 
 enum TunnelPort {
@@ -85,6 +86,9 @@ enum TzspTag {
 /** By the "next protocol" of VXLAN-GPE. */
 const GPE_TYPES = [EtherType.Bridged, EtherType.Ipv4, EtherType.Ipv6, EtherType.Bridged];
 const GTP_DATA = 0xff;
+const VXLAN_HEADER = 8;
+const VXLAN_HAS_ID = 0x08;
+export const FIRST_USER_PORT = 1024;
 /** Every header that a tunnel in UDP starts with is longer than this. */
 const SHORTEST_HEADER = 12;
 
@@ -117,6 +121,19 @@ export function locateCarried(outer: Layers, inner: Layers, aliases?: PortAliase
   if (protocol === Protocol.L2tp)
     return outer.view.getUint32(transport) !== 0 && inL2tpSession(outer, inner, transport + 4);
   return protocol === Protocol.Ethernet && enter(outer, inner, EtherType.Bridged, transport);
+}
+
+/** Where the frame starts that an ordinary UDP packet at `start` carries, if it is plainly VXLAN. Otherwise NONE. */
+export function ordinaryVxlanFrame(view: DataView, start: number): number {
+  const udp = start + Ordinary.transport;
+  const frame = udp + Udp.size + VXLAN_HEADER;
+  if (frame + Ethernet.size > start + Ordinary.network + view.getUint16(start + Ordinary.length)) return NONE;
+  const isPlain =
+    view.getUint16(udp) >= FIRST_USER_PORT &&
+    view.getUint16(udp + 2) === TunnelPort.Vxlan &&
+    (view.getUint8(udp + Udp.size) & VXLAN_HAS_ID) !== 0 &&
+    view.getUint8(frame - 1) === 0;
+  return isPlain ? frame : NONE;
 }
 
 /** Whether its protocol or its destination port is a tunnel's, whatever follows. */
@@ -198,8 +215,8 @@ function inUdp(outer: Layers, inner: Layers, at: number, port: number): boolean 
   const { view } = outer;
   if (port === TunnelPort.Vxlan || port === TunnelPort.LinuxVxlan)
     return (
-      (view.getUint8(at) & 8) !== 0 &&
-      enter(outer, inner, EtherType.Bridged, at + 8) &&
+      (view.getUint8(at) & VXLAN_HAS_ID) !== 0 &&
+      enter(outer, inner, EtherType.Bridged, at + VXLAN_HEADER) &&
       (isIpOrArp(inner) || view.getUint8(at + 7) === 0)
     );
   if (port === TunnelPort.VxlanGpe)

@@ -10,14 +10,17 @@ import { Protocol } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { MAC_SIZE } from "../packet/mac.js";
+import { Ordinary, ordinaryProtocol } from "../packet/ordinary.js";
 import { Fragment, NONE } from "../packet/outcome.js";
 import { pseudowireFrame } from "../packet/pseudowire.js";
 import {
   aliasesOf,
+  FIRST_USER_PORT,
   isCapwapFragment,
   isIpOrArp,
   locateCarried,
   mayBeTunnel,
+  ordinaryVxlanFrame,
   type PortAliases,
   type TunnelPorts,
   tunnelName,
@@ -26,8 +29,6 @@ import { Backlog } from "../reassembly/backlog.js";
 import { Defragmenter } from "../reassembly/defragmenter.js";
 import { renewFrameCheck } from "./frame-checks.js";
 import { ethernetHeader } from "./link-headers.js";
-
-const FIRST_USER_PORT = 1024;
 
 export interface DecapSettings extends TunnelPorts {
   /** How many layers to take off. */
@@ -101,11 +102,22 @@ export class Decapsulation implements ReadStage {
   /** If it stops at a fragment that may be a tunnel's, it returns how many layers are left to take off, and else 0. */
   private unwrap(batch: Batch, index: number, layers: number): number {
     for (let left = layers; left > 0; left--) {
+      const protocol = ordinaryProtocol(batch, index);
+      if (protocol === Protocol.Tcp) return 0;
+      if (protocol === Protocol.Udp && this.unwrapOrdinaryVxlan(batch, index)) continue;
       if (this.unwrapOnce(batch, index)) continue;
-      const { fragment, protocol } = this.outer;
-      return fragment !== Fragment.No && mayBeTunnel(protocol) ? left : 0;
+      return this.outer.fragment !== Fragment.No && mayBeTunnel(this.outer.protocol) ? left : 0;
     }
     return 0;
+  }
+
+  /** What `unwrapOnce` does with the commonest mirrored packet, without the layer decoder. */
+  private unwrapOrdinaryVxlan(batch: Batch, index: number): boolean {
+    const start = batch.offset[index];
+    const frame = this.aliases || batch.frameCheck[index] !== 0 ? NONE : ordinaryVxlanFrame(batch.view, start);
+    if (frame === NONE) return false;
+    const end = start + Ordinary.network + batch.view.getUint16(start + Ordinary.length);
+    return this.become(batch, index, frame, end, end);
   }
 
   private unwrapOnce(batch: Batch, index: number): boolean {

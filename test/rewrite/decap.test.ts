@@ -239,3 +239,17 @@ test("frames that Ethernet cannot carry are kept", async () => {
   await tool("rewrite -i in -o out.pcap --decap");
   expect(framesOf(path("out.pcap"))).toEqual([beacon]);
 });
+
+test("plain VXLAN is unwrapped alike with and without the layer decoder, whatever its headers say", () => {
+  const frames = [LLDP, plain].flatMap((inner) => {
+    const whole = p.join(framed(inVxlan(inner)), p.hex("0000"));
+    const changed = range(64).flatMap((at) =>
+      [0, 0x08, 0x31, 0x32, 0xff].map((byte) => Buffer.from(whole).fill(byte, at, at + 1)),
+    );
+    return [...changed, ...range(16).map((length) => framed(inVxlan(inner.subarray(0, length))))];
+  });
+  // With a further port, every packet goes through the decoder.
+  const decoded = unwrapped(frames, { decap: true, vxlanPort: [9] });
+  expect(unwrapped(frames)).toEqual(decoded);
+  expect(decoded.frames.filter((frame) => frame.equals(LLDP)).length).toBeGreaterThan(100);
+});
