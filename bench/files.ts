@@ -1,5 +1,6 @@
 import { execFileSync } from "node:child_process";
-import { rmSync, statSync } from "node:fs";
+import { mkdtempSync, rmSync, statSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { deck } from "../test/support/processes.js";
 import { imixFrames, mixedFrames, smallFrames, vxlanFrames, writeCapture } from "./captures.js";
@@ -61,20 +62,28 @@ async function preparing(context: Context, file: string): Promise<Row[]> {
   const tunnelled = writeCapture(join(context.folder, "vxlan.pcap"), vxlanFrames(imixFrames()), PACKETS);
   // The middle half of the capture's 20 s.
   const [after, before] = ["2023-11-14T22:13:25Z", "2023-11-14T22:13:35Z"];
-  const editcap = (least: number, ...words: string[]) =>
-    job(context, least, ["editcap", "-F", "pcap", ...words, "out"]);
-  const rewrite = (least: number, ...words: string[]) => job(context, least, deck("rewrite", "-o", "out", ...words));
+  const disk = { ...context, folder: mkdtempSync(join(tmpdir(), "pcapdeck-bench-")) };
+  const editcap = (place: Context, least: number, ...words: string[]) =>
+    job(place, least, ["editcap", "-F", "pcap", ...words, "out"]);
+  const rewrite = (place: Context, least: number, ...words: string[]) =>
+    job(place, least, deck("rewrite", "-o", "out", ...words));
+  const cuts = (place: Context) =>
+    inTurns(roundsOf(context) * 2 + 1, {
+      peer: editcap(place, size * 0.49, "-A", after, "-B", before, file),
+      ours: rewrite(place, size * 0.49, "-i", file, "--after", after, "--before", before),
+    });
+  const cutToDisk = await cuts(disk).finally(() => rmSync(disk.folder, { recursive: true }));
+  const cut = await cuts(context);
   const runs = await inTurns(roundsOf(context), {
-    peerCut: editcap(size * 0.49, "-A", after, "-B", before, file),
-    cut: rewrite(size * 0.49, "-i", file, "--after", after, "--before", before),
-    peerShift: editcap(size, "-t", "3600", file),
-    shift: rewrite(size, "-i", file, "--shift=3600"),
-    plain: rewrite(size, "-i", tunnelled),
-    decap: rewrite(size, "-i", tunnelled, "--decap"),
+    peerShift: editcap(context, size, "-t", "3600", file),
+    shift: rewrite(context, size, "-i", file, "--shift=3600"),
+    plain: rewrite(context, size, "-i", tunnelled),
+    decap: rewrite(context, size, "-i", tunnelled, "--decap"),
   });
   rmSync(tunnelled);
   return [
-    speedRow("`rewrite --after --before`, against `editcap -A -B`", runs.peerCut, runs.cut, 2),
+    speedRow("`rewrite --after --before`, against `editcap -A -B`", cut.peer, cut.ours, 2),
+    speedRow("the same, to a file on disk", cutToDisk.peer, cutToDisk.ours, 2),
     speedRow("`rewrite --shift`, against `editcap -t`", runs.peerShift, runs.shift, 2),
     speedRow("`rewrite --decap` of VXLAN, against a plain `rewrite` of that file", runs.plain, runs.decap, 0.8),
   ];
