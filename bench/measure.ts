@@ -26,6 +26,7 @@ export interface Sample {
   cpuSeconds: number;
   megabytes: number;
   stdout: string;
+  stderr: string;
 }
 
 export const quantile = (values: readonly number[], share: number) =>
@@ -45,7 +46,7 @@ export async function measure(context: Context, words: readonly string[], option
   if (status !== 0) throw new Error(`${words.join(" ")} failed: ${stderr}`);
   const [user, system, kilobytes] = readFileSync(report, "utf8").split(" ").map(Number);
   rmSync(report);
-  return { seconds, cpuSeconds: user + system, megabytes: kilobytes / 1000, stdout };
+  return { seconds, cpuSeconds: user + system, megabytes: kilobytes / 1000, stdout, stderr };
 }
 
 /** Runs the contenders in turn, round after round, so that all meet the same state of the machine. */

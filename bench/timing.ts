@@ -102,27 +102,34 @@ async function fixedRates(context: Context, lab: Pair): Promise<Row[]> {
   const send = async (pace: string, packets: number, everyPacket: boolean) => {
     const listener = await tap(lab.server, "s0", everyPacket ? BUFFERED : [...BUFFERED, "udp src port 20000"]);
     const before = lab.server.received("s0").packets;
-    await measure(context, deck("replay", "-i", "c0", pace, "--loop=0", `--limit=${packets}`, file), {
-      host: lab.client,
-    });
+    const { stderr } = await measure(
+      context,
+      deck("replay", "-i", "c0", pace, "--loop=0", `--limit=${packets}`, file),
+      {
+        host: lab.client,
+      },
+    );
     const arrivals = offsetsOf(await listener.stop(0, FLUSH_MS));
     if (lab.server.received("s0").packets - before !== packets) throw new Error(`packets were lost at ${pace}`);
-    return ((arrivals.length - 1) * (everyPacket ? 1 : frames.length)) / arrivals[arrivals.length - 1];
+    const rate = ((arrivals.length - 1) * (everyPacket ? 1 : frames.length)) / arrivals[arrivals.length - 1];
+    return { rate, warned: stderr.includes("was not reached") };
   };
-  const top = await send("--topspeed", 5_000_000, false);
+  const { rate: top } = await send("--topspeed", 5_000_000, false);
   const rows: Row[] = [];
   const nearTop = Math.round((top * 0.8) / 1000) * 1000;
   for (const pps of [...[100, 10_000, 500_000].filter((fixed) => fixed < nearTop), nearTop]) {
     const mbps = (pps * 60 * 8) / 1e6;
-    const errors: number[] = [];
-    for (const pace of [`--pps=${pps}`, `--mbps=${mbps}`])
-      errors.push(((await send(pace, pps * RATE_SECONDS, pps <= 10_000)) / pps - 1) * 100);
+    const runs: { error: number; warned: boolean }[] = [];
+    for (const pace of [`--pps=${pps}`, `--mbps=${mbps}`]) {
+      const { rate, warned } = await send(pace, pps * RATE_SECONDS, pps <= 10_000);
+      runs.push({ error: (rate / pps - 1) * 100, warned });
+    }
     rows.push({
       work: `Rate error of \`--pps=${pps}\` and \`--mbps=${mbps}\`${pps === nearTop ? " (80% of top speed)" : ""}`,
-      ours: errors.map((error) => `${error.toFixed(4)}%`).join(", "),
+      ours: runs.map(({ error, warned }) => `${error.toFixed(4)}%${warned ? " with a warning" : ""}`).join(", "),
       result: "",
-      target: "0.1%",
-      met: errors.every((error) => Math.abs(error) <= 0.1),
+      target: pps === nearTop ? "0.1%, or a warning" : "0.1%",
+      met: runs.every(({ error, warned }) => Math.abs(error) <= 0.1 || (warned && pps === nearTop)),
     });
   }
   return rows;

@@ -178,8 +178,8 @@ export class Sender {
     this.stalledSince = Number.NaN;
     if (this.floating) {
       // The first packet takes a cold path, tens of microseconds long. The others count from when it really left.
-      const since = devices[batch.side[from]].injector.transmitTimestamp?.read();
-      this.origin = (since === undefined ? this.lastSend : Math.max(offered, clock.now() - since)) - due[from];
+      const left = devices[batch.side[from]].injector.transmitTimestamp?.read(clock);
+      this.origin = (left === undefined ? this.lastSend : Math.max(offered, left)) - due[from];
       this.floating = false;
     } else if (lateness)
       for (let index = from; index < to; index++) lateness.record(Math.max(1, Math.round(reached - due[index])));

@@ -6,6 +6,8 @@ const MAKE_STAMPS = 1 << 1;
 const REPORT_STAMPS = (1 << 4) | (1 << 11);
 const MSG_ERRQUEUE = 0x2000;
 const CLOCK_REALTIME = 0;
+/** Code that runs for the first time takes microseconds between reading one clock and the other. */
+const CLOCK_READINGS = 6;
 
 /** Asks the kernel when the driver took a socket's next packet. */
 export class TransmitTimestamp {
@@ -23,13 +25,19 @@ export class TransmitTimestamp {
     setOption(this.socket, SOL_SOCKET, SO_TIMESTAMPING, MAKE_STAMPS | REPORT_STAMPS);
   }
 
-  /** Nanoseconds since the packet left. Undefined if it is still queued, or the driver does not say. */
-  read(): number | undefined {
+  /** When the packet left, by the caller's clock of nanoseconds. Undefined if it is still queued, or the driver does not say. */
+  read(clock: { now(): number }): number | undefined {
     const { socket, message, control, now } = this;
     setOption(socket, SOL_SOCKET, SO_TIMESTAMPING, REPORT_STAMPS);
     message[10] = control.byteLength;
     const stamped = libc().recvmsg(socket, message, MSG_ERRQUEUE | MSG_DONTWAIT) >= 0 && control[3] === SO_TIMESTAMPING;
-    libc().clockGettime(CLOCK_REALTIME, now);
-    return stamped ? (now[0] - control[4]) * 1e9 + now[2] - control[6] : undefined;
+    if (!stamped) return undefined;
+    let left = Number.POSITIVE_INFINITY;
+    // The caller's clock is read second, so every reading errs towards later, and the earliest is the best.
+    for (let reading = 0; reading < CLOCK_READINGS; reading++) {
+      libc().clockGettime(CLOCK_REALTIME, now);
+      left = Math.min(left, clock.now() - ((now[0] - control[4]) * 1e9 + now[2] - control[6]));
+    }
+    return left;
   }
 }
