@@ -268,9 +268,9 @@ export class Engine {
   }
 }
 
-/** Nothing is sent during a read, so a schedule with gaps between its packets gets reads that fit into one. */
+/** Nothing is sent during a read. With gaps between the packets, smaller reads make many late, and larger ones a few very late. */
 function readSizeFor({ pace, preload }: ReplaySettings): number | undefined {
   const dense =
     pace?.kind === "top" || (pace?.kind === "pps" && pace.rate > 200e3) || (pace?.kind === "mbps" && pace.rate > 200);
-  return dense || preload ? undefined : 16 << 10;
+  return dense || preload ? undefined : 64 << 10;
 }

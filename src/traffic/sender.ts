@@ -10,9 +10,13 @@ import { linkState } from "../wire/links.js";
 import type { Device } from "./device.js";
 import type { FlowStats } from "./flow-stats.js";
 
-/** The event loop gets a turn this often if there is slack for it, and at twice this in any case. */
+/** The event loop gets a turn this often if there is slack for it, and one interval later in any case. */
 const TURN_INTERVAL = 25e6;
 const TURN_SLACK = 70e3;
+/** With cold caches a turn may take this long. In shorter gaps it is taken less often, to make few packets late. */
+const LONG_TURN = 300e3;
+const PATIENT_TURN_INTERVAL = 100e6;
+const MAX_PATIENT_PACKETS = 1000;
 /** A longer wait is spent in the event loop, but for its last part. */
 const MAX_BLOCK = 30e6;
 const LONG_WAIT = 10e9;
@@ -59,6 +63,7 @@ export class Sender {
   private firstSend = Number.NaN;
   private lastSend = 0;
   private lastTurn = 0;
+  private sentSinceTurn = 0;
   private stalledSince = Number.NaN;
   private backoff = FIRST_BACKOFF;
   private readonly timetable: Timetable = { due: new Float64Array(0), startSeconds: 0, startNanos: 0 };
@@ -147,8 +152,7 @@ export class Sender {
       const first = this.position;
       const deadline = this.origin + due[first];
       let now = clock.now();
-      const sinceTurn = now - this.lastTurn;
-      if (sinceTurn > TURN_INTERVAL && (deadline - now > TURN_SLACK || sinceTurn > 2 * TURN_INTERVAL)) return false;
+      if (this.isTurnDue(now - this.lastTurn, deadline - now)) return false;
       if (deadline - now > MAX_BLOCK || due[first] >= duration || now - this.origin >= duration) return false;
       if (deadline > now) now = clock.waitUntil(deadline);
 
@@ -168,12 +172,19 @@ export class Sender {
     return false;
   }
 
+  private isTurnDue(sinceTurn: number, slack: number): boolean {
+    const isPatient = slack < LONG_TURN && this.sentSinceTurn < MAX_PATIENT_PACKETS;
+    const overdue = sinceTurn - (isPatient ? PATIENT_TURN_INTERVAL : TURN_INTERVAL);
+    return overdue > (slack > TURN_SLACK ? 0 : TURN_INTERVAL);
+  }
+
   private noteSent(batch: Batch, due: Float64Array, count: number, offered: number): void {
     const { clock, devices, lateness, observer } = this.settings;
     const from = this.position;
     const to = from + count;
     const reached = offered - this.origin;
     this.position = to;
+    this.sentSinceTurn += count;
     if (Number.isNaN(this.firstSend)) this.firstSend = offered;
     this.stalledSince = Number.NaN;
     if (this.floating) {
@@ -224,6 +235,7 @@ export class Sender {
     }
     this.checkLinks();
     this.lastTurn = clock.now();
+    this.sentSinceTurn = 0;
   }
 
   /** A link without a carrier takes packets and drops them, with no error. */
