@@ -1,9 +1,8 @@
 import { Random } from "../base/random.js";
 import { type Batch, Side } from "../packet/batch.js";
 import { type Pace, Schedule } from "../timing/schedule.js";
+import { FlowShare } from "./flow-share.js";
 import type { ReplaySettings, Share } from "./options.js";
-
-const FLOW_HASHES = 1 << 16;
 
 /**
  * Decides when each packet goes, and whether. Every shard and worker plans the whole run and then keeps its own
@@ -22,8 +21,7 @@ export class Planner {
   private readonly limit: number;
   private readonly lossShare: number;
   private readonly random: Random;
-  /** 1 for each flow hash that this part sends. */
-  private readonly owned: Uint8Array | undefined;
+  private readonly share: FlowShare | undefined;
 
   constructor(options: ReplaySettings, worker: Share) {
     this.pace = options.pace ?? { kind: "recorded", multiplier: 1 };
@@ -32,10 +30,7 @@ export class Planner {
     this.lossShare = (options.lossPercent ?? 0) / 100;
     this.random = new Random(options.lossSeed ?? 0);
     const { shard = { index: 0, count: 1 } } = options;
-    if (shard.count * worker.count === 1) return;
-    this.owned = new Uint8Array(FLOW_HASHES);
-    const step = shard.count * worker.count;
-    for (let hash = shard.index + shard.count * worker.index; hash < FLOW_HASHES; hash += step) this.owned[hash] = 1;
+    if (shard.count * worker.count > 1) this.share = new FlowShare(shard, worker);
   }
 
   get finished(): boolean {
@@ -47,27 +42,28 @@ export class Planner {
     if (this.due.length < batch.count) this.due = new Float64Array(batch.capacity);
     this.schedule.plan(batch, this.due);
     this.considered += batch.count;
-    if (this.lossShare === 0 && !this.owned) {
+    if (this.lossShare > 0) this.markLost(batch);
+    else {
       batch.count = Math.min(batch.count, this.limit - this.planned);
       this.planned += batch.count;
-      return;
+      if (!this.share) return;
+      this.share.mark(batch);
     }
-    const { owned, lossShare } = this;
-    let room = this.limit - this.planned;
+    batch.compact(this.due);
+  }
+
+  /** Also marks what belongs to other parts, and ends the batch at the limit. */
+  private markLost(batch: Batch): void {
+    const { side } = batch;
+    this.share?.mark(batch);
     let index = 0;
-    let kept = 0;
-    for (; index < batch.count && room > 0; index++) {
-      const mine = !owned || owned[batch.flowHash[index]] === 1;
-      const lost = lossShare > 0 && this.random.fraction() < lossShare;
-      if (lost && mine) this.lost++;
-      if (lost || !mine) batch.side[index] = Side.None;
-      if (!lost) {
-        room--;
-        kept++;
+    for (; index < batch.count && this.planned < this.limit; index++) {
+      if (this.random.fraction() >= this.lossShare) this.planned++;
+      else if (side[index] !== Side.None) {
+        side[index] = Side.None;
+        this.lost++;
       }
     }
-    this.planned += kept;
     batch.count = index;
-    batch.compact(this.due);
   }
 }
