@@ -39,8 +39,11 @@ const LINK_TYPES: Record<string, number> = {
 /** `cap` keeps a bare pointer to this. */
 const receiveBuffer = Buffer.alloc(64);
 
-/** Collecting a handle that failed to open crashes `cap`, which then stops a poll that it never started. */
-const failedHandles: object[] = [];
+/**
+ * Handles are never collected. `cap` would free its poll while the event loop still lists it, or, after a failed open,
+ * stop one that it never started. Both crash.
+ */
+const handles: object[] = [];
 
 export const capLibrary = lazy(() => {
   try {
@@ -52,12 +55,12 @@ export const capLibrary = lazy(() => {
 
 export function openCap({ Cap }: CapLibrary, link: Link): SendingHandle {
   const handle = new Cap();
+  handles.push(handle);
   const open = (): string => handle.open(link.name, NO_PACKET, 1 << 18, receiveBuffer);
   try {
     const linkType = LINK_TYPES[hasLinuxSockets ? withDeafSocket(link, () => silently(open)) : open()];
     return { linkType, send: (packet, length) => handle.send(packet, length), close: () => handle.close() };
   } catch (error) {
-    failedHandles.push(handle);
     throw cannotOpen(link, causeOf(error));
   }
 }

@@ -180,6 +180,22 @@ needing(
   expect(stdout).toContain("permission denied");
 });
 
+needing("lab", CAP)("nor does one that was closed", async () => {
+  const { client } = await pair();
+  const script = `const { replay } = await import("${ROOT}dist/index.js");
+    for (let round = 0; round < 3; round++) {
+      await replay("in", { intf1: "c0", injector: "libpcap" });
+      await new Promise(setImmediate);
+      gc();
+    }
+    console.log(process.report.getReport().libuv.length > 0 && "alive");`;
+  const node = [process.execPath, "--expose-gc", "--input-type=module", "-e", script];
+  // glibc then overwrites what is freed, and the report walks the event loop's handles.
+  const env = { MALLOC_PERTURB_: "165", GLIBC_TUNABLES: "glibc.malloc.tcache_count=0" };
+  const { stdout } = await scratch({ in: pcap([numbered(1)]) }).program(node, { host: client, env });
+  expect(stdout).toBe("alive\n");
+});
+
 inLab("nothing is sent when any input or interface is bad", async () => {
   const { client, server } = await pair();
   const { tryTool } = scratch({ in: pcap(mixed), page: "<html>", usb: pcap([filler(64)], { linkType: 220 }) });
