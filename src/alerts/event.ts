@@ -45,3 +45,8 @@ export interface SensorCounters {
   rulesLoaded?: number;
   rulesFailed: number;
 }
+
+/** A part of a string keeps the whole alive, and the whole is a page of the log. */
+export function detached(text: string): string {
+  return Buffer.from(text, "utf16le").toString("utf16le");
+}

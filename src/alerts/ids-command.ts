@@ -20,6 +20,9 @@ import {
 /** A path that means the same to a shell inside any quotes, or none, however often it is passed on. */
 const PLAIN_PATH = /^[\w./-]+$/;
 const IS_WINDOWS = process.platform === "win32";
+/** Each read is a trip to the thread pool, while a small page of text is cheaper for the collector. */
+const READ_SIZE = 1 << 20;
+const PAGE_SIZE = 64 << 10;
 const LAST_LINES = 3;
 
 export function parseIdsCommand(text: string): string {
@@ -153,7 +156,8 @@ function filesIn(folder: string): string[] {
 async function readLog(path: string, log: AlertLog, signal?: AbortSignal): Promise<void> {
   const lines = new LineSplitter((line) => log.read(line, true));
   try {
-    for await (const bytes of createReadStream(path, { highWaterMark: 64 << 10, signal })) lines.push(bytes, true);
+    for await (const bytes of createReadStream(path, { highWaterMark: READ_SIZE, signal }))
+      for (let at = 0; at < bytes.length; at += PAGE_SIZE) lines.push(bytes.subarray(at, at + PAGE_SIZE), true);
   } catch (error) {
     signal?.throwIfAborted();
     throw new PcapdeckError(`cannot read the log ${log.name}: ${causeOf(error)}`);

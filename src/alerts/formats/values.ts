@@ -2,7 +2,7 @@
 import { Recent } from "../../base/recent.js";
 import { tryParseAddress } from "../../packet/addresses.js";
 import { Protocol } from "../../packet/ip.js";
-import type { AlertAction, LogEvent } from "../event.js";
+import { type AlertAction, detached, type LogEvent } from "../event.js";
 
 /** A JSON object from a log. Nothing in it has the type that it should until that is checked. */
 export type LogRecord = Record<string, unknown>;
@@ -40,7 +40,7 @@ export function addressOf(value: unknown): string | undefined {
   const bytes = tryParseAddress(value);
   if (!bytes) return undefined;
   const address = String.fromCharCode(...bytes);
-  addresses.set(value, address);
+  addresses.set(detached(value), address);
   return address;
 }
 

@@ -1,4 +1,4 @@
-import type { AlertAction, LogEvent } from "../../alerts/event.js";
+import { type AlertAction, detached, type LogEvent } from "../../alerts/event.js";
 import type { AlertLog } from "../../alerts/log.js";
 
 const SEVERITY: Record<AlertAction, number> = { alert: 0, "would-drop": 1, drop: 2 };
@@ -76,9 +76,4 @@ export class FiringCounter {
     }
     return firings;
   }
-}
-
-/** A part of a string keeps the whole alive, and the whole is a page of the log. */
-export function detached(text: string): string {
-  return Buffer.from(text, "utf16le").toString("utf16le");
 }

@@ -1,10 +1,10 @@
-import type { LogEvent } from "../../alerts/event.js";
+import { detached, type LogEvent } from "../../alerts/event.js";
 import type { AlertLog } from "../../alerts/log.js";
 import { scramble } from "../../base/random.js";
 import type { Flow } from "../flow.js";
 import type { PacketTable } from "../plan/packet-table.js";
 import { Trait } from "../plan/trait.js";
-import { detached, FiringCounter, type FiringCounts } from "./firings.js";
+import { FiringCounter, type FiringCounts } from "./firings.js";
 import { FlowIndex } from "./flow-index.js";
 
 /** Lines that may be about a translation which we have yet to see. */
