@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import type { ReplayHooks, ReplaySettings } from "../../src/replay/options.js";
 import { Replay } from "../../src/replay/replay.js";
-import type { Clock } from "../../src/timing/clock.js";
+import { type Clock, SystemClock } from "../../src/timing/clock.js";
 import { Schedule } from "../../src/timing/schedule.js";
 import { parseStartTime } from "../../src/timing/start-time.js";
 import { type Injector, Refusal } from "../../src/wire/injector.js";
@@ -212,4 +212,15 @@ test("start times", () => {
   expect(parsed).toEqual([7_200_000, 7_200_500, 7_200_000, 10_000, 7_200_250]);
   for (const bad of ["soon", "2030-02-30T12:00:00Z", "25:00", "10"])
     expect(() => parseStartTime(bad)).toThrow("is not a time");
+});
+
+test("the wall time of a past moment is the same whenever it is asked for, to far less than a millisecond", () => {
+  const clock = new SystemClock();
+  const [before, moment, after] = [Date.now(), clock.now(), Date.now()];
+  const answers = range(21)
+    .map(() => clock.wallTimeOf(moment))
+    .sort((a, b) => a - b);
+  expect(answers[10]).toBeGreaterThan(before - 0.1);
+  expect(answers[10]).toBeLessThan(after + 1.1);
+  expect(answers[15] - answers[5]).toBeLessThan(0.1);
 });

@@ -3,7 +3,7 @@ import type { Batch } from "../../packet/batch.js";
 import { Bytes, copyBytes } from "../../packet/bytes.js";
 
 const PAGE_SIZE = 256 << 10;
-const RESIDENT_BYTES = 16 << 20;
+const RESIDENT_BYTES = 12 << 20;
 
 /**
  * The bytes of all the packets of a check. Flows advance at their own pace, so any packet may be needed at any
