@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import type { Batch } from "../packet/batch.js";
 import { type Block, type CaptureInterface, Resolution } from "./capture.js";
 import { uncompressedName } from "./compression/compress.js";
@@ -7,8 +8,8 @@ import { PcapEncoder } from "./pcap-encoder.js";
 import { PcapngEncoder } from "./pcapng-encoder.js";
 import type { OutputFormat, WriterOptions } from "./writer-options.js";
 
-/** Each write is a trip to the thread pool and back, which costs as much as writing a hundred kilobytes. */
-const FLUSH_SIZE = 1 << 20;
+/** A trip to another core costs as much as writing a hundred kilobytes. On one core, a buffer that stays in its cache gains more. */
+const FLUSH_SIZE = availableParallelism() > 1 ? 1 << 20 : 256 << 10;
 
 export function pcapFormatFor(interfaces: readonly CaptureInterface[]): OutputFormat {
   return interfaces.some(({ resolution }) => resolution > Resolution.Micro) ? "nsecpcap" : "pcap";
