@@ -1,4 +1,4 @@
-import { availableParallelism } from "node:os";
+import { CPU_COUNT } from "../base/cpus.js";
 import type { Batch } from "../packet/batch.js";
 import { type Block, type CaptureInterface, Resolution } from "./capture.js";
 import { uncompressedName } from "./compression/compress.js";
@@ -9,7 +9,7 @@ import { PcapngEncoder } from "./pcapng-encoder.js";
 import type { OutputFormat, WriterOptions } from "./writer-options.js";
 
 /** A trip to another core costs as much as writing a hundred kilobytes. On one core, a buffer that stays in its cache gains more. */
-const FLUSH_SIZE = availableParallelism() > 1 ? 1 << 20 : 256 << 10;
+const FLUSH_SIZE = CPU_COUNT > 1 ? 1 << 20 : 256 << 10;
 
 export function pcapFormatFor(interfaces: readonly CaptureInterface[]): OutputFormat {
   return interfaces.some(({ resolution }) => resolution > Resolution.Micro) ? "nsecpcap" : "pcap";

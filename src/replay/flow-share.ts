@@ -4,6 +4,7 @@ import type { Share } from "./options.js";
 const FLOW_HASHES = 1 << 16;
 /** The hash of all that is not IP. */
 const NOT_IP = 0;
+/** `mark` multiplies by the first two. */
 const [MINE, OTHERS, UNSEEN] = [0, 1, 2];
 
 /**

@@ -42,20 +42,18 @@ export class Planner {
     if (this.due.length < batch.count) this.due = new Float64Array(batch.capacity);
     this.schedule.plan(batch, this.due);
     this.considered += batch.count;
+    this.share?.mark(batch);
     if (this.lossShare > 0) this.markLost(batch);
     else {
       batch.count = Math.min(batch.count, this.limit - this.planned);
       this.planned += batch.count;
-      if (!this.share) return;
-      this.share.mark(batch);
     }
-    batch.compact(this.due);
+    if (this.share || this.lossShare > 0) batch.compact(this.due);
   }
 
-  /** Also marks what belongs to other parts, and ends the batch at the limit. */
+  /** Also ends the batch at the limit, which lost packets do not count towards. */
   private markLost(batch: Batch): void {
     const { side } = batch;
-    this.share?.mark(batch);
     let index = 0;
     for (; index < batch.count && this.planned < this.limit; index++) {
       if (this.random.fraction() >= this.lossShare) this.planned++;

@@ -1,7 +1,8 @@
+import { CPU_COUNT } from "../base/cpus.js";
 import { LinkType } from "../packet/link-types.js";
 import { hasLinuxSockets } from "../wire/libc.js";
 import { findLink } from "../wire/links.js";
-import { CPU_COUNT, type Placement } from "../wire/scheduling.js";
+import type { Placement } from "../wire/scheduling.js";
 import { MAX_SPAN } from "../wire/send-queue.js";
 import type { ReplayHooks, ReplaySettings } from "./options.js";
 

@@ -98,7 +98,6 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
       writer.describe(reader.interfaces, reader.takeBlocks());
       classifier?.assign(batch);
       if (!cut.isEmpty) leaveOut(batch, cut);
-      if (!cut.isEmpty && batch.count === 0) continue;
       await editor.write(shift?.run(batch) ?? batch);
     }
     writer.describe(reader.interfaces, reader.takeBlocks());

@@ -1,6 +1,6 @@
 // Which CPU a sending thread runs on, and with what priority. See sched(7).
 import { readdirSync } from "node:fs";
-import { availableParallelism, constants } from "node:os";
+import { constants } from "node:os";
 import { PcapdeckError } from "../base/errors.js";
 import { quote } from "../base/words.js";
 import { checked, errno, hasLinuxSockets, libc } from "./libc.js";
@@ -17,9 +17,6 @@ const CLOCK_THREAD_CPUTIME_ID = 3;
 /** By default Linux stops a real-time thread that leaves others less than 50 ms a second. These leave a margin. */
 const LEAST_REST_MS = 80;
 const MAX_STRETCH_MS = 750;
-
-/** As the process was started. After `vacate`, the system would tell of fewer. */
-export const CPU_COUNT = availableParallelism();
 
 export interface Placement {
   cpu?: number;
