@@ -1,7 +1,9 @@
 // Makes the benchmark's captures. All packets go between the two test hosts' addresses.
 import { closeSync, openSync, writeSync } from "node:fs";
 import { Random } from "../src/base/random.js";
+import { Ethernet } from "../src/packet/ethernet.js";
 import { ACK, answer, ethernet, filler, ipv4, PSH, SYN, tcp, udp } from "../test/support/packets.js";
+import { TUNNELS } from "../test/support/tunnels.js";
 
 /** The simple IMIX, 7:4:1, as frames without their check sequence. */
 const IMIX = [60, 590, 60, 60, 590, 60, 1514, 60, 590, 60, 590, 60];
@@ -43,10 +45,11 @@ export function mixedFrames(): Buffer[] {
   );
 }
 
-/** The frames as a switch mirrors them through a VXLAN tunnel. */
-export function vxlanFrames(frames: readonly Buffer[]): Buffer[] {
-  const header = Buffer.from("0800000000002a00", "hex");
-  return frames.map((frame) => ethernet(ipv4(udp(50_000, 4789, Buffer.concat([header, frame])))));
+/** The frames as they arrive through the tunnel of this name. */
+export function tunnelledFrames(tunnel: string, frames: readonly Buffer[]): Buffer[] {
+  const wrap = new Map(TUNNELS).get(tunnel);
+  if (!wrap) throw new Error(`${tunnel} is no tunnel`);
+  return frames.map((frame) => ethernet(ipv4(wrap(frame.subarray(Ethernet.size)))));
 }
 
 /** Writes `count` packets, going round `frames`, `gap` microseconds apart. */

@@ -1,9 +1,9 @@
 import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { extname, join } from "node:path";
 import { deck } from "../test/support/processes.js";
-import { imixFrames, mixedFrames, smallFrames, vxlanFrames, writeCapture } from "./captures.js";
+import { imixFrames, mixedFrames, smallFrames, tunnelledFrames, writeCapture } from "./captures.js";
 import { type Context, inTurns, measure, medianSeconds, memoryRow, type Row, speedRow } from "./measure.js";
 import { EDITS } from "./sending.js";
 
@@ -19,13 +19,16 @@ const job = (context: Context, leastOutput: number, words: string[]) => async ()
   return sample;
 };
 const roundsOf = (context: Context) => context.rounds * 2 + 1;
+/** For runs of under a second, which the machine's noise moves most. */
+const manyRoundsOf = (context: Context) => roundsOf(context) * 2 + 1;
 const cat = (...files: string[]) => ["sh", "-c", 'cat "$@" > out', "sh", ...files];
 
 export default async function files(context: Context): Promise<Row[]> {
   const file = writeCapture(join(context.folder, "imix.pcap"), imixFrames(), PACKETS);
   return [
     ...(await againstOlderTools(context, file)),
-    ...(await preparing(context, file)),
+    ...(await cuttingAndShifting(context, file)),
+    ...(await unwrapping(context, statSync(file).size)),
     ...(await compressed(context)),
     await startUp(context),
   ];
@@ -57,36 +60,53 @@ async function againstOlderTools(context: Context, file: string): Promise<Row[]>
   ];
 }
 
-async function preparing(context: Context, file: string): Promise<Row[]> {
-  const { size } = statSync(file);
-  const tunnelled = writeCapture(join(context.folder, "vxlan.pcap"), vxlanFrames(imixFrames()), PACKETS);
+async function cuttingAndShifting(context: Context, file: string): Promise<Row[]> {
   // The middle half of the capture's 20 s.
   const [after, before] = ["2023-11-14T22:13:25Z", "2023-11-14T22:13:35Z"];
+  const cut = { share: 0.49, peer: ["-A", after, "-B", before], ours: ["--after", after, "--before", before] };
+  const shift = { share: 1, peer: ["-t", "3600"], ours: ["--shift=3600"] };
+  const pcapng = join(context.folder, "imix.pcapng");
+  execFileSync("editcap", ["-F", "pcapng", file, pcapng]);
   const disk = { ...context, folder: mkdtempSync(join(tmpdir(), "pcapdeck-bench-")) };
-  const editcap = (place: Context, least: number, ...words: string[]) =>
-    job(place, least, ["editcap", "-F", "pcap", ...words, "out"]);
-  const rewrite = (place: Context, least: number, ...words: string[]) =>
-    job(place, least, deck("rewrite", "-o", "out", ...words));
-  const cuts = (place: Context) =>
-    inTurns(roundsOf(context) * 2 + 1, {
-      peer: editcap(place, size * 0.49, "-A", after, "-B", before, file),
-      ours: rewrite(place, size * 0.49, "-i", file, "--after", after, "--before", before),
+  const rows: Row[] = [];
+  try {
+    for (const [work, words, place, input] of [
+      ["`rewrite --after --before`, against `editcap -A -B`", cut, context, file],
+      ["the same, to a file on disk", cut, disk, file],
+      ["the same in pcapng", cut, context, pcapng],
+      ["`rewrite --shift`, against `editcap -t`", shift, context, file],
+      ["the same in pcapng", shift, context, pcapng],
+    ] as const) {
+      const least = statSync(input).size * words.share;
+      const format = extname(input).slice(1);
+      const { peer, ours } = await inTurns(manyRoundsOf(context), {
+        peer: job(place, least, ["editcap", "-F", format, ...words.peer, input, "out"]),
+        ours: job(place, least, deck("rewrite", "-i", input, "-o", "out", ...words.ours)),
+      });
+      rows.push(speedRow(work, peer, ours, 2));
+    }
+  } finally {
+    rmSync(disk.folder, { recursive: true });
+    rmSync(pcapng);
+  }
+  return rows;
+}
+
+async function unwrapping(context: Context, innerSize: number): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (const tunnel of ["VXLAN", "Geneve", "ERSPAN II", "GTP-U"]) {
+    const file = writeCapture(join(context.folder, "outer.pcap"), tunnelledFrames(tunnel, imixFrames()), PACKETS);
+    const { plain, decap } = await inTurns(manyRoundsOf(context), {
+      plain: job(context, statSync(file).size, deck("rewrite", "-i", file, "-o", "out")),
+      decap: job(context, innerSize, deck("rewrite", "-i", file, "-o", "out", "--decap")),
     });
-  const cutToDisk = await cuts(disk).finally(() => rmSync(disk.folder, { recursive: true }));
-  const cut = await cuts(context);
-  const runs = await inTurns(roundsOf(context), {
-    peerShift: editcap(context, size, "-t", "3600", file),
-    shift: rewrite(context, size, "-i", file, "--shift=3600"),
-    plain: rewrite(context, size, "-i", tunnelled),
-    decap: rewrite(context, size, "-i", tunnelled, "--decap"),
-  });
-  rmSync(tunnelled);
-  return [
-    speedRow("`rewrite --after --before`, against `editcap -A -B`", cut.peer, cut.ours, 2),
-    speedRow("the same, to a file on disk", cutToDisk.peer, cutToDisk.ours, 2),
-    speedRow("`rewrite --shift`, against `editcap -t`", runs.peerShift, runs.shift, 2),
-    speedRow("`rewrite --decap` of VXLAN, against a plain `rewrite` of that file", runs.plain, runs.decap, 0.8),
-  ];
+    if (statSync(join(context.folder, "out")).size !== innerSize) throw new Error(`${tunnel} was not unwrapped`);
+    rmSync(file);
+    rows.push(
+      speedRow(`\`rewrite --decap\` of ${tunnel}, against a plain \`rewrite\` of that file`, plain, decap, 0.8),
+    );
+  }
+  return rows;
 }
 
 async function compressed(context: Context): Promise<Row[]> {

@@ -15,11 +15,13 @@ export interface CutSettings {
   before?: CaptureTime;
 }
 
-/** Marks the packets that the settings leave out, by setting their side to None. */
+type TimeRange = [after: Timespec, before: Timespec];
+
+/** Finds the packets that the settings leave out. */
 export class Cut {
   private readonly selections: Selection[] = [];
   private readonly isTimed: boolean;
-  private range: [after: Timespec, before: Timespec] | undefined;
+  private range: TimeRange | undefined;
 
   constructor(
     private readonly settings: CutSettings,
@@ -49,7 +51,7 @@ export class Cut {
   }
 
   /** Seconds into the capture count from here. By default that is the first packet that `mark` sees. */
-  startAt(origin: Timespec): [after: Timespec, before: Timespec] {
+  startAt(origin: Timespec): TimeRange {
     const place = (time: CaptureTime | undefined, otherwise: number): Timespec =>
       !time ? { seconds: otherwise, nanos: 0 } : time.isRelative ? addTimes(origin, time) : time;
     this.range = [place(this.settings.after, -Number.MAX_VALUE), place(this.settings.before, Number.MAX_VALUE)];
@@ -57,23 +59,57 @@ export class Cut {
     return this.range;
   }
 
+  /** Sets their side to None. */
   mark(batch: Batch): void {
-    for (const selection of this.selections) selection.mark(batch);
-    if (this.isTimed) this.markByTime(batch);
+    if (!this.markUnlessAllGo(batch)) batch.side.fill(Side.None, 0, batch.count);
   }
 
-  /** As in editcap, the start is in the range and the end is not, nor is a packet without a time. */
-  private markByTime({ seconds, nanos, side, count }: Batch): void {
-    let index = 0;
-    for (; index < count && seconds[index] === NO_TIME; index++) side[index] = Side.None;
-    if (index === count) return;
-    const [after, before] = this.range ?? this.startAt({ seconds: seconds[index], nanos: nanos[index] });
-    for (; index < count; index++) {
-      const second = seconds[index];
-      if (second < after.seconds || (second === after.seconds && nanos[index] < after.nanos)) side[index] = Side.None;
-      if (second > before.seconds || (second === before.seconds && nanos[index] >= before.nanos))
-        side[index] = Side.None;
-    }
+  /** Removes what `mark` would mark, and whatever else has the side None. */
+  apply(batch: Batch): void {
+    if (this.markUnlessAllGo(batch)) batch.compact();
+    else batch.count = 0;
+  }
+
+  /** Most batches lie wholly on one side of each time, and their packets need not be judged one by one. */
+  private markUnlessAllGo(batch: Batch): boolean {
+    for (const selection of this.selections) selection.mark(batch);
+    if (!this.isTimed) return true;
+    const range = this.range ?? this.startAtFirstOf(batch);
+    if (!range) return false;
+    const [after, before] = range;
+    const [earliest, latest] = secondsSpanned(batch);
+    if (latest < after.seconds || earliest >= roundedUp(before)) return false;
+    if (earliest < roundedUp(after) || latest >= before.seconds) markOutside(batch, after, before);
+    return true;
+  }
+
+  private startAtFirstOf({ seconds, nanos, count }: Batch): TimeRange | undefined {
+    const first = seconds.subarray(0, count).findIndex((second) => second !== NO_TIME);
+    return first < 0 ? undefined : this.startAt({ seconds: seconds[first], nanos: nanos[first] });
+  }
+}
+
+function roundedUp({ seconds, nanos }: Timespec): number {
+  return seconds + Math.sign(nanos);
+}
+
+function secondsSpanned({ seconds, count }: Batch): [earliest: number, latest: number] {
+  let earliest = seconds[0];
+  let latest = earliest;
+  for (let index = 1; index < count; index++) {
+    earliest = Math.min(earliest, seconds[index]);
+    latest = Math.max(latest, seconds[index]);
+  }
+  return [earliest, latest];
+}
+
+/** As in editcap, the start is in the range and the end is not, nor is a packet without a time. */
+function markOutside({ seconds, nanos, side, count }: Batch, after: Timespec, before: Timespec): void {
+  // Rounding cannot change the signs of these.
+  for (let index = 0; index < count; index++) {
+    const sinceStart = (seconds[index] - after.seconds) * 1e9 + (nanos[index] - after.nanos);
+    const sinceEnd = (seconds[index] - before.seconds) * 1e9 + (nanos[index] - before.nanos);
+    if (sinceStart < 0 || sinceEnd >= 0) side[index] = Side.None;
   }
 }
 

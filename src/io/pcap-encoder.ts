@@ -36,17 +36,9 @@ export class PcapEncoder implements Encoder {
   encode(out: ByteBuffer, batch: Batch, from: number, to: number, interfaces: readonly CaptureInterface[]): void {
     if (from === to) return;
     if (this.linkType === UNDECIDED) this.writeHeader(out, batch.linkType[from], interfaces[batch.interfaceId[from]]);
-    const { offset, length } = batch;
-    let size = 0;
-    for (let index = from; index < to; index++) size += PCAP_RECORD_HEADER + length[index];
-    const start = out.claim(size);
-    // Packets that lie as in a pcap file are copied in one piece, and their headers written over the gaps.
-    for (let first = from, next = from + 1, at = start; first < to; first = next++) {
-      while (next < to && offset[next] === offset[next - 1] + length[next - 1] + PCAP_RECORD_HEADER) next++;
-      const span = offset[next - 1] + length[next - 1] - offset[first];
-      copyBytes(batch, offset[first], out, at + PCAP_RECORD_HEADER, span);
-      at += PCAP_RECORD_HEADER + span;
-    }
+    const { length } = batch;
+    const start = out.used;
+    for (let first = from; first < to; ) first = appendRun(out, batch, first, to);
     this.writeRecordHeaders(out.view, start, batch, from, to);
     for (let index = from, end = start; this.byteOrders.size > 1 && index < to; index++) {
       const { littleEndian } = interfaces[batch.interfaceId[index]];
@@ -106,4 +98,15 @@ export class PcapEncoder implements Encoder {
     this.littleEndian = littleEndian;
     this.linkType = linkType;
   }
+}
+
+/** Copies in one piece the packets that lie as in a pcap file, with gaps for their headers. Returns the next packet. */
+function appendRun(out: ByteBuffer, batch: Batch, first: number, to: number): number {
+  const { offset, length } = batch;
+  let next = first + 1;
+  let end = offset[first] + length[first];
+  while (next < to && offset[next] === end + PCAP_RECORD_HEADER) end += PCAP_RECORD_HEADER + length[next++];
+  const span = end - offset[first];
+  copyBytes(batch, offset[first], out, out.claim(PCAP_RECORD_HEADER + span) + PCAP_RECORD_HEADER, span);
+  return next;
 }

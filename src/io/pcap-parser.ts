@@ -64,26 +64,36 @@ export class PcapParser implements Parser {
   }
 
   private parseRecords(batch: Batch, start: number, end: number): number {
+    const { view } = batch;
+    const headerSize = this.headerSize || this.chooseHeaderSize(view, start, end);
+    const at = this.addWholeRecords(batch, start, end, headerSize);
+    describeAsPlain(batch, this.interfaces[0]);
+    if (batch.count === batch.capacity) this.wanted = 0;
+    else this.wanted = headerSize + (at + headerSize > end ? 0 : view.getUint32(at + 8, this.littleEndian));
+    if (this.wanted > headerSize) this.judgeHeader(view, at);
+    return at;
+  }
+
+  private chooseHeaderSize(view: DataView, start: number, end: number): number {
+    const { littleEndian } = this;
+    const usual = this.container === "pcap" ? PCAP_RECORD_HEADER : MODIFIED_RECORD_HEADER;
+    if (end < start + usual) return usual;
+    const variants = this.nanosPerTick === 1 || this.mayBeSwapped ? [] : VARIANT_RECORD_HEADERS[usual];
+    const size = recordHeaderSize({ view, start, end, littleEndian }, usual, variants);
+    // The choice stands once a record has been handed over.
+    if (start + size + view.getUint32(start + 8, littleEndian) <= end) this.headerSize = size;
+    return this.headerSize || usual;
+  }
+
+  private addWholeRecords(batch: Batch, start: number, end: number, headerSize: number): number {
     const { view, capacity, offset, length: lengths, wireLength } = batch;
     const { littleEndian, nanosPerTick, mayBeSwapped } = this;
-    const usual = this.container === "pcap" ? PCAP_RECORD_HEADER : MODIFIED_RECORD_HEADER;
-    if (this.headerSize === 0 && end >= start + usual) {
-      const variants = nanosPerTick === 1 || mayBeSwapped ? [] : VARIANT_RECORD_HEADERS[usual];
-      const size = recordHeaderSize({ view, start, end, littleEndian }, usual, variants);
-      // The choice stands once a record has been handed over.
-      if (start + size + view.getUint32(start + 8, littleEndian) <= end) this.headerSize = size;
-    }
-    const headerSize = this.headerSize || usual;
     let at = start;
     let count = 0;
-    let wanted = 0;
-    for (; count < capacity; count++) {
-      if (mayBeSwapped && at + headerSize <= end) orderLengths(view, at, littleEndian);
-      const length = at + headerSize > end ? 0 : view.getUint32(at + 8, littleEndian);
-      if (at + headerSize + length > end) {
-        wanted = headerSize + length;
-        break;
-      }
+    for (; count < capacity && at + headerSize <= end; count++) {
+      if (mayBeSwapped) orderLengths(view, at, littleEndian);
+      const length = view.getUint32(at + 8, littleEndian);
+      if (at + headerSize + length > end) break;
       offset[count] = at + headerSize;
       lengths[count] = length;
       wireLength[count] = view.getUint32(at + 12, littleEndian);
@@ -91,9 +101,6 @@ export class PcapParser implements Parser {
       at += headerSize + length;
     }
     batch.count = count;
-    describeAsPlain(batch, this.interfaces[0]);
-    this.wanted = wanted;
-    if (wanted > headerSize) this.judgeHeader(view, at);
     return at;
   }
 

@@ -16,7 +16,9 @@ import {
   normaliseOptions,
   OptionCode,
   type OptionList,
+  PACKET_DATA,
   padded,
+  SIMPLE_PACKET_DATA,
   withEndMark,
 } from "./pcapng-options.js";
 import { emitTicks } from "./ticks.js";
@@ -77,17 +79,22 @@ export class PcapngEncoder implements Encoder {
     this.finish(out);
     let source: CaptureInterface | undefined;
     let target: Written | undefined;
-    for (let index = from; index < to; index++) {
+    for (let index = from, next = from; index < to; index = next) {
       if (!target || source !== interfaces[batch.interfaceId[index]] || target.linkType !== batch.linkType[index]) {
         source = interfaces[batch.interfaceId[index]];
         target = this.interfaceFor(out, source, batch.linkType[index]);
       }
       const littleEndian = source?.littleEndian ?? true;
-      const simple = fitsSimpleBlock(batch, index, target);
-      const start = out.used + (simple ? 12 : 28);
-      if (simple) writeSimplePacket(out, batch, index);
-      else this.writePacket(out, batch, index, target, littleEndian);
-      if (!littleEndian) swapLinkHeader(out, start, start + batch.length[index], target.linkType, false);
+      next = littleEndian ? endOfRun(batch, index, to) : index;
+      if (next > index + 1) writeRun(out, batch, index, next, target);
+      else {
+        next = index + 1;
+        const simple = fitsSimpleBlock(batch, index, target);
+        const start = out.used + (simple ? SIMPLE_PACKET_DATA : PACKET_DATA);
+        if (simple) writeSimplePacket(out, batch, index);
+        else this.writePacket(out, batch, index, target, littleEndian);
+        if (!littleEndian) swapLinkHeader(out, start, start + batch.length[index], target.linkType, false);
+      }
     }
   }
 
@@ -189,21 +196,11 @@ export class PcapngEncoder implements Encoder {
     const length = batch.length[index];
     const optionsLength = batch.optionsLength[index];
     const at = out.claim(PACKET_OVERHEAD + padded(length) + (optionsLength === 0 ? 0 : optionsLength + 4));
-    const { view } = out;
-    let end = at + 28 + padded(length);
-    view.setUint32(end - 4, 0);
-    view.setUint32(at, BlockType.EnhancedPacket, true);
-    view.setUint32(at + 8, target.id, true);
-    const seconds = Math.max(0, batch.seconds[index] - target.timeOffset);
-    if (seconds * target.ticksPerSecond > TICK_LIMIT)
-      throw new PcapdeckError(`packet ${batch.number[index]} has a time too far ahead for pcapng at this resolution`);
-    emitTicks(view, at + 12, seconds, batch.nanos[index], target.ticksPerSecond);
-    view.setUint32(at + 20, length, true);
-    view.setUint32(at + 24, batch.wireLength[index], true);
-    copyBytes(batch, batch.offset[index], out, at + 28, length);
+    let end = at + PACKET_DATA + padded(length);
+    out.view.setUint32(end - 4, 0);
+    copyBytes(batch, batch.offset[index], out, at + PACKET_DATA, length);
     if (optionsLength > 0) end = this.writePacketOptions(out, end, batch, index, littleEndian);
-    view.setUint32(at + 4, end + 4 - at, true);
-    view.setUint32(end, end + 4 - at, true);
+    framePacket(out.view, at, end, batch, index, target);
     out.used = end + 4;
   }
 
@@ -221,6 +218,47 @@ export class PcapngEncoder implements Encoder {
       clearFrameCheckFlags({ ...list, bytes: out, start: at, end, littleEndian: true });
     out.view.setUint32(end, OptionCode.End);
     return end === at ? at : end + 4;
+  }
+}
+
+/** Writes the fields around a packet and its options, which end at `end`. */
+function framePacket(view: DataView, at: number, end: number, batch: Batch, index: number, target: Written): void {
+  const seconds = Math.max(0, batch.seconds[index] - target.timeOffset);
+  if (seconds * target.ticksPerSecond > TICK_LIMIT)
+    throw new PcapdeckError(`packet ${batch.number[index]} has a time too far ahead for pcapng at this resolution`);
+  view.setUint32(at, BlockType.EnhancedPacket, true);
+  view.setUint32(at + 4, end + 4 - at, true);
+  view.setUint32(at + 8, target.id, true);
+  emitTicks(view, at + 12, seconds, batch.nanos[index], target.ticksPerSecond);
+  view.setUint32(at + 20, batch.length[index], true);
+  view.setUint32(at + 24, batch.wireLength[index], true);
+  view.setUint32(end, end + 4 - at, true);
+}
+
+/** A run is packets of one interface, with times and without options, that lie as they would in a pcapng file. */
+function endOfRun(batch: Batch, first: number, to: number): number {
+  const { offset, length, optionsLength, seconds, interfaceId, linkType } = batch;
+  const [id, type] = [interfaceId[first], linkType[first]];
+  let next = first;
+  for (let at = offset[first]; next < to && offset[next] === at; at += padded(length[next++]) + PACKET_OVERHEAD)
+    if (optionsLength[next] !== 0 || seconds[next] === NO_TIME || interfaceId[next] !== id || linkType[next] !== type)
+      break;
+  return next;
+}
+
+/** Copies a run in one piece, and writes over the gaps. */
+function writeRun(out: ByteBuffer, batch: Batch, from: number, to: number, target: Written): void {
+  const { offset, length } = batch;
+  const last = offset[to - 1] - offset[from];
+  let at = out.claim(last + padded(length[to - 1]) + PACKET_OVERHEAD);
+  copyBytes(batch, offset[from], out, at + PACKET_DATA, last + length[to - 1]);
+  const { view } = out;
+  for (let index = from; index < to; index++) {
+    const end = at + PACKET_DATA + padded(length[index]);
+    // Zeroes the padding. What goes beyond it is overwritten by the block's last field.
+    view.setUint32(at + PACKET_DATA + length[index], 0);
+    framePacket(view, at, end, batch, index, target);
+    at = end + 4;
   }
 }
 
@@ -249,7 +287,7 @@ function writeSimplePacket(out: ByteBuffer, batch: Batch, index: number): void {
   out.view.setUint32(at, BlockType.SimplePacket, true);
   out.view.setUint32(at + 4, size, true);
   out.view.setUint32(at + 8, batch.wireLength[index], true);
-  copyBytes(batch, batch.offset[index], out, at + 12, length);
+  copyBytes(batch, batch.offset[index], out, at + SIMPLE_PACKET_DATA, length);
   out.view.setUint32(at + size - 4, size, true);
 }
 

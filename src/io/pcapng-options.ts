@@ -13,6 +13,10 @@ export enum BlockType {
   CustomNoCopy = 0x40000bad,
   Section = 0x0a0d0d0a,
 }
+
+/** Where the packet starts in an enhanced and in a simple packet block. */
+export const PACKET_DATA = 28;
+export const SIMPLE_PACKET_DATA = 12;
 export const BYTE_ORDER_MAGIC = 0x1a2b3c4d;
 
 export const OptionCode = {

@@ -6,16 +6,23 @@ import {
   checkPacketLength,
   MAX_BLOCK,
   MAX_INTERFACES,
+  MAX_PACKET,
   type Parser,
 } from "./capture.js";
 import { bodyOf, keepBlock, parseInterface } from "./pcapng-blocks.js";
-import { BlockType, BYTE_ORDER_MAGIC, FRAME_CHECK_FLAGS, OptionCode, padded } from "./pcapng-options.js";
+import {
+  BlockType,
+  BYTE_ORDER_MAGIC,
+  FRAME_CHECK_FLAGS,
+  OptionCode,
+  PACKET_DATA,
+  padded,
+  SIMPLE_PACKET_DATA,
+} from "./pcapng-options.js";
 import type { TickClock } from "./ticks.js";
 
 const SMALLEST_BLOCK = 12;
 const SMALLEST_SECTION = 28;
-const PACKET_DATA = 28;
-const SIMPLE_PACKET_DATA = 12;
 /** More than the options of any real packet. */
 const ROOMY_OPTIONS = 1 << 17;
 
@@ -53,6 +60,7 @@ export class PcapngParser implements Parser {
       else if (isPacket) this.addPacket(batch, at, size, type);
       else this.noteBlock(batch, at, size, type);
       at += size;
+      if (type === BlockType.EnhancedPacket) at = this.addAlike(batch, at, end);
     }
     this.wanted = 0;
     return at;
@@ -103,6 +111,40 @@ export class PcapngParser implements Parser {
     if (size - PACKET_DATA - padded(length) > 8) this.readFlags(batch, index, at + size - 4);
     const clock = this.clocks[this.firstOfSection + id];
     clock.stamp(batch, index, view.getUint32(at + 12, littleEndian), view.getUint32(at + 16, littleEndian));
+  }
+
+  /**
+   * Adds the sound packets without options that follow on the interface of the last one, and returns where they end.
+   * Most files have little else, and what they share is looked up once.
+   */
+  private addAlike(batch: Batch, start: number, end: number): number {
+    const { view, capacity, offset, length: lengths, wireLength, optionsLength, count: first } = batch;
+    const { littleEndian } = this;
+    const position = batch.interfaceId[first - 1];
+    const id = position - this.firstOfSection;
+    const clock = this.clocks[position];
+    let at = start;
+    let count = first;
+    for (; count < capacity && at + PACKET_DATA <= end; count++) {
+      const length = view.getUint32(at + 20, littleEndian);
+      const size = PACKET_DATA + padded(length) + 4;
+      if (length > MAX_PACKET || at + size > end || view.getUint32(at + 4, littleEndian) !== size) break;
+      if (view.getUint32(at, littleEndian) !== BlockType.EnhancedPacket) break;
+      if (view.getUint32(at + 8, littleEndian) !== id || view.getUint32(at + size - 4, littleEndian) !== size) break;
+      offset[count] = at + PACKET_DATA;
+      lengths[count] = length;
+      wireLength[count] = view.getUint32(at + 24, littleEndian);
+      clock.stamp(batch, count, view.getUint32(at + 12, littleEndian), view.getUint32(at + 16, littleEndian));
+      at += size;
+    }
+    if (count === first) return at;
+    const { linkType, frameCheck = 0 } = this.interfaces[position];
+    batch.count = count;
+    batch.interfaceId.fill(position, first, count);
+    batch.linkType.fill(linkType, first, count);
+    batch.frameCheck.fill(frameCheck, first, count);
+    optionsLength.fill(0, first, count);
+    return at;
   }
 
   /** A packet's own length of frame check sequence wins over its interface's. */

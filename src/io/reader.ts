@@ -206,11 +206,9 @@ export class CaptureReader {
           ? new NotACapture(`${this.name}: this is ${describeForeign(error.message)}`, true)
           : this.damage(this.packets + batch.count, error.at, error.message);
     }
-    const { number, count } = batch;
-    const first = this.packets + 1;
-    for (let index = 0; index < count; index++) number[index] = first + index;
-    batch.side.fill(0, 0, count);
-    this.packets += count;
+    numberFrom(this.packets + 1, batch);
+    batch.side.fill(0, 0, batch.count);
+    this.packets += batch.count;
   }
 
   private async refill(): Promise<boolean> {
@@ -259,6 +257,10 @@ export class CaptureReader {
     const place = this.base + at === 0 ? "the file header" : `packet ${whole + 1} at byte ${this.base + at}`;
     return new DamagedCapture(`${this.name}: ${place} is damaged: ${why}`);
   }
+}
+
+function numberFrom(first: number, { number, count }: Batch): void {
+  for (let index = 0; index < count; index++) number[index] = first + index;
 }
 
 function readFailure(place: string, compression: Compression | undefined, error: unknown): Error {

@@ -8,6 +8,10 @@ export class TickClock {
   private readonly exactPerSecond: bigint;
   /** 0 where a tick is not a whole number of nanoseconds. */
   private readonly nanosPerTick: number;
+  /** The second that was met last, and the two words of its first tick. The low one may be negative. */
+  private second = Number.NaN;
+  private high = Number.NaN;
+  private low = Number.NaN;
 
   constructor(
     unit: number,
@@ -19,18 +23,12 @@ export class TickClock {
   }
 
   stamp(batch: Batch, index: number, high: number, low: number): void {
-    if (this.nanosPerTick === 0) {
-      this.stampOddUnit(batch, index, (BigInt(high) << 32n) | BigInt(low));
-      return;
-    }
-    // Long division, 16 bits at a time, keeps every step inside a double's 53 bits.
-    const { perSecond } = this;
-    const upper = high * 0x10000 + (low >>> 16);
-    const upperSeconds = Math.floor(upper / perSecond);
-    const lower = (upper - upperSeconds * perSecond) * 0x10000 + (low & 0xffff);
-    const lowerSeconds = Math.floor(lower / perSecond);
-    batch.seconds[index] = upperSeconds * 0x10000 + lowerSeconds + this.offset;
-    batch.nanos[index] = (lower - lowerSeconds * perSecond) * this.nanosPerTick;
+    const ticks = (high - this.high) * 2 ** 32 + (low - this.low);
+    if (ticks >= 0 && ticks < this.perSecond) {
+      batch.seconds[index] = this.second;
+      batch.nanos[index] = ticks * this.nanosPerTick;
+    } else if (this.nanosPerTick === 0) this.stampOddUnit(batch, index, (BigInt(high) << 32n) | BigInt(low));
+    else this.stampNewSecond(batch, index, high, low);
   }
 
   /** Rewrites the little-endian tick count at `at` for a clock with this many decimal digits. */
@@ -39,6 +37,20 @@ export class TickClock {
     const scaled = BigInt.asUintN(64, (ticks * 10n ** BigInt(digits)) / this.exactPerSecond);
     data.writeUInt32LE(Number(scaled >> 32n), at);
     data.writeUInt32LE(Number(scaled & 0xffffffffn), at + 4);
+  }
+
+  private stampNewSecond(batch: Batch, index: number, high: number, low: number): void {
+    // Long division, 16 bits at a time, keeps every step inside a double's 53 bits.
+    const { perSecond } = this;
+    const upper = high * 0x10000 + (low >>> 16);
+    const upperSeconds = Math.floor(upper / perSecond);
+    const lower = (upper - upperSeconds * perSecond) * 0x10000 + (low & 0xffff);
+    const lowerSeconds = Math.floor(lower / perSecond);
+    const ticks = lower - lowerSeconds * perSecond;
+    batch.seconds[index] = this.second = upperSeconds * 0x10000 + lowerSeconds + this.offset;
+    batch.nanos[index] = ticks * this.nanosPerTick;
+    this.high = high;
+    this.low = low - ticks;
   }
 
   private stampOddUnit(batch: Batch, index: number, ticks: bigint): void {

@@ -77,8 +77,7 @@ export async function readCapture(path: string | URL, options: ReadOptions = {})
   const most = count || Number.POSITIVE_INFINITY;
   try {
     for (let batch = await reader.read(); batch; batch = packets.length < most ? await reader.read() : undefined) {
-      cut.mark(batch);
-      batch.compact();
+      cut.apply(batch);
       for (let index = 0; index < batch.count && packets.length < most; index++)
         packets.push(packetAt(batch, index, name));
     }
@@ -111,8 +110,7 @@ export function edit(packets: Packets, options: Edits & Pick<CallOptions, "onWar
   const edited: Packet[] = [];
   const originals = listOf(packets);
   for (const given of new ReadStages(unwrapping(settings, warn)()).all(batchesOf(originals), "the packets")) {
-    cut.mark(given);
-    given.compact();
+    cut.apply(given);
     const batch = pipeline.run(given);
     const unconverted = batch.linkType.subarray(0, batch.count).indexOf(UNCONVERTED);
     if (unconverted >= 0 && !edits.skipSoftErrors) {

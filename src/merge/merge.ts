@@ -140,10 +140,7 @@ function inputSettings(options: MergeOptions, count: number, cut: Cut, warn: War
     stages: unwrapping(options, warn),
     adjust(batch) {
       if (linkType !== undefined) batch.linkType.fill(linkType, 0, batch.count);
-      if (!cut.isEmpty) {
-        cut.mark(batch);
-        batch.compact();
-      }
+      if (!cut.isEmpty) cut.apply(batch);
       for (let index = 0; snapLength && index < batch.count; index++)
         batch.length[index] = Math.min(batch.length[index], snapLength);
     },

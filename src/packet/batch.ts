@@ -29,6 +29,17 @@ export const COLUMNS = [
 /** Scratch space for `compact`. */
 let survivors = new Uint32Array(0);
 
+/** Lists the packets that stay, from place `first` of the list, and returns its end. */
+function listKept({ side, count }: Batch, first: number, list: Uint32Array): number {
+  let kept = first;
+  // Without a branch, as which packets stay often cannot be predicted.
+  for (let index = first + 1; index < count; index++) {
+    list[kept] = index;
+    kept += +(side[index] !== Side.None);
+  }
+  return kept;
+}
+
 /** Packets in one byte buffer, described by parallel columns. Every stage takes and gives these. */
 export class Batch extends Bytes {
   count = 0;
@@ -86,19 +97,18 @@ export class Batch extends Bytes {
     return this.data.subarray(this.offset[index], this.offset[index] + this.length[index]);
   }
 
+  /** The index of the first packet whose side is None, or -1. */
+  firstDropped(): number {
+    return this.side.subarray(0, this.count).indexOf(Side.None);
+  }
+
   /** Removes the packets whose side is None. `alongside` is a caller's column that must stay in step. */
   compact(alongside?: Float64Array): void {
-    const { side, count } = this;
-    const first = side.subarray(0, count).indexOf(Side.None);
+    const first = this.firstDropped();
     if (first < 0) return;
-    if (survivors.length < count) survivors = new Uint32Array(this.capacity);
+    if (survivors.length < this.count) survivors = new Uint32Array(this.capacity);
     const from = survivors;
-    let kept = first;
-    // Without a branch, as which packets stay often cannot be predicted.
-    for (let index = first + 1; index < count; index++) {
-      from[kept] = index;
-      kept += Number(side[index] !== Side.None);
-    }
+    const kept = listKept(this, first, from);
     for (let at = first; at < kept; at++) this.describe(at, this, from[at]);
     for (let at = first; alongside && at < kept; at++) alongside[at] = alongside[from[at]];
     this.count = kept;

@@ -40,12 +40,19 @@ export function copyBytes(source: Bytes, from: number, target: Bytes, to: number
   }
   const reader = source.view;
   const writer = target.view;
-  if (length < 16) {
+  if (length < 4) {
     for (let done = 0; done < length; done++) writer.setUint8(to + done, reader.getUint8(from + done));
     return;
   }
+  // In both loops, the last step may overlap the one before it.
+  if (length < 16) {
+    for (let done = 0; done < length; done += 4) {
+      const step = Math.min(done, length - 4);
+      writer.setInt32(to + step, reader.getInt32(from + step, true), true);
+    }
+    return;
+  }
   for (let done = 0; done < length; done += 16) {
-    // The last step may overlap the one before it.
     const step = Math.min(done, length - 16);
     writer.setInt32(to + step, reader.getInt32(from + step, true), true);
     writer.setInt32(to + step + 4, reader.getInt32(from + step + 4, true), true);

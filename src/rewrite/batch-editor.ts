@@ -5,7 +5,7 @@ import type { CaptureReader } from "../io/reader.js";
 import type { CaptureSink } from "../io/writer.js";
 import type { OutputFormat } from "../io/writer-options.js";
 import { Batch, Side } from "../packet/batch.js";
-import { UNCONVERTED } from "./convert.js";
+import { headersAskedFor, UNCONVERTED } from "./convert.js";
 import { type EditSettings, Pipeline } from "./pipeline.js";
 
 interface EditorSettings {
@@ -23,6 +23,7 @@ export class BatchEditor {
   /** Packets that a cache file does not send get only the new link type, and stay so that it fits the output too. */
   private readonly unsentPipeline: Pipeline;
   private readonly part = new Batch();
+  private readonly converts: boolean;
   /** Only pcapng can keep a packet of the old link type beside those of the new. */
   private readonly keepsUnconverted: boolean;
 
@@ -34,6 +35,7 @@ export class BatchEditor {
   ) {
     const { dlt, hdlcAddress, hdlcControl, userDlt, userDlink, skipSoftErrors, efcs } = options.edits;
     this.unsentPipeline = new Pipeline({ dlt, hdlcAddress, hdlcControl, userDlt, userDlink, efcs }, () => {});
+    this.converts = headersAskedFor(options.edits) !== undefined;
     this.keepsUnconverted = !skipSoftErrors && (options.format === "pcapng" || pipeline.linkType === undefined);
     const leftOut = skipSoftErrors ? "dropped" : "left out; --format=pcapng keeps them under their own link type";
     const fate = this.keepsUnconverted
@@ -55,9 +57,12 @@ export class BatchEditor {
     );
   }
 
-  async write(batch: Batch): Promise<void> {
+  write(batch: Batch): Promise<void> {
+    return batch.firstDropped() < 0 ? this.emit(this.pipeline.run(batch)) : this.writeInParts(batch);
+  }
+
+  private async writeInParts(batch: Batch): Promise<void> {
     const { side, count } = batch;
-    if (!side.subarray(0, count).includes(Side.None)) return this.emit(this.pipeline.run(batch));
     const { part } = this;
     for (let from = 0, to = 1; from < count; from = to++) {
       const unsent = side[from] === Side.None;
@@ -70,16 +75,19 @@ export class BatchEditor {
   }
 
   private async emit(batch: Batch): Promise<void> {
-    const { interfaces } = this.reader;
+    if (this.converts) this.settleUnconverted(batch);
+    batch.compact();
+    await this.options.observe?.(batch);
+    await this.writer.write(batch, this.reader.interfaces);
+  }
+
+  private settleUnconverted(batch: Batch): void {
     const { linkType } = batch;
     for (let index = 0; index < batch.count; index++) {
       if (linkType[index] !== UNCONVERTED) continue;
       this.unconverted.add(batch.number[index]);
-      linkType[index] = interfaces[batch.interfaceId[index]].linkType;
+      linkType[index] = this.reader.interfaces[batch.interfaceId[index]].linkType;
       if (!this.keepsUnconverted) batch.side[index] = Side.None;
     }
-    batch.compact();
-    await this.options.observe?.(batch);
-    await this.writer.write(batch, interfaces);
   }
 }

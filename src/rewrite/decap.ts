@@ -141,19 +141,25 @@ export class Decapsulation implements ReadStage {
     if (inner.linkProtocol === EtherType.Bridged)
       return this.become(batch, index, inner.start, outer.payloadEnd, wireEnd);
     if (inner.ethernet !== NONE) return this.become(batch, index, inner.ethernet, outer.payloadEnd, wireEnd);
-    if (tunnelName(outer, this.aliases) === "Teredo") return false;
-    // Inner IP takes the outer MACs, and an 802.11 frame keeps its own.
-    const { header } = this;
-    ethernetHeader.emit(outer, header, 0);
-    if (outer.sourceMac !== NONE) copyBytes(outer, outer.sourceMac, header, Ethernet.source, MAC_SIZE);
-    if (inner.sourceMac !== NONE) {
-      copyBytes(inner, inner.destinationMac, header, Ethernet.destination, MAC_SIZE);
-      copyBytes(inner, inner.sourceMac, header, Ethernet.source, MAC_SIZE);
-    }
-    header.view.setUint16(Ethernet.type, inner.etherType);
+    if (inner.version === 6 && tunnelName(outer, this.aliases) === "Teredo") return false;
+    return this.become(batch, index, this.addEthernetHeader(batch), outer.payloadEnd, wireEnd);
+  }
+
+  /** Writes it over the tunnel's header, and returns its start. Inner IP takes the outer MACs, and 802.11 keeps its own. */
+  private addEthernetHeader(batch: Batch): number {
+    const { outer, inner, header } = this;
     const start = inner.network - Ethernet.size;
-    copyBytes(header, 0, batch, start, Ethernet.size);
-    return this.become(batch, index, start, outer.payloadEnd, wireEnd);
+    if (inner.sourceMac === NONE && outer.ethernet !== NONE)
+      copyBytes(outer, outer.ethernet, batch, start, Ethernet.type);
+    else {
+      ethernetHeader.emit(outer, header, 0);
+      const owner = inner.sourceMac === NONE ? outer : inner;
+      if (owner.sourceMac !== NONE) copyBytes(owner, owner.sourceMac, header, Ethernet.source, MAC_SIZE);
+      if (owner === inner) copyBytes(inner, inner.destinationMac, header, Ethernet.destination, MAC_SIZE);
+      copyBytes(header, 0, batch, start, Ethernet.type);
+    }
+    batch.view.setUint16(start + Ethernet.type, inner.etherType);
+    return start;
   }
 
   private become(batch: Batch, index: number, start: number, end: number, wireEnd: number): true {

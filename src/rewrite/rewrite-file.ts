@@ -21,6 +21,9 @@ import { SHIFT_TOO_FINE, TimeShift } from "./shift.js";
 import { totalOf, type UnreachedCounts } from "./unreached.js";
 import { type UnwrapSettings, unwrapping } from "./unwrapping.js";
 
+/** With smaller reads, the steps between batches become so hot that the JIT takes the writer's core to compile them. */
+const READ_SIZE = 1 << 20;
+
 export interface RewriteSettings extends UnwrapSettings, CutSettings {
   input: string;
   /** With `splitBy`, a folder. */
@@ -78,7 +81,7 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
   let writer: CaptureSink | undefined;
   try {
     if (classifier?.learn) await eachBatch(await input.open(reading), classifier.learn);
-    reader = await input.open({ ...reading, keepMetadata: true });
+    reader = await input.open({ ...reading, keepMetadata: true, bufferSize: READ_SIZE });
     const first = await reader.peek();
     cut.prepare(first?.linkType[0] ?? LinkType.Ethernet);
     const format = formatFor(options, reader, shift, warn);
@@ -94,13 +97,11 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
       ? new SplitWriter(options.output, partitionFor(splitBy), writing)
       : new CaptureWriter(await openCaptureOutput(options.output), writing);
     const editor = new BatchEditor(pipeline, writer, reader, { ...options, edits, format });
-    for (let batch = await reader.read(); batch; batch = await reader.read()) {
-      writer.describe(reader.interfaces, reader.takeBlocks());
+    await copyBatches(reader, writer, (batch) => {
       classifier?.assign(batch);
       if (!cut.isEmpty) leaveOut(batch, cut);
-      await editor.write(shift?.run(batch) ?? batch);
-    }
-    writer.describe(reader.interfaces, reader.takeBlocks());
+      return editor.write(shift?.run(batch) ?? batch);
+    });
     signal?.throwIfAborted();
     cache?.requireCount(reader.name, reader.packets);
     if (options.strict && reader.cutShort) throw new PcapdeckError(`--strict: ${reader.name} is cut short`);
@@ -131,14 +132,25 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
   }
 }
 
+async function copyBatches(
+  reader: CaptureReader,
+  writer: CaptureSink,
+  write: (batch: Batch) => Promise<void>,
+): Promise<void> {
+  for (let batch = await reader.read(); batch; batch = await reader.read()) {
+    writer.describe(reader.interfaces, reader.takeBlocks());
+    await write(batch);
+  }
+  writer.describe(reader.interfaces, reader.takeBlocks());
+}
+
 /** A side of None means here that a cache file spares the packet, so that must not be taken for the cut's word. */
 function leaveOut(batch: Batch, cut: Cut): void {
   const { side } = batch;
   const spared = Side.None + 1;
-  const hasSpared = side.subarray(0, batch.count).includes(Side.None);
+  const hasSpared = batch.firstDropped() >= 0;
   for (let index = 0; hasSpared && index < batch.count; index++) if (side[index] === Side.None) side[index] = spared;
-  cut.mark(batch);
-  batch.compact();
+  cut.apply(batch);
   for (let index = 0; hasSpared && index < batch.count; index++) if (side[index] === spared) side[index] = Side.None;
 }
 
