@@ -104,6 +104,11 @@ export class SplitWriter implements CaptureSink {
   }
 
   async commit(): Promise<void> {
+    // Without packets, one part keeps the capture's headers.
+    if (this.parts.length === 0) {
+      this.encoder.finish(this.preamble);
+      this.addPiece(this.addPart(""), -1, this.preamble.used);
+    }
     await this.flush();
     this.folder.commit();
   }

@@ -115,7 +115,6 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
       rules,
       ...(unreached && { unreached }),
       ...(headersAskedFor(edits) && { unconverted: editor.unconverted.count }),
-      ...(writer instanceof SplitWriter && { parts: writer.parts.map(({ name, packets }) => ({ name, packets })) }),
     };
     if (options.strict && totalOf(unreached) > 0) throw new IncompleteRewrite({ ...result, packetsWritten: 0 });
     await writer.commit();
@@ -124,7 +123,8 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
     classifier?.finish?.();
     if (writer.droppedAddresses)
       warn("name resolution and interface addresses were left out, as they would show the old addresses");
-    return result;
+    if (!(writer instanceof SplitWriter)) return result;
+    return { ...result, parts: writer.parts.map(({ name, packets }) => ({ name, packets })) };
   } finally {
     writer?.discard();
     reader?.close();

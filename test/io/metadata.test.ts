@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { createReadStream, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { describe, expect, test } from "vitest";
+import { merge } from "../../src/merge/merge.js";
 import { blocks, EPOCH, numbers, pcap, readRecords } from "../support/capture-files.js";
 import { needing, range, scratch } from "../support/harness.js";
 import { address, CLIENT, hex, numbered } from "../support/packets.js";
@@ -122,4 +123,20 @@ test("nanoseconds and packets without a time are kept", async () => {
   });
   expect(readRecords((await tool("merge -w - nano")).bytes)[0].ns).toBe(EPOCH + 7n);
   expect(readRecords((await tool("merge -w - untimed")).bytes)[0].ns).toBe(-1n);
+});
+
+test("pcapng keeps nothing of what lay between its packets, or of what a snap length has cut off", async () => {
+  const { section, link, packet } = blocks();
+  const frames = range(12).map((extra) => Buffer.alloc(57 + extra, 0xee));
+  const fileOf = (cut: number) =>
+    Buffer.concat(
+      frames.map((frame, number) => packet(frame.subarray(0, cut), BigInt(number), number >> 3, [], frame.length)),
+    );
+  const head = Buffer.concat([section(), link(), link(147)]);
+  const { path } = scratch({ in: Buffer.concat([head, fileOf(100)]) });
+  for (const snapLength of [100, 61, 58]) {
+    await merge({ inputs: [path("in")], output: path("out"), snapLength });
+    const expected = fileOf(snapLength);
+    expect(readFileSync(path("out")).subarray(-expected.length)).toEqual(expected);
+  }
 });

@@ -59,6 +59,31 @@ describe.each([false, true])("big-endian: %s", (big) => {
     expect(records[0].ns).toBe(ns);
   });
 
+  test.each([0, 6, 9])("times of resolution %i stay exact from packet to packet, forwards and back", async (unit) => {
+    const second = 10n ** BigInt(unit);
+    const starts = [1_700_000_000n * second, 2n ** 32n, 2n ** 33n + second];
+    const steps = [0n, 1n, -1n, second - 1n, second, 2n ** 32n, 0n, 2n ** 32n - 1n, -second];
+    const ticks = starts.flatMap((start) => steps.map((step) => start + step));
+    const packets = ticks.map((count) => packet(frames[0], count));
+    const { records } = await read(Buffer.concat([section(), link(1, 0, [[9, Buffer.of(unit)]]), ...packets]));
+    expect(records.map(({ ns }) => ns)).toEqual(ticks.map((count) => (count * 10n ** 9n) / second));
+  });
+
+  test("a packet block is read alike after another and by itself, whatever its fields say", async () => {
+    const [head, plain] = [Buffer.concat([section(), link(), link(101)]), packet(frames[1], 5n)];
+    const outcome = (pieces: Buffer[]) => read(pieces).then(({ records, warnings }) => ({ records, warnings }), String);
+    const outcomes = new Set();
+    for (const at of [...range(28), ...range(4).map((back) => plain.length - 1 - back)]) {
+      for (const byte of [0, 1, 2, 3, 0x3c, 0x41, 0x64, 0x80, 0xff]) {
+        const rest = Buffer.concat([Buffer.from(plain).fill(byte, at, at + 1), plain]);
+        const together = await outcome([Buffer.concat([head, plain, rest])]);
+        expect(together).toEqual(await outcome([Buffer.concat([head, plain]), rest]));
+        outcomes.add(typeof together);
+      }
+    }
+    expect(outcomes).toEqual(new Set(["object", "string"]));
+  });
+
   test("a time offset, also below zero", async () => {
     const links = [100, -100].map((seconds) => link(1, 0, [[14, numbers(big, [8, seconds])]]));
     const { records } = await read(

@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { rewrite } from "../../src/index.js";
 import { merge } from "../../src/merge/merge.js";
-import { EPOCH, framesOf, pcap, pcapng, readRecords } from "../support/capture-files.js";
+import { blocks, EPOCH, framesOf, pcap, pcapng, readRecords } from "../support/capture-files.js";
 import { conversation } from "../support/firewall.js";
 import { expectRefusal, fixture, LIBPCAP, needing, range, scratch } from "../support/harness.js";
 import * as p from "../support/packets.js";
@@ -43,6 +43,32 @@ needing("editcap")("cuts and shifts are editcap's, also in a local zone", async 
       expect(readRecords(path("ours")), `${command} ${ours}`).toEqual(expected);
     }
   }
+});
+
+test("a cut judges each packet by its own time, wherever the reads end", async () => {
+  // Four packets fill a read. Some reads stay within a second, and some hold a stray or a packet without a time.
+  const stray = { 21: 0.25, 70: 6.5, 83: 3 };
+  const times = range(88).map((number) => stray[number] ?? number / 8);
+  const { section, link, packet, simple } = blocks();
+  const data = (number: number) => p.join(p.numbered(number), Buffer.alloc(250_000));
+  const packets = times.map((time, number) =>
+    number % 29 === 0 ? simple(data(number)) : packet(data(number), EPOCH / 1000n + BigInt(time * 1e6)),
+  );
+  const file = Buffer.concat([section(), link(), ...packets]);
+  for (const [after, before] of [
+    [2, 7],
+    [2.125, 7.125],
+    [3.5, 3.625],
+    [0, 20],
+    [undefined, 4],
+    [6.875, undefined],
+  ]) {
+    const [start, end] = [after, before].map((time) => (time === undefined ? time : `@${1_700_000_000 + time}`));
+    const isKept = (number: number) => number % 29 !== 0 && !(times[number] < after || times[number] >= before);
+    const { out } = await rewritten({ after: start, before: end }, file);
+    expect(numbersIn(out), `${after} to ${before}`).toEqual(range(88).filter(isKept));
+  }
+  expect(numbersIn((await rewritten({ before: "0.25" }, file)).out)).toEqual([1, 2, 21]);
 });
 
 test("a shift is exact to the nanosecond in any format, or says that it is not", async () => {
@@ -154,6 +180,16 @@ describe("--split-by", () => {
       for (const { name } of parts) expect(statSync(`${out}/${name}`).size).toBeLessThanOrEqual(700);
     await merge({ inputs: [out], output: `${out}.pcap`, format: "pcap" });
     expect(readFileSync(`${out}.pcap`)).toEqual(pcap(ENTRIES));
+  });
+
+  test.each([
+    ["pcap", pcap],
+    ["pcapng", pcapng],
+  ])("%s without packets gives one part, which keeps its link type", async (format, make) => {
+    const { out, parts } = await rewritten({ splitBy: "flow" }, make([], { linkType: 101 }));
+    expect(parts).toEqual([{ name: `000001.${format}`, packets: 0 }]);
+    await merge({ inputs: [out], output: `${out}.pcap`, format: "pcap" });
+    expect(readFileSync(`${out}.pcap`)).toEqual(pcap([], { linkType: 101 }));
   });
 
   needing("tshark")("pcapng parts have the interfaces that their packets need", async () => {
