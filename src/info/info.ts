@@ -11,7 +11,7 @@ import { HostTable } from "../packet/host-table.js";
 import { protocolName } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { linkTypeName } from "../packet/link-types.js";
-import { aliasesOf } from "../packet/tunnels.js";
+import { aliasesOf } from "../packet/tunnel-ports.js";
 import { type UnwrapSettings, unwrapping } from "../rewrite/unwrapping.js";
 import { type CheckTrouble, PartialConnections } from "./partial-connections.js";
 import { type Trouble, Troubles } from "./troubles.js";

@@ -2,7 +2,8 @@ import { MAX_NESTING } from "../packet/inner.js";
 import { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
 import { pseudowireFrame } from "../packet/pseudowire.js";
-import { locateCarried, type PortAliases, tunnelName } from "../packet/tunnels.js";
+import type { PortAliases } from "../packet/tunnel-ports.js";
+import { locateCarried, tunnelName } from "../packet/tunnels.js";
 
 export class TunnelCounts {
   private readonly counts = new Map<string, number>();

@@ -35,7 +35,7 @@ export function locatePayload(layers: Offsets, etherType: number, start: number)
       if (!bottom) continue;
       // Labels do not say what they carry. A first nibble of 0 is a pseudowire's control word (RFC 4385).
       const pseudowire = view.getUint8(at) >> 4 === 0;
-      const carried = pseudowire ? EtherType.Bridged : ipTypeAt(layers, at);
+      const carried = pseudowire ? EtherType.Bridged : ipTypeAt(view, at);
       if (carried === EtherType.None) break;
       type = carried;
       if (pseudowire) at += 4;
@@ -101,7 +101,7 @@ export function snapType(layers: Offsets, at: number): number {
   return organisation === 0 || organisation === 0xf8 ? view.getUint16(at + 6) : EtherType.None;
 }
 
-export function ipTypeAt(layers: Offsets, at: number): number {
-  const version = layers.view.getUint8(at) >> 4;
+export function ipTypeAt(view: DataView, at: number): number {
+  const version = view.getUint8(at) >> 4;
   return version === 4 ? EtherType.Ipv4 : version === 6 ? EtherType.Ipv6 : EtherType.None;
 }

@@ -22,9 +22,30 @@ export function hasMoreFragments({ view, network, fragmentHeader, version }: Off
 
 /** The same for all fragments of one datagram, and for no others: addresses, identification and, in IPv4, protocol. */
 export function datagramId(packet: Offsets): string {
-  const { data, view, source, addressSize, fragmentHeader } = packet;
+  const { view, fragmentHeader } = packet;
   const id = fragmentHeader === NONE ? view.getUint16(packet.network + Ipv4.id) : view.getInt32(fragmentHeader + 4);
-  return `${packet.version === 4 ? packet.protocol : 0} ${id} ${data.toString("latin1", source, source + 2 * addressSize)}`;
+  return `${packet.version === 4 ? packet.protocol : 0} ${id} ${addressesOf(packet)}`;
+}
+
+export function addressesOf({ data, source, addressSize }: Offsets): string {
+  return data.toString("latin1", source, source + 2 * addressSize);
+}
+
+/** What a fragment adds to which datagram: its bytes from `start` go to `offset`. */
+export interface FragmentPlace {
+  datagram: string;
+  start: number;
+  offset: number;
+  isLast: boolean;
+}
+
+export function ipFragmentPlace(packet: Offsets): FragmentPlace {
+  return {
+    datagram: datagramId(packet),
+    start: fragmentPayload(packet),
+    offset: fragmentOffset(packet),
+    isLast: !hasMoreFragments(packet),
+  };
 }
 
 /** How many datagrams to remember: fewer than the 65,536 after which an IPv4 identification comes round. */

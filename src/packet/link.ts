@@ -78,7 +78,7 @@ function snapOrLlc(layers: Offsets, at: number): void {
 
 function rawIp(layers: Offsets, at: number): void {
   if (!reaches(layers, at + 1)) return;
-  const type = ipTypeAt(layers, at);
+  const type = ipTypeAt(layers.view, at);
   if (type === EtherType.None) layers.outcome = Outcome.Unsupported;
   else linkCarries(layers, type, at);
 }

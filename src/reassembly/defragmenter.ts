@@ -1,6 +1,6 @@
 import { Batch } from "../packet/batch.js";
 import { fillHeader } from "../packet/checksum.js";
-import { datagramId, fragmentOffset, fragmentPayload, hasMoreFragments } from "../packet/fragments.js";
+import { ipFragmentPlace } from "../packet/fragments.js";
 import { Ipv4 } from "../packet/ipv4.js";
 import { extensionSize, Ipv6 } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
@@ -35,21 +35,18 @@ export class Defragmenter {
   constructor(private readonly maxMemory = 32 << 20) {}
 
   /**
-   * Takes a located packet whose `fragment` is not No. If it completes a datagram, the result is a batch of that
-   * one packet, lent until the next call. It has the first fragment's link header, or is raw IP where that header
-   * cannot describe a longer packet.
+   * Takes a located packet whose `fragment` is not No, or a whole one with its `place` in what a tunnel has divided.
+   * If it completes a datagram, the result is a batch of that one packet, lent until the next call. It has the first
+   * fragment's link header, or is raw IP where that header cannot describe a longer packet.
    */
-  add(batch: Batch, index: number, packet: Layers): Batch | undefined {
-    const start = fragmentPayload(packet);
+  add(batch: Batch, index: number, packet: Layers, place = ipFragmentPlace(packet)): Batch | undefined {
+    const { datagram: key, start, offset, isLast } = place;
     if (packet.outcome === Outcome.Malformed || start > packet.payloadEnd) return undefined;
-    const offset = fragmentOffset(packet);
-    const isLast = !hasMoreFragments(packet);
     const size = packet.ipEnd - start;
     const seconds = batch.seconds[index];
-    const key = datagramId(packet);
     const datagram = this.find(key, seconds);
     if (isLast && datagram.size === NONE) datagram.size = offset + size;
-    if (packet.fragment === Fragment.First) datagram.head ??= headOf(packet, start, batch.linkType[index]);
+    if (offset === 0) datagram.head ??= headOf(packet, start, batch.linkType[index]);
     datagram.pieces.add({
       offset,
       size,
@@ -69,7 +66,13 @@ export class Defragmenter {
     return undefined;
   }
 
-  /** Gives up the datagram that has this `datagramId`. */
+  /** Whether a fragment at this time would be added to earlier ones. */
+  awaits(key: string, seconds: number): boolean {
+    const known = this.waiting.get(key);
+    return known !== undefined && !(seconds - known.started > LIFETIME_SECONDS);
+  }
+
+  /** Gives up the datagram that a place has named. */
   abandon(key: string): void {
     const datagram = this.waiting.get(key);
     if (datagram) this.forget(key, datagram);
@@ -82,7 +85,7 @@ export class Defragmenter {
 
   private find(key: string, seconds: number): PartialDatagram {
     const known = this.waiting.get(key);
-    if (known && !(seconds - known.started > LIFETIME_SECONDS)) return known;
+    if (known && this.awaits(key, seconds)) return known;
     if (known) {
       this.forget(key, known);
       this.abandoned++;
@@ -152,8 +155,9 @@ function headOf(packet: Layers, payload: number, linkType: number): PartialDatag
   const { view, network, fragmentHeader } = packet;
   const keepsLink = packet.llcLength === NONE && packet.nflogLength === NONE && packet.checkedFrame === NONE;
   const start = keepsLink ? packet.start : network;
-  const bytes = Buffer.from(packet.data.subarray(start, packet.version === 4 ? payload : fragmentHeader));
-  if (packet.version === 6) {
+  const isIpv6Fragment = packet.version === 6 && packet.fragment !== Fragment.No;
+  const bytes = Buffer.from(packet.data.subarray(start, isIpv6Fragment ? fragmentHeader : payload));
+  if (isIpv6Fragment) {
     let naming = network + Ipv6.next;
     for (let at = network + Ipv6.size; at < fragmentHeader; ) {
       const size = extensionSize(view, view.getUint8(naming), at);

@@ -17,7 +17,7 @@ import { Ipv4 } from "../packet/ipv4.js";
 import { Ordinary, ordinaryProtocol } from "../packet/ordinary.js";
 import { NONE } from "../packet/outcome.js";
 import { Tcp } from "../packet/tcp.js";
-import { hasTunnelPort } from "../packet/tunnels.js";
+import { hasTunnelPort } from "../packet/tunnel-ports.js";
 import { Udp } from "../packet/udp.js";
 import { End } from "./address-maps.js";
 import { AddressEdit } from "./addresses.js";

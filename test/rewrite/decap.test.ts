@@ -1,9 +1,11 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { edit, Packet, readCapture } from "../../src/index.js";
+import { unwrapping } from "../../src/rewrite/unwrapping.js";
 import { framesOf, pcap, readRecords } from "../support/capture-files.js";
 import { conversation } from "../support/firewall.js";
 import { asHex, LIBPCAP, needing, pair, publicFolderFor, range, scratch } from "../support/harness.js";
+import { read } from "../support/in-process.js";
 import * as p from "../support/packets.js";
 import { deck, run, start, tap, until } from "../support/processes.js";
 import { TUNNELS } from "../support/tunnels.js";
@@ -90,6 +92,24 @@ test("other fragments, and those that lack a part, keep their places over many r
   const packets = await readCapture(path, { decap: true, onWarning: (text) => warnings.push(text) });
   expect(asHex(packets.map(({ bytes }) => Buffer.from(bytes)))).toEqual(asHex([...before, ...after, plain]));
   expect(warnings).toEqual([expect.stringContaining("fragments of 1 tunnel packet unchanged")]);
+});
+
+test.each([
+  [4094, 1],
+  [4095, 2],
+])("with %i packets between two fragments, %i come out, wherever the reads end", async (between, left) => {
+  const [first, second] = p.fragments(inVxlan(plain), 48, OUTER).map((piece) => p.ethernet(piece));
+  const file = pcap([first, ...range(between).map(() => plain), second]);
+  const stages = unwrapping({ decap: 1 }, () => {});
+  for (const bufferSize of [1000, 1 << 20])
+    expect((await read(file, { bufferSize, stages })).records).toHaveLength(between + left);
+});
+
+test("a fragment that has expired is kept, when a later datagram with its ID is joined", async () => {
+  const [first, second] = p.fragments(inVxlan(plain), 48, OUTER).map((piece) => p.ethernet(piece));
+  const { tool, path } = scratch({ in: pcap([first, ...[second, first].map((data) => ({ data, at: 100 }))]) });
+  expect((await tool("rewrite --decap -i in -o out")).stderr).toContain("1 tunnel packet unchanged");
+  expect(framesOf(path("out"))).toEqual([first, plain]);
 });
 
 test.each([
@@ -240,16 +260,80 @@ test("frames that Ethernet cannot carry are kept", async () => {
   expect(framesOf(path("out.pcap"))).toEqual([beacon]);
 });
 
-test("plain VXLAN is unwrapped alike with and without the layer decoder, whatever its headers say", () => {
-  const frames = [LLDP, plain].flatMap((inner) => {
-    const whole = p.join(framed(inVxlan(inner)), p.hex("0000"));
-    const changed = range(64).flatMap((at) =>
-      [0, 0x08, 0x31, 0x32, 0xff].map((byte) => Buffer.from(whole).fill(byte, at, at + 1)),
+test.each(TUNNELS)("%s is unwrapped alike with and without the layer decoder, whatever its headers say", (_, wrap) => {
+  const frames = [p.ipv4(), p.ipv6()].flatMap((ip) => {
+    const segment = wrap(ip);
+    const whole = p.join(framed(segment), p.hex("0000"));
+    const changed = range(Math.min(whole.length, 90)).flatMap((at) =>
+      [0, 0x08, 0x31, 0x44, 0x80, 0xff].map((byte) => Buffer.from(whole).fill(byte, at, at + 1)),
     );
-    return [...changed, ...range(16).map((length) => framed(inVxlan(inner.subarray(0, length))))];
+    const shortened = range(whole.length - 14).map((length) => {
+      const frame = Buffer.from(whole);
+      frame.writeUInt16BE(length, 16);
+      return frame;
+    });
+    return [...changed, ...shortened];
   });
-  // With a further port, every packet goes through the decoder.
-  const decoded = unwrapped(frames, { decap: true, vxlanPort: [9] });
-  expect(unwrapped(frames)).toEqual(decoded);
-  expect(decoded.frames.filter((frame) => frame.equals(LLDP)).length).toBeGreaterThan(100);
+  // Behind a tag, every packet goes through the decoder.
+  const TAG = p.hex("81000fff");
+  const decoded = unwrapped(frames.map((frame) => p.join(frame.subarray(0, 12), TAG, frame.subarray(12))));
+  const untagged = decoded.frames.map((frame) =>
+    frame.subarray(12, 16).equals(TAG) ? p.join(frame.subarray(0, 12), frame.subarray(16)) : frame,
+  );
+  const direct = unwrapped(frames);
+  expect([asHex(direct.frames), direct.warnings]).toEqual([asHex(untagged), decoded.warnings]);
+  expect(direct.frames.filter((frame) => frame.subarray(14).equals(p.ipv4())).length).toBeGreaterThan(50);
+});
+
+describe("CAPWAP's own fragments", () => {
+  /** `header` is the first word, less the two flags. */
+  function divided(payload: Buffer, size: number, { id = 1, header = 0x00100200 } = {}): p.Segment[] {
+    const count = Math.ceil(payload.length / size);
+    return range(count).map((part) => {
+      const words = p.join(p.u32(header | (part === count - 1 ? 0xc0 : 0x80)), p.u16(id), p.u16(part * size));
+      return p.udp(50_000, 5247, p.join(words, payload.subarray(part * size, (part + 1) * size)));
+    });
+  }
+  const [long, other] = [1, 2].map((number) => p.numbered(number, 1401));
+
+  test("are joined in any order, in either IP version, and apart from those of another frame", () => {
+    for (const carry of [framed, (segment: p.Segment) => p.ethernet(p.ipv6(segment))]) {
+      const [a, b] = [long, other].map((frame, id) => divided(frame, 696, { id }).map(carry));
+      const short = divided(long, 1400).map(carry);
+      expect(unwrapped([a[0], b[2], plain, a[1], b[0], a[2], b[1], ...short])).toEqual({
+        frames: [plain, long, other, long],
+        warnings: [],
+      });
+    }
+  });
+
+  needing("tshark")("give the 802.11 packet that tshark joins", async () => {
+    const ip = p.ipv4(p.udp(7, 9, p.filler(1000)));
+    const { tool, program, path } = scratch({ in: pcap(divided(p.wifi(ip), 400, { header: 0x00100300 }).map(framed)) });
+    await tool("rewrite --decap -i in -o out");
+    expect(framesOf(path("out"))).toEqual([p.ethernet(ip)]);
+    const innermost = async (file: string) =>
+      (
+        await program(
+          `tshark -r ${file} -ocapwap.swap_fc:FALSE -Yudp.port==9 -Tfields -Eoccurrence=l -eframe.time_epoch -eudp.payload`,
+        )
+      ).stdout;
+    expect(await innermost("in")).toContain(p.filler(1000).toString("hex"));
+    expect(await innermost("out")).toBe(await innermost("in"));
+  });
+
+  test("pass unchanged, with a warning, if one is missing or IP has divided them again", () => {
+    const [first, second] = divided(long, 800);
+    expect(unwrapped([framed(inVxlan(plain)), framed(second)])).toEqual({
+      frames: [plain, framed(second)],
+      warnings: [expect.stringContaining("1 tunnel packet unchanged, as some are missing")],
+    });
+    const again = [first, second].flatMap((segment, id) =>
+      p.fragments(segment, 512, { ...OUTER, id }).map((piece) => p.ethernet(piece)),
+    );
+    expect(unwrapped([framed(inVxlan(plain)), ...again])).toEqual({
+      frames: [plain, ...again],
+      warnings: [expect.stringContaining("both CAPWAP and IP")],
+    });
+  });
 });

@@ -1,0 +1,179 @@
+// The header of each tunnel, read without a look at the packet inside.
+import { CapwapFlag, capwapFragmentOffset, capwapHeaderSize } from "./capwap.js";
+import { CISCO_METADATA_SIZE, ipTypeAt } from "./encapsulation.js";
+import { EtherType } from "./ethernet.js";
+import { Protocol } from "./ip.js";
+import { type PortAliases, TunnelPort, tunnelPortAt } from "./tunnel-ports.js";
+import { Udp } from "./udp.js";
+
+/** What a tunnel may carry that no EtherType describes. */
+export enum Carried {
+  Wifi = 0x10000,
+  /** Some access points swap the two bytes of the frame control. */
+  WifiInEitherOrder = 0x10001,
+  /** An Ethernet frame, perhaps after a cookie and a sublayer. */
+  L2tpSession = 0x10002,
+  /** An Ethernet frame behind a header with reserved bits set, which is believed only if it holds IP or ARP. */
+  DoubtfulEthernet = 0x10003,
+  MplsInUdp = 0x10004,
+  Teredo = 0x10005,
+}
+
+export const GRE_HAS_SEQUENCE = 0x1000;
+const ERSPAN_IP_PACKET = 2;
+export enum GreType {
+  Erspan3 = 0x22eb,
+  /** Aruba carries 802.11 under one type for each radio's network, in steps of 0x10. */
+  FirstAruba = 0x8200,
+  LastAruba = 0x8370,
+  Erspan2 = 0x88be,
+}
+enum L2tp {
+  Control = 0x8000,
+  HasLength = 0x4000,
+  HasSequence = 0x0800,
+  HasOffset = 0x0200,
+}
+enum Tzsp {
+  Ethernet = 1,
+  Wifi = 18,
+}
+enum TzspTag {
+  Padding = 0,
+  End = 1,
+}
+/** By the "next protocol" of VXLAN-GPE. */
+const GPE_TYPES = [EtherType.Bridged, EtherType.Ipv4, EtherType.Ipv6, EtherType.Bridged];
+const GTP_DATA = 0xff;
+const VXLAN_HEADER = 8;
+const VXLAN_HAS_ID = 0x08;
+/** Every header that a tunnel in UDP starts with is longer than this. */
+const SHORTEST_HEADER = 12;
+
+/** An instance is reused for packet after packet, and its fields hold until the next `read`. */
+export class TunnelHeader {
+  /** An EtherType, or one of `Carried`. */
+  type = 0;
+  /** Where that starts, which is before the end. */
+  payload = 0;
+  /** CAPWAP has fragmented the frame, which goes on in another packet. */
+  isFragment = false;
+
+  /** Whether the payload of an IP packet, from `at` to `end`, starts with a tunnel's header. */
+  read(view: DataView, protocol: number, at: number, end: number, aliases: PortAliases | undefined): boolean {
+    this.isFragment = false;
+    return at + Udp.size <= end && this.readInIp(view, protocol, at, end, aliases) && this.payload < end;
+  }
+
+  private readInIp(
+    view: DataView,
+    protocol: number,
+    at: number,
+    end: number,
+    aliases: PortAliases | undefined,
+  ): boolean {
+    if (protocol === Protocol.Udp) return this.readInUdp(view, tunnelPortAt(view, at, aliases), at + Udp.size, end);
+    if (protocol === Protocol.Gre) return this.readGre(view, at, end);
+    if (protocol === Protocol.Ipv4) return this.carries(EtherType.Ipv4, at);
+    if (protocol === Protocol.Ipv6) return this.carries(EtherType.Ipv6, at);
+    if (protocol === Protocol.Mpls) return this.carries(EtherType.Mpls, at);
+    if (protocol === Protocol.EtherIp) return this.carries(EtherType.Bridged, at + 2);
+    if (protocol === Protocol.L2tp) return view.getUint32(at) !== 0 && this.carries(Carried.L2tpSession, at + 4);
+    return protocol === Protocol.Ethernet && this.carries(EtherType.Bridged, at);
+  }
+
+  private readInUdp(view: DataView, port: number, at: number, end: number): boolean {
+    if (port === 0 || at + SHORTEST_HEADER > end) return false;
+    if (port === TunnelPort.Vxlan || port === TunnelPort.LinuxVxlan) {
+      const type = view.getUint8(at + 7) === 0 ? EtherType.Bridged : Carried.DoubtfulEthernet;
+      return (view.getUint8(at) & VXLAN_HAS_ID) !== 0 && this.carries(type, at + VXLAN_HEADER);
+    }
+    if (port === TunnelPort.VxlanGpe)
+      return this.carries(GPE_TYPES[view.getUint8(at + 3)] ?? EtherType.None, at + VXLAN_HEADER);
+    if (port === TunnelPort.Geneve)
+      return view.getUint8(at) >> 6 === 0 && this.carries(view.getUint16(at + 2), at + 8 + view.getUint8(at) * 4);
+    if (port === TunnelPort.Gre) return this.readGre(view, at, end);
+    if (port === TunnelPort.Mpls) return this.carries(Carried.MplsInUdp, at);
+    if (port === TunnelPort.Tzsp) return this.readTzsp(view, at, end);
+    if (port === TunnelPort.GtpUser) return this.readGtp(view, at, end);
+    if (port === TunnelPort.L2tp) return this.readL2tp(view, at, end);
+    if (port === TunnelPort.CapwapData) return this.readCapwap(view, at);
+    return port === TunnelPort.Teredo && this.readTeredo(view, at, end);
+  }
+
+  private carries(type: number, payload: number): boolean {
+    this.type = type;
+    this.payload = payload;
+    return type > EtherType.MaxLength;
+  }
+
+  private readGre(view: DataView, header: number, end: number): boolean {
+    const flags = view.getUint16(header);
+    if (flags & 0x4000) return false;
+    const hasSequence = (flags & GRE_HAS_SEQUENCE) !== 0;
+    const hasAcknowledgement = (flags & 0x87) === 0x81;
+    const at =
+      header + 4 * (1 + (flags >> 15) + ((flags >> 13) & 1) + Number(hasSequence) + Number(hasAcknowledgement));
+    const type = view.getUint16(header + 2);
+    // In GRE this header starts with the type of what it carries, where on Ethernet it ends with it.
+    if (type === EtherType.CiscoMetadata && at + 2 <= end)
+      return this.carries(view.getUint16(at), at + CISCO_METADATA_SIZE);
+    if (type >= GreType.FirstAruba && type <= GreType.LastAruba && (type & 15) === 0)
+      return this.carries(Carried.Wifi, at);
+    if (type === GreType.Erspan2) return this.carries(EtherType.Bridged, hasSequence ? at + 8 : at);
+    if (type !== GreType.Erspan3) return this.carries(type, at);
+    const frame = at + 12 < end ? at + (view.getUint8(at + 11) & 1 ? 20 : 12) : end;
+    if (frame >= end) return false;
+    const isIp = ((view.getUint8(at + 10) >> 2) & 31) === ERSPAN_IP_PACKET;
+    return this.carries(isIp ? ipTypeAt(view, frame) : EtherType.Bridged, frame);
+  }
+
+  private readGtp(view: DataView, header: number, end: number): boolean {
+    const flags = view.getUint8(header);
+    if (flags >> 4 !== 3 || view.getUint8(header + 1) !== GTP_DATA) return false;
+    let at = header + (flags & 7 ? 12 : 8);
+    // Each extension header ends with the type of the next.
+    while (flags & 4 && at < end && view.getUint8(at - 1) !== 0) {
+      if (view.getUint8(at) === 0) return false;
+      at += view.getUint8(at) * 4;
+    }
+    return at < end && this.carries(ipTypeAt(view, at), at);
+  }
+
+  /** RFC 2661 for version 2, which carries PPP, and RFC 3931 for version 3. */
+  private readL2tp(view: DataView, header: number, end: number): boolean {
+    const flags = view.getUint16(header);
+    if (flags & L2tp.Control) return false;
+    if ((flags & 15) === 3) return this.carries(Carried.L2tpSession, header + 8);
+    let at = header + 6 + (flags & L2tp.HasLength ? 2 : 0) + (flags & L2tp.HasSequence ? 4 : 0);
+    if (flags & L2tp.HasOffset) at += at + 2 > end ? 2 : 2 + view.getUint16(at);
+    return (flags & 15) === 2 && this.carries(EtherType.Ppp, at);
+  }
+
+  /** Only the first of its own fragments has the inner headers. */
+  private readCapwap(view: DataView, header: number): boolean {
+    const word = view.getUint32(header);
+    const size = capwapHeaderSize(word);
+    this.isFragment = (word & CapwapFlag.Fragment) !== 0;
+    if (size === 0 || (this.isFragment && capwapFragmentOffset(view, header) !== 0)) return false;
+    return this.carries(word & CapwapFlag.Native ? Carried.WifiInEitherOrder : EtherType.Bridged, header + size);
+  }
+
+  /** RFC 4380: IPv6, perhaps after an authentication header and an origin indication. */
+  private readTeredo(view: DataView, start: number, end: number): boolean {
+    let at = start;
+    if (view.getUint16(at) === 1) at += 13 + view.getUint8(at + 2) + view.getUint8(at + 3);
+    if (at + 2 <= end && view.getUint16(at) === 0) at += 8;
+    return this.carries(Carried.Teredo, at);
+  }
+
+  private readTzsp(view: DataView, header: number, end: number): boolean {
+    if (view.getUint16(header) >> 1 !== 0x80) return false;
+    let at = header + 4;
+    while (at + 2 <= end && view.getUint8(at) !== TzspTag.End)
+      at += view.getUint8(at) === TzspTag.Padding ? 1 : 2 + view.getUint8(at + 1);
+    const carried = view.getUint16(header + 2);
+    if (carried === Tzsp.Wifi) return this.carries(Carried.Wifi, at + 1);
+    return carried === Tzsp.Ethernet && this.carries(EtherType.Bridged, at + 1);
+  }
+}

@@ -1,0 +1,137 @@
+import type { Batch } from "../packet/batch.js";
+import { Bytes, copyBytes } from "../packet/bytes.js";
+import { capwapFragmentPlace } from "../packet/capwap.js";
+import { ipTypeAt } from "../packet/encapsulation.js";
+import { Ethernet, EtherType } from "../packet/ethernet.js";
+import { type FragmentPlace, ipFragmentPlace } from "../packet/fragments.js";
+import { Protocol } from "../packet/ip.js";
+import { Ipv4, ipv4HeaderSize } from "../packet/ipv4.js";
+import { Ipv6 } from "../packet/ipv6.js";
+import { Layers } from "../packet/layers.js";
+import { LinkType } from "../packet/link-types.js";
+import { MAC_SIZE } from "../packet/mac.js";
+import { Ordinary, plainIpv4Protocol } from "../packet/ordinary.js";
+import { Fragment, NONE } from "../packet/outcome.js";
+import { pseudowireFrame } from "../packet/pseudowire.js";
+import { Carried, TunnelHeader } from "../packet/tunnel-header.js";
+import { FIRST_USER_PORT, type PortAliases, TunnelPort, tunnelPortAt } from "../packet/tunnel-ports.js";
+import { isIpOrArp, locateCarried, mayBeTunnel } from "../packet/tunnels.js";
+import { renewFrameCheck } from "./frame-checks.js";
+import { ethernetHeader } from "./link-headers.js";
+
+/** Takes the tunnels off single packets, in place. */
+export class TunnelRemoval {
+  /** The layers that it has taken off. */
+  unwrapped = 0;
+  /** The packet that `unwrapOnce` saw last. */
+  readonly outer = new Layers();
+  /** The fragment that `unwrap` stopped at last. */
+  stoppedAt: FragmentPlace | undefined;
+  private readonly inner = new Layers();
+  private readonly tunnel = new TunnelHeader();
+  private readonly header = new Bytes(Buffer.alloc(Ethernet.size));
+
+  constructor(private readonly aliases: PortAliases | undefined) {}
+
+  /** If it stops at a fragment that may be a tunnel's, it returns how many layers are left to take off, and else 0. */
+  unwrap(batch: Batch, index: number, layers: number): number {
+    for (let left = layers; left > 0; left--) {
+      const protocol = plainIpv4Protocol(batch, index);
+      if (protocol === Protocol.Tcp) return 0;
+      if (protocol !== 0 && this.unwrapPlain(batch, index, protocol)) continue;
+      if (this.unwrapOnce(batch, index)) continue;
+      this.stoppedAt = this.fragmentPlace();
+      return this.stoppedAt ? left : 0;
+    }
+    return 0;
+  }
+
+  /** Where the packet in `outer` belongs, if it is a fragment of CAPWAP's own, or of a datagram that may be a tunnel's. */
+  fragmentPlace(): FragmentPlace | undefined {
+    const { outer } = this;
+    if (outer.fragment !== Fragment.No) return mayBeTunnel(outer.protocol) ? ipFragmentPlace(outer) : undefined;
+    if (outer.protocol !== Protocol.Udp || !outer.hasPorts) return undefined;
+    const isCapwap = tunnelPortAt(outer.view, outer.transport, this.aliases) === TunnelPort.CapwapData;
+    return isCapwap ? capwapFragmentPlace(outer) : undefined;
+  }
+
+  /** What `unwrapOnce` does where a plain packet plainly carries Ethernet or IP, without the layer decoder. */
+  private unwrapPlain(batch: Batch, index: number, protocol: number): boolean {
+    const { view } = batch;
+    const { tunnel } = this;
+    const start = batch.offset[index];
+    const transport = start + Ordinary.transport;
+    const end = start + Ordinary.network + view.getUint16(start + Ordinary.length);
+    if (batch.frameCheck[index] !== 0 || !tunnel.read(view, protocol, transport, end, this.aliases)) return false;
+    const { type, payload } = tunnel;
+    if (type === EtherType.Bridged) {
+      const mayBeAnswer = protocol === Protocol.Udp && view.getUint16(transport) < FIRST_USER_PORT;
+      if (mayBeAnswer || tunnel.isFragment || payload + Ethernet.size > end) return false;
+      return this.become(batch, index, payload, end, end);
+    }
+    if (!startsIpHeader(view, type, payload, end)) return false;
+    const frame = payload - Ethernet.size;
+    for (let at = 0; at < Ethernet.type; at += 4) view.setInt32(frame + at, view.getInt32(start + at));
+    view.setUint16(frame + Ethernet.type, type);
+    return this.become(batch, index, frame, end, end);
+  }
+
+  unwrapOnce(batch: Batch, index: number): boolean {
+    const outer = this.outer.locate(batch, index);
+    const { inner, tunnel } = this;
+    const customer = outer.linkProtocol === EtherType.Ipv4 ? NONE : pseudowireFrame(outer);
+    if (customer !== NONE) {
+      const trailer = batch.frameCheck[index];
+      outer.fragment = Fragment.No;
+      return this.become(batch, index, customer, Math.min(outer.end, outer.wireEnd - trailer), outer.wireEnd - trailer);
+    }
+    if (outer.version === 0 || outer.fragment !== Fragment.No || !locateCarried(outer, inner, this.aliases, tunnel))
+      return false;
+    if (tunnel.isFragment) return false;
+    // A server's answer to a client that happened to choose a tunnel's port.
+    if (outer.protocol === Protocol.Udp && outer.sourcePort < FIRST_USER_PORT && !isIpOrArp(inner)) return false;
+    const wireEnd = Math.min(outer.ipEnd, outer.wireEnd);
+    if (inner.linkProtocol === EtherType.Bridged)
+      return this.become(batch, index, inner.start, outer.payloadEnd, wireEnd);
+    if (inner.ethernet !== NONE) return this.become(batch, index, inner.ethernet, outer.payloadEnd, wireEnd);
+    if (tunnel.type === Carried.Teredo) return false;
+    return this.become(batch, index, this.addEthernetHeader(batch), outer.payloadEnd, wireEnd);
+  }
+
+  /** Writes it over the tunnel's header, and returns its start. Inner IP takes the outer MACs, and 802.11 keeps its own. */
+  private addEthernetHeader(batch: Batch): number {
+    const { outer, inner, header } = this;
+    const start = inner.network - Ethernet.size;
+    if (inner.sourceMac === NONE && outer.ethernet !== NONE)
+      copyBytes(outer, outer.ethernet, batch, start, Ethernet.type);
+    else {
+      ethernetHeader.emit(outer, header, 0);
+      const owner = inner.sourceMac === NONE ? outer : inner;
+      if (owner.sourceMac !== NONE) copyBytes(owner, owner.sourceMac, header, Ethernet.source, MAC_SIZE);
+      if (owner === inner) copyBytes(inner, inner.destinationMac, header, Ethernet.destination, MAC_SIZE);
+      copyBytes(header, 0, batch, start, Ethernet.type);
+    }
+    batch.view.setUint16(start + Ethernet.type, inner.etherType);
+    return start;
+  }
+
+  private become(batch: Batch, index: number, start: number, end: number, wireEnd: number): true {
+    const wasWhole = batch.length[index] >= batch.wireLength[index];
+    batch.offset[index] = start;
+    batch.length[index] = end - start;
+    batch.wireLength[index] = wireEnd - start;
+    if (batch.linkType[index] !== LinkType.Ethernet) batch.frameCheck[index] = 0;
+    batch.linkType[index] = LinkType.Ethernet;
+    if (batch.frameCheck[index] !== 0)
+      renewFrameCheck(batch, index, wasWhole && end + batch.frameCheck[index] <= this.outer.end);
+    this.unwrapped++;
+    return true;
+  }
+}
+
+function startsIpHeader(view: DataView, etherType: number, at: number, end: number): boolean {
+  if (ipTypeAt(view, at) !== etherType) return false;
+  return etherType === EtherType.Ipv6
+    ? at + Ipv6.size <= end
+    : at + Ipv4.size <= end && ipv4HeaderSize(view, at) >= Ipv4.size;
+}
