@@ -97,8 +97,9 @@ function secondsSpanned({ seconds, count }: Batch): [earliest: number, latest: n
   let earliest = seconds[0];
   let latest = earliest;
   for (let index = 1; index < count; index++) {
-    earliest = Math.min(earliest, seconds[index]);
-    latest = Math.max(latest, seconds[index]);
+    const second = seconds[index];
+    if (second < earliest) earliest = second;
+    if (second > latest) latest = second;
   }
   return [earliest, latest];
 }

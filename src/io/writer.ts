@@ -8,8 +8,11 @@ import { PcapEncoder } from "./pcap-encoder.js";
 import { PcapngEncoder } from "./pcapng-encoder.js";
 import type { OutputFormat, WriterOptions } from "./writer-options.js";
 
-/** A trip to another core costs as much as writing a hundred kilobytes. On one core, a buffer that stays in its cache gains more. */
-const FLUSH_SIZE = CPU_COUNT > 1 ? 1 << 20 : 256 << 10;
+/**
+ * A trip to another core costs as much as writing a hundred kilobytes. On one core, a buffer that stays in its cache gains more.
+ * A batch is just short of its read, so a whole megabyte here would make writes of two, which ext4 can be slow to find pages for.
+ */
+const FLUSH_SIZE = CPU_COUNT > 1 ? 768 << 10 : 256 << 10;
 
 export function pcapFormatFor(interfaces: readonly CaptureInterface[]): OutputFormat {
   return interfaces.some(({ resolution }) => resolution > Resolution.Micro) ? "nsecpcap" : "pcap";
