@@ -46,10 +46,10 @@ export function mixedFrames(): Buffer[] {
 }
 
 /** The frames as they arrive through the tunnel of this name. */
-export function tunnelledFrames(tunnel: string, frames: readonly Buffer[]): Buffer[] {
+export function tunnelledFrames(tunnel: string, frames: readonly Buffer[], outer = ipv4): Buffer[] {
   const wrap = new Map(TUNNELS).get(tunnel);
   if (!wrap) throw new Error(`${tunnel} is no tunnel`);
-  return frames.map((frame) => ethernet(ipv4(wrap(frame.subarray(Ethernet.size)))));
+  return frames.map((frame) => ethernet(outer(wrap(frame.subarray(Ethernet.size)))));
 }
 
 /** Writes `count` packets, going round `frames`, `gap` microseconds apart. */

@@ -2,6 +2,7 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { extname, join } from "node:path";
+import { ipv6 } from "../test/support/packets.js";
 import { deck } from "../test/support/processes.js";
 import { imixFrames, mixedFrames, smallFrames, tunnelledFrames, writeCapture } from "./captures.js";
 import { type Context, inTurns, measure, medianSeconds, memoryRow, type Row, speedRow } from "./measure.js";
@@ -94,8 +95,14 @@ async function cuttingAndShifting(context: Context, file: string): Promise<Row[]
 
 async function unwrapping(context: Context, innerSize: number): Promise<Row[]> {
   const rows: Row[] = [];
-  for (const tunnel of ["VXLAN", "Geneve", "ERSPAN II", "GTP-U"]) {
-    const file = writeCapture(join(context.folder, "outer.pcap"), tunnelledFrames(tunnel, imixFrames()), PACKETS);
+  const inIpv4 = (tunnel: string) => [tunnel, tunnelledFrames(tunnel, imixFrames())] as const;
+  for (const [tunnel, frames] of [
+    ...["VXLAN", "Geneve", "ERSPAN II", "GTP-U"].map(inIpv4),
+    // These take the layer decoder.
+    inIpv4("L2TP"),
+    ["VXLAN in IPv6", tunnelledFrames("VXLAN", imixFrames(), ipv6)] as const,
+  ]) {
+    const file = writeCapture(join(context.folder, "outer.pcap"), frames, PACKETS);
     const { plain, decap } = await inTurns(manyRoundsOf(context), {
       plain: job(context, statSync(file).size, deck("rewrite", "-i", file, "-o", "out")),
       decap: job(context, innerSize, deck("rewrite", "-i", file, "-o", "out", "--decap")),
