@@ -2,7 +2,7 @@
 import { closeSync, openSync, writeSync } from "node:fs";
 import { Random } from "../src/base/random.js";
 import { Ethernet } from "../src/packet/ethernet.js";
-import { ACK, answer, ethernet, filler, ipv4, PSH, SYN, tcp, udp } from "../test/support/packets.js";
+import { ACK, answer, ethernet, filler, hex, ipv4, join, PSH, SYN, tcp, udp } from "../test/support/packets.js";
 import { TUNNELS } from "../test/support/tunnels.js";
 
 /** The simple IMIX, 7:4:1, as frames without their check sequence. */
@@ -50,6 +50,11 @@ export function tunnelledFrames(tunnel: string, frames: readonly Buffer[], outer
   const wrap = new Map(TUNNELS).get(tunnel);
   if (!wrap) throw new Error(`${tunnel} is no tunnel`);
   return frames.map((frame) => ethernet(outer(wrap(frame.subarray(Ethernet.size)))));
+}
+
+/** Behind two labels and a control word. */
+export function inPseudowire(frame: Buffer): Buffer {
+  return join(frame.subarray(0, Ethernet.type), hex("8847 00010040 00020140 00000000"), frame);
 }
 
 /** Writes `count` packets, going round `frames`, `gap` microseconds apart. */

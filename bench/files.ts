@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { extname, join } from "node:path";
 import { ipv6 } from "../test/support/packets.js";
 import { deck } from "../test/support/processes.js";
-import { imixFrames, mixedFrames, smallFrames, tunnelledFrames, writeCapture } from "./captures.js";
+import { imixFrames, inPseudowire, mixedFrames, smallFrames, tunnelledFrames, writeCapture } from "./captures.js";
 import { type Context, inTurns, measure, medianSeconds, memoryRow, type Row, speedRow } from "./measure.js";
 import { EDITS } from "./sending.js";
 
@@ -97,10 +97,11 @@ async function unwrapping(context: Context, innerSize: number): Promise<Row[]> {
   const rows: Row[] = [];
   const inIpv4 = (tunnel: string) => [tunnel, tunnelledFrames(tunnel, imixFrames())] as const;
   for (const [tunnel, frames] of [
-    ...["VXLAN", "Geneve", "ERSPAN II", "GTP-U"].map(inIpv4),
+    ...["VXLAN", "Geneve", "ERSPAN II", "GTP-U", "L2TP"].map(inIpv4),
     // These take the layer decoder.
-    inIpv4("L2TP"),
     ["VXLAN in IPv6", tunnelledFrames("VXLAN", imixFrames(), ipv6)] as const,
+    ["an MPLS pseudowire", imixFrames().map(inPseudowire)] as const,
+    inIpv4("CAPWAP with 802.11"),
   ]) {
     const file = writeCapture(join(context.folder, "outer.pcap"), frames, PACKETS);
     const { plain, decap } = await inTurns(manyRoundsOf(context), {

@@ -63,11 +63,11 @@ export function locatePayload(layers: Offsets, etherType: number, start: number)
       const header = type === EtherType.Ppp ? at : at + PPPOE_SIZE;
       if (!reaches(layers, header + 2)) return;
       if (type === EtherType.PppoeSession) layers.pppoeLength = at + 4;
-      const field = pppProtocolField(layers, header);
-      const carried = pppType(layers, field);
+      const field = pppProtocolField(view, header);
+      const carried = pppType(view, field, layers.end);
       if (carried === EtherType.None) break;
       type = carried;
-      at = pppPayload(layers, field);
+      at = pppPayload(view, field);
     } else if (type <= EtherType.MaxLength) {
       type = snapType(layers, at);
       if (type === EtherType.None) break;

@@ -108,10 +108,10 @@ function ppp(layers: Offsets, at: number): void {
     ciscoHdlc(layers, at);
     return;
   }
-  const field = pppProtocolField(layers, at);
-  const type = pppType(layers, field);
+  const field = pppProtocolField(layers.view, at);
+  const type = pppType(layers.view, field, layers.end);
   if (type === EtherType.None) layers.outcome = Outcome.Unsupported;
-  else linkCarries(layers, type, pppPayload(layers, field));
+  else linkCarries(layers, type, pppPayload(layers.view, field));
 }
 
 function ciscoHdlc(layers: Offsets, at: number): void {

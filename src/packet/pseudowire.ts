@@ -7,7 +7,6 @@ import { NONE } from "./outcome.js";
 
 const CONTROL_WORD = 4;
 const SHIM = 4;
-const COMMON_TYPES = [EtherType.Ipv4, EtherType.Ipv6, EtherType.Arp, EtherType.Mpls, EtherType.PppoeSession];
 
 export function isMpls(etherType: number): boolean {
   return etherType === EtherType.Mpls || etherType === EtherType.MplsMulticast;
@@ -27,17 +26,20 @@ export function pseudowireFrame(packet: Offsets): number {
   for (; isVlanTag(type) && at + SHIM <= end; at += SHIM) type = view.getUint16(at + 2);
   at = isMpls(type) ? afterLabels(packet, at) : NONE;
   if (at === NONE || at + Ethernet.size > end) return NONE;
-  const hasCommonType = (frame: number): boolean => {
-    const found = frame + Ethernet.size > end ? EtherType.None : view.getUint16(frame + Ethernet.type);
-    return COMMON_TYPES.includes(found) || isVlanTag(found);
-  };
   const nibble = view.getUint8(at) >> 4;
   const ipLength = nibble === 4 ? view.getUint16(at + Ipv4.length) : Ipv6.size + view.getUint16(at + Ipv6.length);
   // A short IP packet may be followed by padding, and any by a frame check sequence.
   const isIp =
     (nibble === 4 || nibble === 6) && ipLength >= Ipv4.size && ipLength <= wireEnd - at && wireEnd - at - ipLength < 32;
   if (isIp) return NONE;
-  if (nibble === 0 && hasCommonType(at + CONTROL_WORD)) return at + CONTROL_WORD;
-  if (hasCommonType(at)) return at;
+  if (nibble === 0 && hasCommonType(packet, at + CONTROL_WORD)) return at + CONTROL_WORD;
+  if (hasCommonType(packet, at)) return at;
   return view.getUint16(at) === 0 && at + CONTROL_WORD + Ethernet.size <= end ? at + CONTROL_WORD : NONE;
+}
+
+function hasCommonType({ view, end }: Offsets, frame: number): boolean {
+  if (frame + Ethernet.size > end) return false;
+  const type = view.getUint16(frame + Ethernet.type);
+  if (type === EtherType.Ipv4 || type === EtherType.Ipv6 || type === EtherType.Arp) return true;
+  return type === EtherType.Mpls || type === EtherType.PppoeSession || isVlanTag(type);
 }

@@ -12,6 +12,7 @@ import { LinkType } from "../packet/link-types.js";
 import { MAC_SIZE } from "../packet/mac.js";
 import { Ordinary, plainIpv4Protocol } from "../packet/ordinary.js";
 import { Fragment, NONE } from "../packet/outcome.js";
+import { pppPayload, pppProtocolField, pppType } from "../packet/ppp.js";
 import { pseudowireFrame } from "../packet/pseudowire.js";
 import { Carried, TunnelHeader } from "../packet/tunnel-header.js";
 import { FIRST_USER_PORT, type PortAliases, TunnelPort, tunnelPortAt } from "../packet/tunnel-ports.js";
@@ -63,15 +64,21 @@ export class TunnelRemoval {
     const transport = start + Ordinary.transport;
     const end = start + Ordinary.network + view.getUint16(start + Ordinary.length);
     if (batch.frameCheck[index] !== 0 || !tunnel.read(view, protocol, transport, end, this.aliases)) return false;
-    const { type, payload } = tunnel;
+    let { type, payload } = tunnel;
     if (type === EtherType.Bridged) {
       const mayBeAnswer = protocol === Protocol.Udp && view.getUint16(transport) < FIRST_USER_PORT;
       if (mayBeAnswer || tunnel.isFragment || payload + Ethernet.size > end) return false;
       return this.become(batch, index, payload, end, end);
     }
+    if (type === EtherType.Ppp && payload + 2 <= end) {
+      const field = pppProtocolField(view, payload);
+      type = pppType(view, field, end);
+      if (type === EtherType.None) return false;
+      payload = pppPayload(view, field);
+    }
     if (!startsIpHeader(view, type, payload, end)) return false;
     const frame = payload - Ethernet.size;
-    for (let at = 0; at < Ethernet.type; at += 4) view.setInt32(frame + at, view.getInt32(start + at));
+    moveMacs(view, start + Ethernet.destination, start + Ethernet.source, frame);
     view.setUint16(frame + Ethernet.type, type);
     return this.become(batch, index, frame, end, end);
   }
@@ -102,13 +109,11 @@ export class TunnelRemoval {
   private addEthernetHeader(batch: Batch): number {
     const { outer, inner, header } = this;
     const start = inner.network - Ethernet.size;
-    if (inner.sourceMac === NONE && outer.ethernet !== NONE)
-      copyBytes(outer, outer.ethernet, batch, start, Ethernet.type);
+    if (inner.sourceMac !== NONE) moveMacs(batch.view, inner.destinationMac, inner.sourceMac, start);
+    else if (outer.ethernet !== NONE) moveMacs(batch.view, outer.destinationMac, outer.sourceMac, start);
     else {
       ethernetHeader.emit(outer, header, 0);
-      const owner = inner.sourceMac === NONE ? outer : inner;
-      if (owner.sourceMac !== NONE) copyBytes(owner, owner.sourceMac, header, Ethernet.source, MAC_SIZE);
-      if (owner === inner) copyBytes(inner, inner.destinationMac, header, Ethernet.destination, MAC_SIZE);
+      if (outer.sourceMac !== NONE) copyBytes(outer, outer.sourceMac, header, Ethernet.source, MAC_SIZE);
       copyBytes(header, 0, batch, start, Ethernet.type);
     }
     batch.view.setUint16(start + Ethernet.type, inner.etherType);
@@ -129,8 +134,20 @@ export class TunnelRemoval {
   }
 }
 
+/** Both are read before either is written, as the new header may lie over them. */
+function moveMacs(view: DataView, destination: number, source: number, frame: number): void {
+  const destinationHead = view.getInt32(destination);
+  const destinationTail = view.getUint16(destination + 4);
+  const sourceHead = view.getInt32(source);
+  const sourceTail = view.getUint16(source + 4);
+  view.setInt32(frame + Ethernet.destination, destinationHead);
+  view.setUint16(frame + Ethernet.destination + 4, destinationTail);
+  view.setInt32(frame + Ethernet.source, sourceHead);
+  view.setUint16(frame + Ethernet.source + 4, sourceTail);
+}
+
 function startsIpHeader(view: DataView, etherType: number, at: number, end: number): boolean {
-  if (ipTypeAt(view, at) !== etherType) return false;
+  if (at >= end || ipTypeAt(view, at) !== etherType) return false;
   return etherType === EtherType.Ipv6
     ? at + Ipv6.size <= end
     : at + Ipv4.size <= end && ipv4HeaderSize(view, at) >= Ipv4.size;
