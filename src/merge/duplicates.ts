@@ -1,14 +1,17 @@
-import { Recent } from "../base/recent.js";
+import { isAll } from "../packet/addresses.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { FlowKey } from "../packet/flow-key.js";
 import { Ipv4 } from "../packet/ipv4.js";
 import { Ipv6 } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
+import { MAC_SIZE } from "../packet/mac.js";
 import { NONE } from "../packet/outcome.js";
+import { Sightings } from "./sightings.js";
 
 /** Of IPv4's word with the TTL and the checksum, and of IPv6's with the hop limit. */
 const [PROTOCOL_ONLY, NO_HOP_LIMIT] = [0x00ff0000, ~0xff];
-const REMEMBERED = 1 << 18;
+/** Spreads a small number over a hash's bits. */
+const ODD = 0x9e3779b1;
 
 /**
  * Knows a packet whose bytes were seen less than `window` seconds from its own time. It keeps a hash of 52 bits, and
@@ -17,56 +20,87 @@ const REMEMBERED = 1 << 18;
 export class Duplicates {
   count = 0;
   private readonly key = new FlowKey();
-  /** Keyed by content and by slice of time, one window long; the value is the time in nanoseconds. */
-  private readonly seen = new Recent<number>(REMEMBERED);
-  private readonly window: number;
+  private readonly packet = new Layers();
+  private readonly contents: Sightings;
+  /** For routed copies: each content with the link header that it had, and with that and its TTL. */
+  private readonly onLink: Sightings;
+  private readonly atHop: Sightings;
   private epoch = NO_TIME;
 
-  private readonly packet = new Layers();
-
-  /** With `routed`, packets are compared from their network layer on, and without what a router changes in it. */
+  /** With `routed`, IP packets are compared from their network layer on, and without what a router changes in it. */
   constructor(
     windowSeconds: number,
     private readonly routed = false,
   ) {
-    this.window = Math.max(1, windowSeconds * 1e9);
+    const window = Math.max(1, windowSeconds * 1e9);
+    [this.contents, this.onLink, this.atHop] = [new Sightings(window), new Sightings(window), new Sightings(window)];
   }
 
   isDuplicate(batch: Batch, index: number): boolean {
     const seconds = batch.seconds[index];
     if (this.epoch === NO_TIME) this.epoch = seconds;
     const time = seconds === NO_TIME ? 0 : (seconds - this.epoch) * 1e9 + batch.nanos[index];
-    // Halved, so that adding the slice stays exact.
-    const content = Math.floor(this.hashOf(batch, index) / 2);
-    const slice = Math.floor(time / this.window);
-    for (let near = -1; near <= 1; near++) {
-      const earlier = this.seen.get(content + slice + near);
-      if (earlier === undefined || Math.abs(time - earlier) >= this.window) continue;
-      this.count++;
-      return true;
-    }
-    this.seen.set(content + slice, time);
+    const start = batch.offset[index];
+    const packet = this.routed ? this.packet.locate(batch, index) : undefined;
+    const isCopy =
+      !packet || packet.network === NONE
+        ? this.repeats(this.hash(batch.view, start, start + batch.length[index]), time)
+        : packet.version === 0
+          ? this.repeats(this.hashOfFrame(packet, batch.frameCheck[index]), time)
+          : this.repeatsIp(packet, time);
+    if (isCopy) this.count++;
+    return isCopy;
+  }
+
+  private repeats(content: number, time: number): boolean {
+    if (this.contents.has(content, time)) return true;
+    this.contents.add(content, time);
     return false;
   }
 
-  private hashOf(batch: Batch, index: number): number {
-    const { key } = this;
-    const { view } = batch;
-    const packet = this.routed ? this.packet.locate(batch, index) : undefined;
-    if (!packet || packet.network === NONE)
-      return key.ofBytes(view, batch.offset[index], batch.offset[index] + batch.length[index]).value;
-    const { network, version } = packet;
-    if (version === 0) {
-      // A tag takes the place of padding.
-      let end = packet.end - batch.frameCheck[index];
-      while (end > network && view.getUint8(end - 1) === 0) end--;
-      return key.ofBytes(view, network, Math.max(network, end)).value;
-    }
+  /** A router changes the link header with the TTL. A new TTL under the same header is a new packet, as of traceroute. */
+  private repeatsIp(packet: Layers, time: number): boolean {
+    const { view, data, network, version, sourceMac } = packet;
     const at = network + (version === 4 ? Ipv4.ttl : Ipv6.length);
     const word = view.getInt32(at);
     view.setInt32(at, word & (version === 4 ? PROTOCOL_ONLY : NO_HOP_LIMIT));
-    key.ofBytes(view, network, packet.payloadEnd);
+    const content = this.hash(view, network, packet.payloadEnd);
     view.setInt32(at, word);
-    return key.value;
+    if (sourceMac === NONE) return this.repeats(content, time);
+    // Nothing but its MAC tells who sent this, and no router forwards it.
+    if (isAll(0, data, packet.source, packet.addressSize))
+      return this.repeats(sum(content, this.hashOfMacs(packet)), time);
+    const onLink = sum(content, this.hash(view, packet.start, network));
+    const atHop = sum(onLink, data[network + (version === 4 ? Ipv4.ttl : Ipv6.hopLimit)] * ODD);
+    if (this.contents.has(content, time) && (this.atHop.has(atHop, time) || !this.onLink.has(onLink, time)))
+      return true;
+    this.contents.add(content, time);
+    this.onLink.add(onLink, time);
+    this.atHop.add(atHop, time);
+    return false;
   }
+
+  /** What is not IP is not routed, so only its tags may differ. A tag takes the place of padding. */
+  private hashOfFrame(packet: Layers, frameCheck: number): number {
+    const { view, network } = packet;
+    let end = packet.end - frameCheck;
+    while (end > network && view.getUint8(end - 1) === 0) end--;
+    const header = sum(this.hashOfMacs(packet), packet.etherType * ODD);
+    return sum(this.hash(view, network, Math.max(network, end)), header);
+  }
+
+  private hashOfMacs({ view, sourceMac, destinationMac }: Layers): number {
+    const source = sourceMac === NONE ? 0 : this.hash(view, sourceMac, sourceMac + MAC_SIZE);
+    const destination = destinationMac === NONE ? 0 : this.hash(view, destinationMac, destinationMac + MAC_SIZE);
+    return sum(source, Math.floor(destination / 2));
+  }
+
+  /** Halved, so that sums stay exact. */
+  private hash(view: DataView, start: number, end: number): number {
+    return Math.floor(this.key.ofBytes(view, start, end).value / 2);
+  }
+}
+
+function sum(a: number, b: number): number {
+  return a + b < 2 ** 52 ? a + b : a + b - 2 ** 52;
 }
