@@ -86,14 +86,17 @@ function* records(readAt: (target: Buffer, position: number) => number): Generat
     const length = head.length < Frame.size ? 0 : head.readUInt32LE(Frame.length);
     return { bytes: length > MAX_PACKET ? head : bytesAt(position, around + length), size: around + length };
   };
-  const [table, tableSize] = [header.readUInt32LE(Header.tableOffset), header.readUInt32LE(Header.tableSize) & ~3];
+  const table = header.readUInt32LE(Header.tableOffset);
+  const tableSize = Math.floor(header.readUInt32LE(Header.tableSize) / 4) * 4;
   const hasTable = tableSize === 0 || read(table + tableSize - 1, 1).length === 1;
   for (let done = 0; hasTable && done < tableSize; done += PAGE) {
     const entries = read(table + done, Math.min(PAGE, tableSize - done));
     for (let at = 0; at < entries.length; at += 4) {
-      const { bytes, size } = recordAt(entries.readUInt32LE(at));
-      yield bytes.length > 0 ? bytes : Buffer.of(0);
-      if (bytes.length < size) return;
+      const position = entries.readUInt32LE(at);
+      const { bytes, size } = recordAt(position);
+      if (position < Header.size || bytes.length < size)
+        throw new BadRecord(`the frame table puts it at byte ${position}, where there is no whole record`, 0);
+      yield bytes;
     }
   }
   // A file that is cut short has lost its table. Its records are taken as they lie, and the last is seen to be cut.
@@ -169,6 +172,9 @@ export class NetmonParser implements Parser {
 function parseHeader(view: DataView, at: number): { trailer: number; medium: number; startMillis: number } {
   const minor = view.getUint8(at + Header.minor);
   if (minor >= TRAILER_SIZES.length) throw new UnreadVariant(`Network Monitor format of version 2.${minor}`, at);
+  const table = view.getUint32(at + Header.tableOffset, true);
+  if (table < Header.size || (table > Header.size && view.getUint32(at + Header.tableSize, true) < 4))
+    throw new BadRecord("it has no frame table, as when the capture was not closed", at);
   const [year, month, , day, hour, minute, second, millis] = Array.from({ length: 8 }, (_, field) =>
     view.getUint16(at + Header.start + 2 * field, true),
   );

@@ -229,6 +229,7 @@ export class CaptureReader {
       if (size > 0) return true;
     } catch (error) {
       if (this.closed) return false;
+      if (error instanceof BadRecord) throw this.damage(this.packets, error.at, error.message);
       if (!(error instanceof StreamCutShort))
         throw readFailure(`${this.name}: after packet ${this.packets}`, this.compression, error);
       if (held === 0)

@@ -258,3 +258,21 @@ test("Network Monitor 2.3 is read in its table's order, with its own UTC times a
   );
   expect(records).toMatchObject([{ data: frames[0], ns: 1500n }, { data: frames[1] }]);
 });
+
+needing("editcap")("a Network Monitor file with a damaged table is never taken for a healthy one", async () => {
+  const { program, path } = scratch({ in: pcap(frames) });
+  await program("editcap -F netmon2 in made");
+  const table = readFileSync(path("made")).readUInt32LE(24);
+  const changed = (at: number, word: number) => readFileSync(path("made")).fill(numbers(false, [4, word]), at, at + 4);
+  for (const at of [24, 28]) await expect(read(changed(at, 0))).rejects.toThrow("it has no frame table");
+  for (const entry of [0, 1 << 20])
+    await expect(read(changed(table + 4, entry))).rejects.toThrow(/packet 2 .* damaged: the frame table puts it/);
+  const { records, reader } = await read(changed(28, 0xfffffff0));
+  expect([records.map(({ data }) => data), reader.cutShort]).toEqual([frames, true]);
+});
+
+needing("bzip2")("bzip2 may be padded with zeros, and other data behind it is named", async () => {
+  const packed = (await run(["bzip2"], { input: pcap(frames) })).bytes;
+  expect(await dataOf(p.join(packed, Buffer.alloc(512)))).toEqual(frames);
+  await expect(read(p.join(packed, Buffer.from("junk")))).rejects.toThrow("followed by other data");
+});

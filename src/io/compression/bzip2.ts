@@ -55,6 +55,13 @@ export async function* unbzip2(source: ByteSource): AsyncGenerator<Uint8Array> {
       ended = end < LARGEST_BLOCK;
     }
     if (crc === null && at === end) return;
+    if (crc === null && input[at] === 0) {
+      // Tapes and block devices pad with zeros.
+      while (at < end && input[at] === 0) at++;
+      continue;
+    }
+    if (crc === null && !"BZh".startsWith(input.toString("latin1", at, Math.min(end, at + 3))))
+      throw new Error("its last stream is followed by other data");
     output.used = 0;
     try {
       if (crc === null) size = 100_000 * decoder.header(bits);
