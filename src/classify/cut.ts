@@ -34,7 +34,7 @@ export class Cut {
       this.selections.push(
         new Selection({ by: "filter", expression: filter }, false, warn, {
           keep,
-          cure: "--keep-fragments keeps the others",
+          cure: "--keep-fragments keeps all its fragments",
         }),
       );
     this.isTimed = after !== undefined || before !== undefined;

@@ -42,9 +42,9 @@ export class Selection {
     else if (rule.by === "filter") {
       const filter = new Filter(rule.expression);
       this.filter = filter;
-      const follower = new FragmentFollower(fragments, warn);
+      const follower = new FragmentFollower(filter, fragments, warn);
       this.follower = follower;
-      this.matches = (batch, index) => follower.follow(batch, index, filter.matches(batch, index));
+      this.matches = (batch, index) => follower.matches(batch, index);
     } else {
       hostBitWarnings(rule.prefixes).forEach(warn);
       this.matches = byAddress(rule.by, rule.prefixes);
@@ -57,7 +57,7 @@ export class Selection {
   }
 
   mark(batch: Batch): void {
-    if (this.filter) this.follower?.lookAhead(batch, this.filter);
+    this.follower?.lookAhead(batch);
     for (let index = 0; index < batch.count; index++) {
       if (this.matches(batch, index) === this.exclude) batch.side[index] = Side.None;
     }

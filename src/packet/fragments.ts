@@ -49,7 +49,7 @@ export function ipFragmentPlace(packet: Offsets): FragmentPlace {
 }
 
 /** How many datagrams to remember: fewer than the 65,536 after which an IPv4 identification comes round. */
-const RECENT_DATAGRAMS = 16_384;
+export const RECENT_DATAGRAMS = 16_384;
 /** How many packets after a fragment its datagram's first fragment is looked for. */
 export const FIRST_FRAGMENT_WINDOW = 4096;
 

@@ -1,6 +1,7 @@
 import type { ReadStage } from "../io/read-stage.js";
 import type { Batch } from "../packet/batch.js";
-import { DatagramMemory, datagramId, FIRST_FRAGMENT_WINDOW } from "../packet/fragments.js";
+import { type Datagram, Datagrams } from "../packet/first-fragments.js";
+import { FIRST_FRAGMENT_WINDOW } from "../packet/fragments.js";
 import { Layers } from "../packet/layers.js";
 import { Fragment } from "../packet/outcome.js";
 import { Backlog } from "./backlog.js";
@@ -9,9 +10,9 @@ import { Backlog } from "./backlog.js";
 export class FirstFragmentWait implements ReadStage {
   private readonly backlog = new Backlog();
   private readonly packet = new Layers();
-  private readonly begun = new DatagramMemory<boolean>();
+  private readonly datagrams = new Datagrams<never>();
   /** By datagram, oldest first: the positions of its earliest fragment and of its first. */
-  private readonly spans = new Map<string, { from: number; to: number }>();
+  private readonly spans = new Map<Datagram<never>, { from: number; to: number }>();
 
   run(batch: Batch): Batch {
     const { backlog, spans } = this;
@@ -19,13 +20,10 @@ export class FirstFragmentWait implements ReadStage {
     for (let index = 0; index < batch.count; index++) {
       const packet = this.packet.locate(batch, index);
       if (packet.fragment === Fragment.No) continue;
-      const datagram = datagramId(packet);
+      const datagram = this.datagrams.add(batch, index, packet);
       const span = spans.get(datagram);
-      if (packet.fragment === Fragment.First) {
-        this.begun.set(packet, true);
-        if (span) span.to = Math.min(span.to, start + index);
-      } else if (!span && !this.begun.get(packet))
-        spans.set(datagram, { from: start + index, to: Number.POSITIVE_INFINITY });
+      if (span && packet.fragment === Fragment.First) span.to = start + index;
+      else if (!span && !datagram.hasFirst) spans.set(datagram, { from: start + index, to: Number.POSITIVE_INFINITY });
     }
     if (spans.size === 0 && backlog.packets.count === 0) return batch;
     for (let index = 0; index < batch.count; index++) backlog.packets.addCopy(batch, index);

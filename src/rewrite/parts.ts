@@ -6,11 +6,12 @@ import { Connection, NOT_IP } from "../classify/connection.js";
 import type { Partition } from "../io/split-writer.js";
 import { formatAddress } from "../packet/addresses.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
+import { FirstFragments } from "../packet/first-fragments.js";
 import { hasPorts, protocolName } from "../packet/ip.js";
 import { KnownTuples } from "../packet/known-tuples.js";
 import { Layers } from "../packet/layers.js";
 import { MAC_SIZE } from "../packet/mac.js";
-import { Fragment, NONE } from "../packet/outcome.js";
+import { NONE } from "../packet/outcome.js";
 import { parseShift } from "../timing/capture-time.js";
 
 export type SplitRule = { by: "flow" | "host-pair" } | { by: "packets" | "size" | "seconds"; amount: number };
@@ -67,25 +68,28 @@ class ByConversation implements Partition {
   private readonly parts = new Map<number, number>();
   /** The names of the flows whose first fragment is later in the batch. */
   private readonly announced = new Map<number, string>();
+  private readonly flowsOfFragments = new FirstFragments((_batch, _index, packet) => {
+    const { key } = this.connection.identify(packet).remember(packet);
+    if (!this.parts.has(key) && !this.announced.has(key)) this.announced.set(key, this.nameOfFlow(packet));
+    return key;
+  });
 
   constructor(private readonly byFlow: boolean) {}
 
   lookAhead(batch: Batch): void {
     this.announced.clear();
-    for (let index = 0; this.byFlow && index < batch.count; index++) {
-      if (this.packet.locate(batch, index).fragment !== Fragment.First) continue;
-      const { key } = this.connection.identify(this.packet).remember(this.packet);
-      if (!this.parts.has(key)) this.announced.set(key, this.nameOfFlow());
-    }
+    if (this.byFlow) this.flowsOfFragments.lookAhead(batch);
   }
 
   partOf(batch: Batch, index: number): number | string {
     const packet = this.packet.locate(batch, index);
-    const key = this.byFlow ? this.connection.identify(packet).remember(packet).key : this.keyOfHosts();
+    const key = this.byFlow
+      ? (this.flowsOfFragments.valueAt(index) ?? this.connection.identify(packet).remember(packet).key)
+      : this.keyOfHosts();
     const known = this.parts.get(key);
     if (known !== undefined) return known;
     this.parts.set(key, this.parts.size);
-    return this.byFlow ? (this.announced.get(key) ?? this.nameOfFlow()) : this.nameOfHosts();
+    return this.byFlow ? (this.announced.get(key) ?? this.nameOfFlow(packet)) : this.nameOfHosts();
   }
 
   /** What is not IP goes by its MACs. */
@@ -102,23 +106,22 @@ class ByConversation implements Partition {
 
   private nameOfHosts(): string {
     const [size, ...ends] = this.hosts();
-    return size === 0 ? "other" : ends.map((at) => this.nameOfAddress(at, size)).join("-");
+    return size === 0 ? "other" : ends.map((at) => nameOfAddress(this.packet.data, at, size)).join("-");
   }
 
-  private nameOfFlow(): string {
+  private nameOfFlow({ data }: Layers): string {
     const { protocol, addressSize, source, destination, sourcePort, destinationPort } = this.connection;
     const kind =
       protocol < NOT_IP
         ? protocolName(protocol).toLowerCase().replace(" ", "")
         : `ether${(protocol - NOT_IP).toString(16).padStart(4, "0")}`;
     const end = (at: number, port: number): string =>
-      `-${this.nameOfAddress(at, addressSize)}${hasPorts(protocol) ? `-${port}` : ""}`;
+      `-${nameOfAddress(data, at, addressSize)}${hasPorts(protocol) ? `-${port}` : ""}`;
     return addressSize === 0 ? kind : kind + end(source, sourcePort) + end(destination, destinationPort);
   }
+}
 
-  /** Windows allows no colon in a name. */
-  private nameOfAddress(at: number, size: number): string {
-    const { data } = this.packet;
-    return size === MAC_SIZE ? data.toString("hex", at, at + size) : formatAddress(data, at, size).replaceAll(":", "_");
-  }
+/** Windows allows no colon in a name. */
+function nameOfAddress(data: Buffer, at: number, size: number): string {
+  return size === MAC_SIZE ? data.toString("hex", at, at + size) : formatAddress(data, at, size).replaceAll(":", "_");
 }

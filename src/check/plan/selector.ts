@@ -1,13 +1,9 @@
 import { PcapdeckError } from "../../base/errors.js";
 import { quote } from "../../base/words.js";
+import { SeeThroughFilter } from "../../classify/see-through-filter.js";
 import { Batch } from "../../packet/batch.js";
-import { copyBytes } from "../../packet/bytes.js";
-import { Ethernet } from "../../packet/ethernet.js";
 import { Protocol } from "../../packet/ip.js";
-import { Ipv4, ipv4HeaderSize } from "../../packet/ipv4.js";
-import { Ipv6 } from "../../packet/ipv6.js";
 import { Layers } from "../../packet/layers.js";
-import { LinkType } from "../../packet/link-types.js";
 import { Fragment, NONE } from "../../packet/outcome.js";
 import { Tcp, TcpFlag } from "../../packet/tcp.js";
 import { Udp } from "../../packet/udp.js";
@@ -17,23 +13,15 @@ import { payloadOf } from "../matching/signature.js";
 import type { PacketTable } from "./packet-table.js";
 import { Trait } from "./trait.js";
 
-const NAMES_TAGS = /\b(vlan|mpls|pppoe[sd])\b/;
-const NAMES_EXTENSIONS = /\bip6?\s*\[|\b(protochain|ah)\b|\bproto\s+(0|43|44|51|60|\\?ipv6-\w+|\\?hopopt)\b/;
 const READS_BYTES = /\[|\b(len|greater|less)\b/;
 
-/**
- * The flows that one expectation is about. A pcap filter looks neither behind tags nor behind extension headers, and
- * finds no ports in a later fragment. So unless it asks about those, it is shown each packet without them.
- */
+/** The flows that one expectation is about. */
 export class FlowSelector<Asked extends { kind: string; filter: string } = { kind: string; filter: string }> {
   /** By the flow's index: the place in the table of its first packet that matches, or NONE. */
   readonly firstMatch: number[] = [];
   count = 0;
-  private readonly filter: Filter;
-  private readonly keepsTags: boolean;
-  private readonly seesExtensions: boolean;
+  private readonly filter: SeeThroughFilter;
   private readonly readsBytes: boolean;
-  private readonly plain = new Batch(1);
   private readonly copy = new Batch(1);
   private readonly located = new Layers();
 
@@ -42,9 +30,7 @@ export class FlowSelector<Asked extends { kind: string; filter: string } = { kin
     linkType: number,
   ) {
     const { filter } = expectation;
-    this.filter = new Filter(filter).prepare(linkType);
-    this.keepsTags = NAMES_TAGS.test(filter);
-    this.seesExtensions = NAMES_EXTENSIONS.test(filter);
+    this.filter = new SeeThroughFilter(new Filter(filter).prepare(linkType));
     this.readsBytes = READS_BYTES.test(filter);
   }
 
@@ -56,7 +42,8 @@ export class FlowSelector<Asked extends { kind: string; filter: string } = { kin
     if (this.selects(flow.index)) return;
     // The first fragment speaks for the others, if the capture has it.
     const portless = packet.fragment === Fragment.Later && flow.server.port !== 0;
-    const matches = (!portless || this.readsBytes || this.seesExtensions) && this.matches(batch, index, packet);
+    const matches =
+      (!portless || this.readsBytes || this.filter.seesExtensions) && this.filter.matches(batch, index, packet);
     this.firstMatch[flow.index] = matches ? at : NONE;
     if (matches) this.count++;
   }
@@ -87,11 +74,11 @@ export class FlowSelector<Asked extends { kind: string; filter: string } = { kin
       const pieces = table.traits.subarray(at, at + (original?.pieces ?? 1));
       at += pieces.length - 1;
       const packet = this.located.locate(this.copy, 0);
-      const matches = this.matches(this.copy, 0, packet);
+      const matches = this.filter.matches(this.copy, 0, packet);
       if (matches) matching.push(pieces.reduce((shared, traits) => shared & traits));
       if (packet.version !== 0 && (packet.fragment === Fragment.Later || packet.protocol !== flow.protocol)) continue;
       const direction = table.traits[at] & Trait.FromServer ? 1 : 0;
-      outcomes[direction] |= !matches ? 1 : this.matches(this.copy, 0, this.wipe(packet)) ? 2 : 3;
+      outcomes[direction] |= !matches ? 1 : this.filter.matches(this.copy, 0, this.wipe(packet)) ? 2 : 3;
     }
     const whole = outcomes.includes(2) && !outcomes.includes(3);
     if (whole && matching.some((traits) => !(traits & Trait.Arrived))) return false;
@@ -110,34 +97,5 @@ export class FlowSelector<Asked extends { kind: string; filter: string } = { kin
     }
     copy.length[0] = copy.wireLength[0] = end - packet.start;
     return this.located.locate(copy, 0);
-  }
-
-  private matches(batch: Batch, index: number, packet: Layers): boolean {
-    const { network, transport, version, start } = packet;
-    const untag = !this.keepsTags && batch.linkType[index] === LinkType.Ethernet && network > start + Ethernet.size;
-    const headerEnd = network + (version === 4 ? ipv4HeaderSize(packet.view, network) : Ipv6.size);
-    const extended = version !== 0 && transport > headerEnd;
-    const view = (strip: boolean): boolean =>
-      this.filter.matches(this.plainView(batch, index, packet, untag, strip ? headerEnd : NONE), 0);
-    if (extended && view(true)) return true;
-    if (extended && !this.seesExtensions) return false;
-    return untag ? view(false) : this.filter.matches(batch, index);
-  }
-
-  /** A copy of the packet, without its tags if `untag`, and without what lies from `headerEnd` to the transport. */
-  private plainView(batch: Batch, index: number, packet: Layers, untag: boolean, headerEnd: number): Batch {
-    const { plain } = this;
-    const { start, network, transport, end } = packet;
-    const link = untag ? Ethernet.size : network - start;
-    const [head, rest] = headerEnd === NONE ? [end, end] : [headerEnd, transport];
-    plain.clear();
-    plain.add(link + head - network + end - rest);
-    plain.linkType[0] = batch.linkType[index];
-    copyBytes(packet, start, plain, 0, link);
-    if (untag) plain.view.setUint16(Ethernet.type, packet.etherType);
-    copyBytes(packet, network, plain, link, head - network);
-    copyBytes(packet, rest, plain, link + head - network, end - rest);
-    if (headerEnd !== NONE) plain.data[link + (packet.version === 4 ? Ipv4.protocol : Ipv6.next)] = packet.protocol;
-    return plain;
   }
 }
