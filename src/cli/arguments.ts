@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { PcapdeckError } from "../base/errors.js";
 import { closest, listWords, quote } from "../base/words.js";
 import { longName, nameOf, type OptionTable } from "./options.js";
@@ -42,6 +43,7 @@ export function parseArguments(
     const { argument, optional, choices, attached: mustAttach } = table[key];
     if (argument === undefined && attached !== undefined)
       throw new PcapdeckError(`${nameOf(key, table)} takes no value`);
+    if (mustAttach) requireAttached(key, table, attached, rest.at(-1));
     const takesNext = argument !== undefined && !mustAttach && !(optional && (rest.at(-1) ?? "-").startsWith("-"));
     const text = attached ?? (takesNext ? rest.pop() : "");
     if (text === undefined)
@@ -59,6 +61,20 @@ export function parseArguments(
     else operands.push(word);
   }
   return { settings, operands };
+}
+
+/** An empty value is an unset variable's, and a next word that is no file but would do as a value was meant as one. */
+function requireAttached(key: string, table: OptionTable, attached: string | undefined, next = "-"): void {
+  const name = `--${longName(key)}`;
+  if (attached === "")
+    throw new PcapdeckError(`${name}= has an empty value. Write ${name}=${table[key].argument}, or ${name} alone`);
+  if (attached !== undefined || next === "" || next.startsWith("-") || existsSync(next)) return;
+  try {
+    table[key].parse([next]);
+  } catch {
+    return;
+  }
+  throw new PcapdeckError(`there is no file ${quote(next)}. If that is the value of ${name}, write ${name}=${next}`);
 }
 
 /** Letters such as `-tKieth0`: flags, then at most one option with a value. */

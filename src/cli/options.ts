@@ -24,6 +24,8 @@ export interface Option<Value = unknown> {
   optional?: boolean;
   /** It is a flag that may have a value, which must then follow an equals sign. */
   attached?: boolean;
+  /** The library rounds a number that it is given for this to nanoseconds. */
+  inSeconds?: boolean;
   /** The older tool does not have it, so it never makes an abbreviation of one of that tool's options ambiguous. */
   added?: boolean;
   /** The minor version that brought it, if not the first. It never takes an abbreviation from an earlier option. */
@@ -93,6 +95,17 @@ export function choice<const Choice extends string>(
 
 export function integer(least = 0, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => parseInteger(text, least, most);
+}
+
+/** Adds a right value to the parser's complaint. */
+export function withExample<Value>(example: string, parse: (text: string) => Value): (text: string) => Value {
+  return (text) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw error instanceof PcapdeckError ? new PcapdeckError(`${error.message}. Example: ${example}`) : error;
+    }
+  };
 }
 
 export function nonEmpty(text: string): string {

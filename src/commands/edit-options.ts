@@ -46,6 +46,7 @@ export const SPLIT_BY_OPTION = value("RULE", parseSplitRule, "Write several file
 export const SHIFT_OPTIONS = group("Times", {
   shift: value("SECONDS", parseShift, "Add this to each packet's time; it may be negative", {
     since: 2,
+    inSeconds: true,
     conflicts: ["shiftTo"],
   }),
   shiftTo: value("TIME", parseShiftTarget, "Move all times so that the first packet has this one", {

@@ -2,7 +2,7 @@
 
 import { parseInteger, parsePacketList } from "../base/numbers.js";
 import type { CutSettings } from "../classify/cut.js";
-import { anyText, flag, flagOrValue, group, integer, type Values, value } from "../cli/options.js";
+import { anyText, flag, flagOrValue, group, integer, type Values, value, withExample } from "../cli/options.js";
 import { parseShims } from "../rewrite/strip.js";
 import type { UnwrapSettings } from "../rewrite/unwrapping.js";
 import { parseCaptureTime } from "../timing/capture-time.js";
@@ -12,13 +12,16 @@ const MAX_LAYERS = 64;
 
 function portsOption(tunnel: string) {
   const parse = (text: string): number[] => text.split(",").map(integer(1, 65_535));
-  return value("PORTS", parse, `Also take these UDP ports for ${tunnel}`, { since, requires: ["decap"] });
+  return value("PORTS", withExample("9999,10000", parse), `Also take these UDP ports for ${tunnel}`, {
+    since,
+    requires: ["decap"],
+  });
 }
 
 export const DECAP_OPTIONS = group("Tunnels", {
   decap: flagOrValue(
     "N",
-    (text) => (text === "" ? MAX_LAYERS : parseInteger(text, 1, MAX_LAYERS)),
+    withExample("--decap=1", (text) => (text === "" ? MAX_LAYERS : parseInteger(text, 1, MAX_LAYERS))),
     "Replace each tunnelled packet by the one inside it, through all layers or N",
     {
       since,
@@ -59,10 +62,11 @@ export const CUT_OPTIONS = group("Which packets", {
   }),
   after: value("TIME", parseCaptureTime, "Take only packets from this time on", {
     since,
+    inSeconds: true,
     detail:
       "TIME is seconds into the capture, an ISO 8601 date, or @ and seconds since 1970. A date without a zone is local.",
   }),
-  before: value("TIME", parseCaptureTime, "Take only packets before this time", { since }),
+  before: value("TIME", parseCaptureTime, "Take only packets before this time", { since, inSeconds: true }),
 });
 
 /** The settings alone, as plain data. */

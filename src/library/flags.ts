@@ -32,6 +32,7 @@ export function splitOptions<Options extends CallOptions>(call: string, options:
 /** No command line can hold a zero byte, so nothing behind the parsers expects one. */
 function wordOf(call: string, key: string, value: unknown): string {
   if (["string", "number", "bigint"].includes(typeof value) && !String(value).includes("\0")) return String(value);
+  if (value instanceof Date) throw new PcapdeckError(`${call}: ${key} is a Date. Give its toISOString()`);
   throw new PcapdeckError(`${call}: ${key} is ${shown(value)}. Give a string or a number`);
 }
 
@@ -55,7 +56,9 @@ export function parseFlags<Table extends OptionTable>(
     const isFlag = table[key].argument === undefined || (table[key].attached === true && given === true);
     if (isFlag !== (given === true))
       throw new PcapdeckError(`${call}: ${key} takes ${isFlag ? "true or false" : `a value: ${table[key].argument}`}`);
-    return [given].flat().map((value) => ({ key, text: isFlag ? "" : wordOf(call, key, value), origin: "" }));
+    if (table[key].attached && given === "") throw new PcapdeckError(`${call}: ${key} is empty. Give a value, or true`);
+    const rounded = table[key].inSeconds && typeof given === "number" ? given.toFixed(9) : given;
+    return [rounded].flat().map((value) => ({ key, text: isFlag ? "" : wordOf(call, key, value), origin: "" }));
   });
   const typed = parseArguments(words, table);
   if (typed.operands.length > 0) throw new PcapdeckError(`${call}: ${typed.operands[0]} belongs to no option`);

@@ -14,6 +14,8 @@ export interface CaptureTime extends Timespec {
 }
 
 const ISO_8601 = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?)? ?(Z|[+-]\d\d(?::?\d\d)?)?$/;
+/** The basic form, without dashes and colons. */
+const ISO_8601_BASIC = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)?/;
 /** Nobody means thirty years into a capture. */
 const LIKE_UNIX_TIME = 1e9;
 
@@ -38,8 +40,13 @@ function tryParseSeconds(text: string): Timespec | undefined {
 /** Without a zone it is local. */
 function tryParseDate(text: string): Timespec | undefined {
   if (/^@\d/.test(text)) return tryParseSeconds(text.slice(1));
-  const [, day, hours = "00", minutes = "00", seconds = "00", fraction = "", zone = ""] =
-    ISO_8601.exec(text.toUpperCase()) ?? [];
+  const extended = text
+    .toUpperCase()
+    .replace(
+      ISO_8601_BASIC,
+      (_, year, month, day, hour, minute, second = "00") => `${year}-${month}-${day}T${hour}:${minute}:${second}`,
+    );
+  const [, day, hours = "00", minutes = "00", seconds = "00", fraction = "", zone = ""] = ISO_8601.exec(extended) ?? [];
   const offset = zone.length < 3 ? zone : `${zone.slice(0, 3)}:${zone.length === 3 ? "00" : zone.slice(-2)}`;
   const time = Date.parse(`${day}T${hours}:${minutes}:${seconds}${offset}`);
   // Date.parse would roll 30 February over into March.

@@ -37,6 +37,8 @@ needing("lab")("a healthy server passes with --ignore, and a wrong body still fa
       await status("wrong", ignore, "--min-similarity=95"),
       await status("wrong", ignore, "--min-similarity=100"),
     ]).toEqual([0, 2]);
+    const { stderr } = await tryTool("play --script=wrong.mjs --client=127.0.0.1 --ignore=.*", { host });
+    expect(stderr).toContain("--ignore leaves nothing");
   } finally {
     server.child.kill();
     host.close();
@@ -52,4 +54,9 @@ test("a pattern matches bytes, and never makes up for a missing reply", () => {
     "different",
   ]);
   expect(() => parseIgnorePattern("(")).toThrow("Example: '^Date: .*'");
+});
+
+test("--pack says that it leaves --ignore out", async () => {
+  const { tool } = scratch({ "talk.mjs": script([REQUEST, reply("hello")]) });
+  expect((await tool("play --script=talk.mjs --pack=player --ignore=Date")).stderr).toContain("not packed: --ignore");
 });

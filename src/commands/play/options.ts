@@ -12,6 +12,7 @@ import {
   type OptionTable,
   repeated,
   value,
+  withExample,
 } from "../../cli/options.js";
 import type { Invocation } from "../../cli/tool.js";
 import { parseChoice } from "../../play/from-capture.js";
@@ -210,7 +211,7 @@ export const PLAYING_OPTIONS = {
     ),
     minSimilarity: value(
       "PERCENT",
-      (text) => integer(1, 100)(text.replace(/%$/, "")),
+      withExample("95", (text) => integer(1, 100)(text.replace(/%$/, ""))),
       "Let --exitondiff accept a reply that is at least this similar",
       {
         since: 2,

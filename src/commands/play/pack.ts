@@ -1,6 +1,7 @@
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { causeOf, errorCode, PcapdeckError } from "../../base/errors.js";
+import { listWords } from "../../base/words.js";
 import { longName } from "../../cli/options.js";
 import { packageRoot, version } from "../../cli/package.js";
 import { stopOnSignals } from "../../cli/signals.js";
@@ -13,6 +14,9 @@ import { parseTarget } from "../../play/targets.js";
 import { holdsKey } from "../../play/tls.js";
 import { DEFAULT_TIMEOUT, PLAYING_OPTIONS, type PlayCall } from "./options.js";
 import { fuzzOf, readPems } from "./run.js";
+
+/** The options for playing that the packed data holds. */
+const PACKED = ["tcp", "udp"];
 
 /** Scripts and packed files get edited by hand, so neither is ever overwritten. */
 async function writeNew({ terminal }: PlayCall, path: string, content: string, mode: number): Promise<void> {
@@ -46,6 +50,14 @@ async function pack({ values }: PlayCall, recording: Recording): Promise<string>
 }
 
 export async function writePacked(call: PlayCall, path: string, recording: Recording, scriptPems: Pems): Promise<void> {
+  const unpacked = Object.keys(call.values).filter((key) => key in PLAYING_OPTIONS && !PACKED.includes(key));
+  if (unpacked.length > 0)
+    call.terminal.warn(
+      `not packed: ${listWords(
+        unpacked.map((key) => `--${longName(key)}`),
+        "and",
+      )}. Give options for playing when you run ${path}`,
+    );
   const isSecret = [scriptPems, readPems(call.values)].flatMap(Object.values).some(holdsKey);
   await writeNew(call, path, await pack(call, recording), isSecret ? 0o700 : 0o777);
 }

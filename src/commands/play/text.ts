@@ -44,6 +44,8 @@ export class Transcript implements SessionObserver {
     terminal.print(
       `${this.place(index)} received ${plural(data.length, "byte")}: ${terminal.paint(GRADE_STYLES[grade], grade)}${detail}`,
     );
+    if (grade === "same" && !data.equals(expected) && withoutIgnored(expected, this.ignore).toString().trim() === "")
+      terminal.warn("--ignore leaves nothing of that reply to compare");
     if (this.show.verbose) this.dump(data);
     for (const line of grade === "same"
       ? []

@@ -2,7 +2,17 @@ import { PcapdeckError } from "../../base/errors.js";
 import { parseDecimal } from "../../base/numbers.js";
 import { quote } from "../../base/words.js";
 import { DECODE_OPTIONS } from "../../cli/decoder.js";
-import { choice, flag, flagOrValue, group, integer, nonEmpty, type Values, value } from "../../cli/options.js";
+import {
+  choice,
+  flag,
+  flagOrValue,
+  group,
+  integer,
+  nonEmpty,
+  type Values,
+  value,
+  withExample,
+} from "../../cli/options.js";
 import { OUTPUT_FORMATS } from "../../io/writer-options.js";
 import type { Share, SourceOptions } from "../../replay/options.js";
 import type { Pace } from "../../timing/schedule.js";
@@ -80,12 +90,12 @@ export const REPLAY_OPTIONS = {
     }),
     udp: flagOrValue("HOST[:PORT]", parseUdpTarget, "Send each UDP payload through an ordinary socket, without root", {
       since: 2,
-      conflicts: ["write", "intf2", "injector", "xdp", "raw", "netmap", "qdiscBypass", "workers"],
+      conflicts: ["write", "intf2", "injector", "xdp", "raw", "netmap", "ioUring", "qdiscBypass", "workers"],
       detail:
         "A datagram goes to its recorded address and port, or to those given after an equals sign. Each recorded source has its own " +
         `socket, up to ${MAX_UDP_SOCKETS}. -i chooses the interface, as for multicast and broadcast.`,
     }),
-    udpTtl: value("N", integer(1, 255), "Give the datagrams of --udp this TTL", {
+    udpTtl: value("N", withExample("8", integer(1, 255)), "Give the datagrams of --udp this TTL", {
       since: 2,
       requires: ["udp"],
       default: "the system's, which is 1 for multicast",
