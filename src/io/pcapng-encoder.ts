@@ -223,9 +223,8 @@ export class PcapngEncoder implements Encoder {
 
 /** Writes the fields around a packet and its options, which end at `end`. */
 function framePacket(view: DataView, at: number, end: number, batch: Batch, index: number, target: Written): void {
-  const seconds = Math.max(0, batch.seconds[index] - target.timeOffset);
-  if (seconds * target.ticksPerSecond > TICK_LIMIT)
-    throw new PcapdeckError(`packet ${batch.number[index]} has a time too far ahead for pcapng at this resolution`);
+  const seconds = Math.max(0, (batch.seconds[index] === NO_TIME ? 0 : batch.seconds[index]) - target.timeOffset);
+  if (seconds * target.ticksPerSecond > TICK_LIMIT) throw tooFarAhead(batch, index);
   view.setUint32(at, BlockType.EnhancedPacket, true);
   view.setUint32(at + 4, end + 4 - at, true);
   view.setUint32(at + 8, target.id, true);
@@ -233,6 +232,12 @@ function framePacket(view: DataView, at: number, end: number, batch: Batch, inde
   view.setUint32(at + 20, batch.length[index], true);
   view.setUint32(at + 24, batch.wireLength[index], true);
   view.setUint32(end, end + 4 - at, true);
+}
+
+function tooFarAhead({ number, seconds }: Batch, index: number): PcapdeckError {
+  return new PcapdeckError(
+    `packet ${number[index]} has a time too far ahead for pcapng at this resolution (@${seconds[index]}). --exclude=${number[index]} leaves it out`,
+  );
 }
 
 /** A run is packets of one interface, with times and without options, that lie as they would in a pcapng file. */

@@ -61,6 +61,7 @@ export class SplitWriter implements CaptureSink {
     folder: string,
     private readonly partition: Partition,
     private readonly options: WriterOptions,
+    private readonly signal?: AbortSignal,
   ) {
     this.encoder = encoderFor(options);
     this.folder = new OutputFolder(folder);
@@ -161,6 +162,7 @@ export class SplitWriter implements CaptureSink {
       part.firstPiece = part.lastPiece = -1;
       // Signals need a turn.
       if (done % PARTS_PER_TURN === 0) await new Promise(setImmediate);
+      this.signal?.throwIfAborted();
     }
     [this.links, this.waiting, buffer.used] = [[], [], 0];
   }

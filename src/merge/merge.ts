@@ -3,16 +3,16 @@
 import { dirname, resolve } from "node:path";
 import { PcapdeckError } from "../base/errors.js";
 import { type Warn, warnOnce } from "../base/warnings.js";
-import { listWords } from "../base/words.js";
 import { Cut, type CutSettings, NOTHING_KEPT } from "../classify/cut.js";
 import { type CaptureInterface, FULL_SNAP_LENGTH, Resolution } from "../io/capture.js";
 import { type OutputCompression, openCaptureOutput } from "../io/compression/compress.js";
 import { expandFolders } from "../io/folders.js";
 import { Interleaver, type Strand } from "../io/interleave.js";
+import { warnOfLibpcapLimit } from "../io/libpcap-limit.js";
 import { CaptureWriter } from "../io/writer.js";
 import type { OutputFormat } from "../io/writer-options.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
-import { LinkType, linkTypeName } from "../packet/link-types.js";
+import { LinkType } from "../packet/link-types.js";
 import { SHIFT_TOO_FINE, type ShiftOptions, TimeShift } from "../rewrite/shift.js";
 import { type UnwrapSettings, unwrapping } from "../rewrite/unwrapping.js";
 import { digitsOf, type Timespec } from "../timing/capture-time.js";
@@ -22,7 +22,6 @@ import { type Run, Sorter } from "./sort.js";
 
 /** Above this many inputs, none holds a file descriptor or a buffer before its turn. */
 const FEW_INPUTS = 16;
-const LINUX_DLT_RAW = 12;
 const BUFFER_BUDGET = 32 << 20;
 export const DEFAULT_DEDUP_WINDOW = 0.001;
 
@@ -85,7 +84,11 @@ export async function merge(options: MergeOptions): Promise<MergeResult> {
       .filter(({ firstSeconds }) => firstSeconds !== NO_TIME)
       .sort((a, b) => a.firstSeconds - b.firstSeconds || a.firstNanos - b.firstNanos);
     if (earliest) cut.startAt({ seconds: earliest.firstSeconds, nanos: earliest.firstNanos });
-    const digits = [...(shift ? [shift.digits] : []), ...[...clockShifts.values()].map(digitsOf)];
+    const isPcapng = (options.format ?? "pcapng") === "pcapng";
+    const digits = [
+      ...(shift ? [isPcapng ? shift.digitsOfEachInterface : shift.digits] : []),
+      ...[...clockShifts.values()].map(digitsOf),
+    ];
     const shiftDigits = digits.length > 0 ? digits.reduce((most, each) => Math.max(most, each)) : undefined;
     if (options.format === "pcap" && (shiftDigits ?? 0) > Resolution.Micro) warn(SHIFT_TOO_FINE);
     writer = await openWriter(options, inputs, shiftDigits);
@@ -99,8 +102,11 @@ export async function merge(options: MergeOptions): Promise<MergeResult> {
     if (short) throw new PcapdeckError(`--strict: ${short.name} is cut short`);
     await writer.commit();
     if (writer.packets === 0 && !cut.isEmpty) warn(NOTHING_KEPT);
-    warnOfLibpcapLimit(writer.linkTypes, warn);
-    if ((options.format ?? "pcapng") !== "pcapng") warnOfMixedFrameChecks(inputs, warn);
+    warnOfLibpcapLimit(writer.linkTypes, warn, {
+      mixed: "Convert the inputs first with pcapdeck rewrite --dlt=enet",
+      alike: "-F pcap makes them one",
+    });
+    if (!isPcapng) warnOfMixedFrameChecks(inputs, warn);
     if (!options.append && !sorter) warnOfDisorder(inputs, warn);
     const counts = inputs.map(({ name, container, packets, damaged }) => ({ name, container, packets, damaged }));
     return { packets: writer.packets, duplicates: duplicates?.count ?? 0, inputs: counts };
@@ -215,19 +221,6 @@ function warnOfDisorder(inputs: readonly MergeInput[], warn: Warn): void {
   const more = others.length > 0 ? `, nor are ${others.length} more inputs` : "";
   warn(
     `${first.name} is not in time order (first at packet ${first.firstStepBack})${more}, so neither is the output. --sort orders it`,
-  );
-}
-
-function warnOfLibpcapLimit([first, ...others]: readonly number[], warn: Warn): void {
-  // libpcap compares each later interface's number in the file with its own number for the first, which for raw IP differs.
-  const expected = first === LinkType.Raw ? LINUX_DLT_RAW : first;
-  if (others.every((linkType) => linkType === expected)) return;
-  const names = new Set([first, ...others].map(linkTypeName));
-  const effect = "so tcpdump and other libpcap programs cannot read it; tshark can";
-  warn(
-    names.size > 1
-      ? `the output mixes ${listWords([...names], "and")}, ${effect}. Convert the inputs first with pcapdeck rewrite --dlt=enet`
-      : `the output has several interfaces of ${linkTypeName(first)}, ${effect}. -F pcap makes them one`,
   );
 }
 

@@ -1,4 +1,5 @@
 // The UDP ports that tunnels are known by.
+import { PcapdeckError } from "../base/errors.js";
 
 export enum TunnelPort {
   L2tp = 1701,
@@ -48,9 +49,18 @@ export type TunnelPorts = { [Option in keyof typeof PORT_OPTIONS]?: readonly num
 export type PortAliases = ReadonlyMap<number, number>;
 
 export function aliasesOf(ports: TunnelPorts): PortAliases | undefined {
-  const options = Object.keys(PORT_OPTIONS) as (keyof TunnelPorts)[];
-  const pairs = options.flatMap((option) => (ports[option] ?? []).map((port) => [port, PORT_OPTIONS[option]] as const));
-  return pairs.length > 0 ? new Map(pairs) : undefined;
+  const aliases = new Map<number, number>();
+  for (const [option, own] of Object.entries(PORT_OPTIONS)) {
+    for (const port of ports[option as keyof TunnelPorts] ?? []) {
+      const earlier = aliases.get(port) ?? own;
+      if (earlier !== own)
+        throw new PcapdeckError(
+          `port ${port} is named for both ${PORT_NAMES.get(earlier)} and ${PORT_NAMES.get(own)}. Leave one out`,
+        );
+      aliases.set(port, own);
+    }
+  }
+  return aliases.size > 0 ? aliases : undefined;
 }
 
 export function isTunnelPort(port: number): boolean {

@@ -5,6 +5,7 @@ import { type Classifier, createClassifier, type Split, warningOfOneSide } from 
 import { Cut, type CutSettings, NOTHING_KEPT } from "../classify/cut.js";
 import { Resolution } from "../io/capture.js";
 import { openCaptureOutput } from "../io/compression/compress.js";
+import { warnOfLibpcapLimit } from "../io/libpcap-limit.js";
 import { type CaptureReader, eachBatch } from "../io/reader.js";
 import { RereadableInput } from "../io/rereadable.js";
 import { SplitWriter } from "../io/split-writer.js";
@@ -92,9 +93,12 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
       edits = { ...edits, dlt: "enet" };
       pipeline = new Pipeline(edits, warn);
     }
-    const writing = { ...writeOptions({ ...options, edits }, format, reader, pipeline), shiftDigits: shift?.digits };
+    const writing = {
+      ...writeOptions({ ...options, edits }, format, reader, pipeline),
+      shiftDigits: shift?.digitsOfEachInterface,
+    };
     writer = splitBy
-      ? new SplitWriter(options.output, partitionFor(splitBy), writing)
+      ? new SplitWriter(options.output, partitionFor(splitBy), writing, signal)
       : new CaptureWriter(await openCaptureOutput(options.output), writing);
     const editor = new BatchEditor(pipeline, writer, reader, { ...options, edits, format });
     await copyBatches(reader, writer, (batch) => {
@@ -120,6 +124,11 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
     await writer.commit();
     editor.unconverted.report(warn);
     if (writer.packets === 0 && !cut.isEmpty) warn(NOTHING_KEPT);
+    if (options.decap && writer instanceof CaptureWriter)
+      warnOfLibpcapLimit(writer.linkTypes, warn, {
+        mixed: "--dlt=enet converts the other packets",
+        alike: "--format=pcap makes them one",
+      });
     classifier?.finish?.();
     if (writer.droppedAddresses)
       warn("name resolution and interface addresses were left out, as they would show the old addresses");

@@ -1,4 +1,5 @@
 import { PcapdeckError } from "../base/errors.js";
+import { Resolution } from "../io/capture.js";
 import { type Batch, NO_TIME } from "../packet/batch.js";
 import { addTimes, digitsOf, type Timespec } from "../timing/capture-time.js";
 import type { Stage } from "./edit.js";
@@ -16,6 +17,8 @@ export const SHIFT_TOO_FINE =
 export class TimeShift implements Stage {
   /** The decimal digits of a second that a file needs to hold the new times, besides those that it has. */
   readonly digits: number;
+  /** The same where interfaces may differ in resolution: the amount to a target has the digits of the first packet's time. */
+  readonly digitsOfEachInterface: number;
   private amount: Timespec | undefined;
 
   private constructor(
@@ -23,6 +26,7 @@ export class TimeShift implements Stage {
     isTarget: boolean,
   ) {
     this.digits = digitsOf(given);
+    this.digitsOfEachInterface = isTarget ? Resolution.Nano : this.digits;
     this.amount = isTarget ? undefined : given;
   }
 

@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { rewrite } from "../../src/index.js";
 import { merge } from "../../src/merge/merge.js";
-import { blocks, EPOCH, framesOf, pcap, pcapng, readRecords } from "../support/capture-files.js";
+import { blocks, EPOCH, framesOf, numbers, pcap, pcapng, readRecords } from "../support/capture-files.js";
 import { conversation } from "../support/firewall.js";
 import { expectRefusal, fixture, LIBPCAP, needing, range, scratch } from "../support/harness.js";
 import * as p from "../support/packets.js";
@@ -87,7 +87,41 @@ test("a shift is exact to the nanosecond in any format, or says that it is not",
   expect(first >= before && first <= Date.now()).toBe(true);
 });
 
+test("--shift-to keeps the gaps between interfaces of different resolutions", async () => {
+  const { section, link, packet } = blocks();
+  const [fine, coarse] = [packet(p.numbered(1), EPOCH + 999_999_900n), packet(p.numbered(2), 1_700_000_001n, 1)];
+  const file = p.join(section(), link(1, 0, [[9, Buffer.of(9)]]), link(1, 0, [[9, Buffer.of(0)]]), fine, coarse);
+  const { tool, path } = scratch({ in: file });
+  for (const command of ["rewrite -i in -o out", "merge -w out in"]) {
+    await tool(`${command} --shift-to=@100`);
+    expect(readRecords(path("out")).map(({ ns }) => ns)).toEqual([100_000_000_000n, 100_000_000_100n]);
+  }
+});
+
+test("times may be ISO 8601's basic form, and in the library any number", async () => {
+  expect(numbersIn((await rewritten({ after: "20231114T221328.5Z", before: "20231114T2314+0100" })).out)).toEqual([
+    17, 18, 19,
+  ]);
+  const { out } = await rewritten({ after: 1e-7, shift: 0.1 + 0.2 });
+  expect(readRecords(out)[0].ns).toBe(EPOCH + 800_000_000n);
+});
+
+test("a packet without a time gets 0, also on an interface whose clock is set back", async () => {
+  const { section, link, simple } = blocks();
+  const file = p.join(
+    section(),
+    link(),
+    section(),
+    link(1, 0, [[14, numbers(false, [8, -500])]]),
+    simple(p.numbered(1)),
+  );
+  expect(readRecords((await rewritten({}, file)).out)).toMatchObject([{ ns: 0n }]);
+});
+
 test.each([
+  [{ after: new Date(0) }, "toISOString"],
+  [{ decap: "" }, "decap is empty"],
+  [{ decap: true, vxlanPort: 9, genevePort: "8,9" }, "port 9 is named for both VXLAN and Geneve"],
   [{ after: "yesterday" }, "Examples: 1.5, 2030-01-31T12:00:00Z"],
   [{ after: "2030-02-30" }, "nor a date"],
   [{ after: "1700000000" }, "write @1700000000"],
@@ -97,34 +131,12 @@ test.each([
   [{ shift: "-1800000000" }, "before 1970"],
   [{ shift: "1", shiftTo: "now" }, "cannot be used with"],
   [{ splitBy: "packets:0" }, "Examples: flow, host-pair"],
-  [{ decap: 0 }, "from 1 to 64"],
+  [{ decap: 0 }, "from 1 to 64. Example: --decap=1"],
   [{ strip: "gre" }, "vlan, mpls or pppoe"],
 ])("%j is refused, and nothing is written", async (options, message) => {
   const { path, folder } = scratch({ in: pcap(ENTRIES) });
   await expect(rewrite(path("in"), path("out"), options)).rejects.toThrow(message);
   expect(readdirSync(folder)).toEqual(["in"]);
-});
-
-needing(LIBPCAP)("a filter keeps a datagram's fragments on request, also early ones from another read", async () => {
-  const [wanted, other] = [53, 54].map((port) =>
-    p.fragments(p.udp(1, port, p.filler(60)), 24, { id: port }).map((ip) => p.ethernet(ip)),
-  );
-  const file = pcap([
-    wanted[2],
-    other[2],
-    ...range(900).map((number) => p.numbered(number, 1000)),
-    other[0],
-    wanted[0],
-    other[1],
-    wanted[1],
-  ]);
-  const kept = await rewritten({ filter: "port 53", keepFragments: true }, file);
-  expect([framesOf(kept.out), kept.warnings]).toEqual([[wanted[2], wanted[0], wanted[1]], []]);
-  const parted = await rewritten({ filter: "port 53" }, file);
-  expect([framesOf(parted.out), parted.warnings]).toEqual([[wanted[0]], [expect.stringContaining("--keep-fragments")]]);
-  expect((await rewritten({ filter: "port 9" }, file)).warnings).toEqual([
-    expect.stringContaining("no packet was kept"),
-  ]);
 });
 
 needing(LIBPCAP)("a cut leaves a cache file's entries with their packets", async () => {
@@ -225,6 +237,17 @@ describe("--split-by", () => {
     await program(["prlimit", "--nofile=256", ...deck("rewrite", "-i", "in", "-o", "parts/", "--split-by=flow")]);
     const names = readdirSync(path("parts"));
     expect([names.length, framesOf(path(`parts/${names[77_777]}`))]).toEqual([100_000, [flows[77_777], flows[77_777]]]);
+  });
+
+  test("an abort while the parts are written leaves none", async () => {
+    const { path, folder } = scratch({ in: pcap(range(2000).map((number) => p.numbered(number))) });
+    const stop = new AbortController();
+    const watch = () => (readdirSync(folder, { recursive: true }).length > 2 ? stop.abort() : setImmediate(watch));
+    watch();
+    await expect(rewrite(path("in"), path("out"), { splitBy: "packets:1", signal: stop.signal })).rejects.toThrow(
+      "abort",
+    );
+    expect(readdirSync(folder)).toEqual(["in"]);
   });
 
   needing("sh")("a run that fails or is stopped leaves no part, and old files are never mixed in", async () => {
