@@ -1,6 +1,7 @@
+import { Recent } from "../base/recent.js";
 import { Batch } from "../packet/batch.js";
 import { fillHeader } from "../packet/checksum.js";
-import { ipFragmentPlace } from "../packet/fragments.js";
+import { type FragmentPlace, ipFragmentPlace } from "../packet/fragments.js";
 import { Ipv4 } from "../packet/ipv4.js";
 import { extensionSize, Ipv6 } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
@@ -12,6 +13,17 @@ import { Pieces } from "./pieces.js";
 const LIFETIME_SECONDS = 60;
 const MAX_LENGTH = 0xffff;
 const DATAGRAM_OVERHEAD = 512;
+/** A mirror's second copy of a fragment follows the first closely. */
+export const RECENTLY_JOINED = 32;
+
+export interface DefragmenterOptions {
+  maxMemory?: number;
+  /**
+   * For a fragment that overlaps another with other bytes. By default the first to arrive counts. With "restart" it
+   * begins a new datagram, as it does when a sender gives all of them one ID and a fragment is lost.
+   */
+  onConflict?: "keep-first" | "restart";
+}
 
 interface PartialDatagram {
   pieces: Pieces;
@@ -21,18 +33,26 @@ interface PartialDatagram {
   /** The first fragment's headers, less IPv6's fragment header. */
   head?: { bytes: Buffer; network: number; pppoeLength: number; linkType: number };
   memory: number;
+  /** All its fragments repeat those of a datagram that was just joined. */
+  isRepeat: boolean;
 }
 
-/** Joins IPv4 and IPv6 fragments, in bounded memory. Where fragments overlap, the first to arrive counts. */
+/** Joins IPv4 and IPv6 fragments, in bounded memory. */
 export class Defragmenter {
-  /** Datagrams given up: incomplete, expired, too long, or crowded out. */
+  /** Datagrams given up: incomplete, expired, too long, or crowded out. Repeated fragments do not count. */
   abandoned = 0;
   private readonly waiting = new Map<string, PartialDatagram>();
+  private readonly joined = new Recent<PartialDatagram, string>(RECENTLY_JOINED);
   private readonly whole = new Batch(1);
   private readonly layers = new Layers();
   private memory = 0;
+  private readonly maxMemory: number;
+  private readonly restarts: boolean;
 
-  constructor(private readonly maxMemory = 32 << 20) {}
+  constructor({ maxMemory = 32 << 20, onConflict }: DefragmenterOptions = {}) {
+    this.maxMemory = maxMemory;
+    this.restarts = onConflict === "restart";
+  }
 
   /**
    * Takes a located packet whose `fragment` is not No, or a whole one with its `place` in what a tunnel has divided.
@@ -44,32 +64,36 @@ export class Defragmenter {
     if (packet.outcome === Outcome.Malformed || start > packet.payloadEnd) return undefined;
     const size = packet.ipEnd - start;
     const seconds = batch.seconds[index];
-    const datagram = this.find(key, seconds);
+    const data = packet.data.subarray(start, packet.payloadEnd);
+    const datagram = this.find(place, packet, seconds);
+    const earlier = datagram.isRepeat ? this.joined.get(key) : undefined;
+    datagram.isRepeat =
+      earlier !== undefined && offset + size <= earlier.size && !earlier.pieces.contradicts(offset, data);
     if (isLast && datagram.size === NONE) datagram.size = offset + size;
     if (offset === 0) datagram.head ??= headOf(packet, start, batch.linkType[index]);
-    datagram.pieces.add({
-      offset,
-      size,
-      data: packet.data.subarray(start, packet.payloadEnd),
-      seconds,
-      nanos: 0,
-      packet: 0,
-    });
+    datagram.pieces.add({ offset, size, data, seconds, nanos: 0, packet: 0 });
     const memory = datagram.pieces.memory + (datagram.head?.bytes.length ?? 0) + DATAGRAM_OVERHEAD;
     this.memory += memory - datagram.memory;
     datagram.memory = memory;
     if (isComplete(datagram)) {
       this.forget(key, datagram);
+      this.joined.set(key, datagram);
       return this.join(datagram, batch, index);
     }
     if (this.memory > this.maxMemory) this.shrinkTo(this.maxMemory * 0.75);
     return undefined;
   }
 
-  /** Whether a fragment at this time would be added to earlier ones. */
-  awaits(key: string, seconds: number): boolean {
-    const known = this.waiting.get(key);
-    return known !== undefined && !(seconds - known.started > LIFETIME_SECONDS);
+  /** Whether this fragment would be added to earlier ones. */
+  awaits({ datagram, start, offset }: FragmentPlace, packet: Layers, seconds: number): boolean {
+    const known = this.waiting.get(datagram);
+    if (!known || seconds - known.started > LIFETIME_SECONDS) return false;
+    return !this.restarts || !known.pieces.contradicts(offset, packet.data.subarray(start, packet.payloadEnd));
+  }
+
+  /** Whether all that it holds of this datagram has already been part of a whole one. */
+  isRepeat(key: string): boolean {
+    return this.waiting.get(key)?.isRepeat ?? false;
   }
 
   /** Gives up the datagram that a place has named. */
@@ -83,14 +107,12 @@ export class Defragmenter {
     this.shrinkTo(0);
   }
 
-  private find(key: string, seconds: number): PartialDatagram {
+  private find(place: FragmentPlace, packet: Layers, seconds: number): PartialDatagram {
+    const key = place.datagram;
     const known = this.waiting.get(key);
-    if (known && this.awaits(key, seconds)) return known;
-    if (known) {
-      this.forget(key, known);
-      this.abandoned++;
-    }
-    const datagram = { pieces: new Pieces(), started: seconds, size: NONE, memory: 0 };
+    if (known && this.awaits(place, packet, seconds)) return known;
+    if (known) this.giveUp(key, known);
+    const datagram = { pieces: new Pieces(), started: seconds, size: NONE, memory: 0, isRepeat: true };
     this.waiting.set(key, datagram);
     return datagram;
   }
@@ -100,11 +122,15 @@ export class Defragmenter {
     this.memory -= datagram.memory;
   }
 
+  private giveUp(key: string, datagram: PartialDatagram): void {
+    this.forget(key, datagram);
+    if (!datagram.isRepeat) this.abandoned++;
+  }
+
   private shrinkTo(memory: number): void {
     for (const [key, datagram] of this.waiting) {
       if (this.memory <= memory) return;
-      this.forget(key, datagram);
-      this.abandoned++;
+      this.giveUp(key, datagram);
     }
   }
 

@@ -40,6 +40,19 @@ export class Pieces {
     }
   }
 
+  /** Whether any of these bytes is held with another value. */
+  contradicts(offset: number, data: Buffer): boolean {
+    const end = offset + data.length;
+    for (let at = this.firstEndingAfter(offset); at < this.list.length && this.list[at].offset < end; at++) {
+      const held = this.list[at];
+      const from = Math.max(offset, held.offset);
+      const to = Math.min(end, held.offset + held.data.length);
+      if (to > from && data.compare(held.data, from - held.offset, to - held.offset, from - offset, to - offset) !== 0)
+        return true;
+    }
+    return false;
+  }
+
   /** Changes a byte that is held. */
   correct(offset: number, byte: number): void {
     const piece: Piece | undefined = this.list[this.firstEndingAfter(offset)];

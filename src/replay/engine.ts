@@ -158,6 +158,8 @@ export class Engine {
       outcome.damaged = error instanceof DamagedCapture;
     } finally {
       clearInterval(watch);
+      this.outputs.report(this.warn);
+      this.outputs.devices[0].counts.failed += this.pipeline.datagrams?.failed ?? 0;
       this.close();
     }
     return { ...outcome, interrupted: this.signal.aborted, damaged: outcome.damaged || this.source.cutShort };
@@ -227,8 +229,9 @@ export class Engine {
         }
       } else if (!(await this.stream(loop))) return;
       if (loop % LOOPS_PER_YIELD === 0) await this.sender.yieldToEventLoop();
-      if (planner.considered === before) return;
+      if (planner.considered === before) break;
     }
+    if (!signal.aborted) this.pipeline.datagrams?.endOfInput();
   }
 
   /** At top speed the schedule has no times of its own, so a delay counts from now. */

@@ -84,13 +84,17 @@ export class Outputs {
 
   /** An interrupted run does not replace a file that was there before. */
   async commit(interrupted: boolean, warn: Warn): Promise<void> {
-    for (const { injector } of this.devices) injector.warnings?.().forEach(warn);
     for (const writer of this.writers) await writer.finish();
     for (const { output } of this.writers) {
       const name = interrupted ? await output.commitAside() : await output.commit();
       if (name && name !== output.name)
         warn(`stopped early, so ${output.name} is as it was; what was sent is in ${name}`);
     }
+  }
+
+  /** What the injectors have learnt that the counts do not show. */
+  report(warn: Warn): void {
+    for (const { injector } of this.devices) injector.warnings?.().forEach(warn);
   }
 
   close(): void {

@@ -1,3 +1,4 @@
+import { Recent } from "../base/recent.js";
 import { Tally, type Warn } from "../base/warnings.js";
 import { plural } from "../base/words.js";
 import type { ReadStage } from "../io/read-stage.js";
@@ -12,7 +13,7 @@ import { Fragment } from "../packet/outcome.js";
 import { aliasesOf, type PortAliases, type TunnelPorts } from "../packet/tunnel-ports.js";
 import { locateCarried, tunnelName } from "../packet/tunnels.js";
 import { Backlog } from "../reassembly/backlog.js";
-import { Defragmenter } from "../reassembly/defragmenter.js";
+import { Defragmenter, RECENTLY_JOINED } from "../reassembly/defragmenter.js";
 import { renewFrameCheck } from "./frame-checks.js";
 import { TunnelRemoval } from "./tunnel-removal.js";
 
@@ -27,10 +28,12 @@ export class Decapsulation implements ReadStage {
   private readonly aliases: PortAliases | undefined;
   private readonly removal: TunnelRemoval;
   private readonly inner = new Layers();
-  private readonly defragmenter = new Defragmenter();
+  private readonly defragmenter = new Defragmenter({ onConflict: "restart" });
   private readonly backlog = new Backlog();
   /** By datagram, oldest first: where its fragments are in the backlog, and whether one shows that it is a tunnel's. */
   private readonly incomplete = new Map<string, { positions: number[]; isTunnel: boolean }>();
+  /** For the datagrams that were joined last: whether a frame came out of them. */
+  private readonly wasUnwrapped = new Recent<boolean, string>(RECENTLY_JOINED);
   private abandoned = 0;
   private readonly dividedTwice = new Tally(
     (frames) =>
@@ -94,7 +97,7 @@ export class Decapsulation implements ReadStage {
       const isOfCapwap = outer.fragment === Fragment.No;
       // Not only at the end of a batch, or the result would depend on where reads end.
       this.abandonBefore(backlog.end - FIRST_FRAGMENT_WINDOW);
-      if (!this.defragmenter.awaits(place.datagram, packets.seconds[packets.count - 1])) this.abandon(place.datagram);
+      if (!this.defragmenter.awaits(place, outer, packets.seconds[packets.count - 1])) this.abandon(place.datagram);
       const known = incomplete.get(place.datagram) ?? { positions: [], isTunnel: false };
       known.positions.push(backlog.end - 1);
       known.isTunnel ||= outer.protocol !== Protocol.Udp || tunnelName(outer, this.aliases) !== undefined;
@@ -102,6 +105,7 @@ export class Decapsulation implements ReadStage {
       const whole = this.defragmenter.add(packets, packets.count - 1, outer, place);
       if (!whole) return;
       incomplete.delete(place.datagram);
+      this.wasUnwrapped.set(place.datagram, false);
       // The joined packet has lost its fragments' frame check sequences, and needs room for one.
       const frameCheck = whole.frameCheck[0];
       whole.frameCheck[0] = 0;
@@ -115,8 +119,10 @@ export class Decapsulation implements ReadStage {
         if (removal.fragmentPlace()) this.dividedTwice.add(whole.number[0]);
         return;
       }
-      for (const position of known.positions) packets.side[backlog.indexOf(position)] = Side.None;
+      this.wasUnwrapped.set(place.datagram, true);
       const added = packets.addLike(whole, 0, whole.length[0] + frameCheck);
+      this.inheritComments(added, known.positions);
+      this.drop(known.positions);
       copyBytes(whole, whole.offset[0], packets, packets.offset[added], whole.length[0]);
       packets.length[added] = whole.length[0];
       packets.wireLength[added] = whole.wireLength[0];
@@ -144,9 +150,26 @@ export class Decapsulation implements ReadStage {
     return this.backlog.end;
   }
 
-  /** Its fragments pass unchanged. */
+  /** A packet has one list of pcapng options. Of the fragments' lists, one with a comment is the longest. */
+  private inheritComments(joined: number, positions: readonly number[]): void {
+    const { optionsOffset, optionsLength, interfaceId } = this.backlog.packets;
+    for (const position of positions) {
+      const index = this.backlog.indexOf(position);
+      if (optionsLength[index] <= optionsLength[joined] || interfaceId[index] !== interfaceId[joined]) continue;
+      optionsOffset[joined] = optionsOffset[index];
+      optionsLength[joined] = optionsLength[index];
+    }
+  }
+
+  private drop(positions: readonly number[]): void {
+    for (const position of positions) this.backlog.packets.side[this.backlog.indexOf(position)] = Side.None;
+  }
+
+  /** Its fragments pass unchanged, unless they are a mirror's second copies of those that gave a frame. */
   private abandon(datagram: string): void {
-    if (this.incomplete.get(datagram)?.isTunnel) this.abandoned++;
+    const known = this.incomplete.get(datagram);
+    if (known && this.defragmenter.isRepeat(datagram) && this.wasUnwrapped.get(datagram)) this.drop(known.positions);
+    else if (known?.isTunnel) this.abandoned++;
     this.incomplete.delete(datagram);
     this.defragmenter.abandon(datagram);
   }

@@ -80,6 +80,8 @@ export class Pipeline {
   /** Whether the caller's batch is written to. Conversion alone only reads it. */
   readonly writesInput: boolean;
   readonly isEmpty: boolean;
+  /** For a destination that takes datagrams. */
+  readonly datagrams: UdpDatagrams | undefined;
   private readonly editCounts: EditCounts;
   private readonly unseen: Unreached | undefined;
   private readonly stages: Stage[] = [];
@@ -95,7 +97,8 @@ export class Pipeline {
     const maps = addressMaps(edits, editCounts);
     const { portmap, uniqueIp, uniquePorts } = edits;
     this.unseen = maps.length > 0 || portmap || uniqueIp || uniquePorts ? new Unreached(editCounts) : undefined;
-    const inPlace = networkEdits(edits, maps, this.unseen, editCounts);
+    const takesDatagrams = destinations[0]?.takesDatagrams ?? false;
+    const inPlace = networkEdits(edits, maps, this.unseen, editCounts, takesDatagrams);
     if (inPlace.length > 0) stages.push(new InPlace(inPlace));
 
     const asked = headersAskedFor(edits);
@@ -130,7 +133,8 @@ export class Pipeline {
     policy.edited = this.writesInput || asked !== undefined;
     if (!this.isEmpty || policy.sending) stages.unshift(frameChecks.removal);
     if (policy.edited) stages.push(frameChecks.restoration);
-    if (destinations[0]?.takesDatagrams) stages.push(new UdpDatagrams(editCounts));
+    this.datagrams = takesDatagrams ? new UdpDatagrams(editCounts, edits.fixcsum ?? false) : undefined;
+    if (this.datagrams) stages.push(this.datagrams);
     const shift = TimeShift.of(edits);
     if (shift) stages.push(shift);
     if (shift && policy.sending && !destinations[0].keepsTimes)
@@ -174,6 +178,7 @@ function networkEdits(
   maps: readonly AddressMap[],
   unreached: Unreached | undefined,
   editCounts: EditCounts,
+  takesDatagrams: boolean,
 ): PacketEdit[] {
   const list: PacketEdit[] = [];
   const tunnels = !edits.outerOnly;
@@ -189,7 +194,7 @@ function networkEdits(
 
   const deep: PacketEdit[] = [];
   const repair = edits.fixcsum ? new ChecksumRepair(editCounts) : undefined;
-  if (edits.uniquePorts) deep.push(new UniquePorts(editCounts));
+  if (edits.uniquePorts) deep.push(new UniquePorts(editCounts, takesDatagrams));
   if (edits.portmap) deep.push(new PortMap(edits.portmap.flat(), editCounts));
   if (edits.tcpSequence !== undefined) deep.push(new SequenceShift(edits.tcpSequence, editCounts));
   if (maps.length > 0)

@@ -51,7 +51,7 @@ export class TunnelRemoval {
   fragmentPlace(): FragmentPlace | undefined {
     const { outer } = this;
     if (outer.fragment !== Fragment.No) return mayBeTunnel(outer.protocol) ? ipFragmentPlace(outer) : undefined;
-    if (outer.protocol !== Protocol.Udp || !outer.hasPorts) return undefined;
+    if (outer.protocol !== Protocol.Udp || !outer.hasPorts || outer.sourcePort < FIRST_USER_PORT) return undefined;
     const isCapwap = tunnelPortAt(outer.view, outer.transport, this.aliases) === TunnelPort.CapwapData;
     return isCapwap ? capwapFragmentPlace(outer) : undefined;
   }

@@ -65,20 +65,25 @@ export class UniquePorts implements PacketEdit {
   private anyLowClient = false;
   private readonly writer: PortWriter;
 
-  constructor(private readonly editCounts: EditCounts) {
+  /** With `sourceIsClient` the destination port never moves, as a program listens on it. */
+  constructor(
+    private readonly editCounts: EditCounts,
+    private readonly sourceIsClient: boolean,
+  ) {
     this.writer = new PortWriter(editCounts);
   }
 
   apply(packet: EditedPacket): void {
     if (!packet.hasPorts || packet.tunnelled) return;
     const { sourcePort, destinationPort } = packet;
-    if (sourcePort === destinationPort) return;
+    if (sourcePort === destinationPort && !this.sourceIsClient) return;
     if (this.editCounts.loop === 0) {
       this.learn(packet);
       return;
     }
     const clientIsLow = this.anyLowClient && this.lowClients.get(this.key.ofConnection(packet).value) === true;
-    if (sourcePort > destinationPort !== clientIsLow) this.writer.write(packet, this.move(sourcePort), destinationPort);
+    if (this.sourceIsClient || sourcePort > destinationPort !== clientIsLow)
+      this.writer.write(packet, this.move(sourcePort), destinationPort);
     else this.writer.write(packet, sourcePort, this.move(destinationPort));
   }
 

@@ -19,6 +19,8 @@ export interface DeviceCounts {
   mtu: number | null;
   /** For AF_XDP. */
   xdpMode?: "zero-copy" | "copy";
+  /** With --udp on Linux: whether an ICMP error came back, so that not all of the successful ones arrived. */
+  unreachable?: boolean;
   /** The failed packets by cause. */
   failures: Partial<Record<RefusalCause, Failures>>;
 }
@@ -84,6 +86,7 @@ export class Device {
     counts.successful -= failed;
     counts.failed += failed;
     counts.bytes = Math.max(0, counts.bytes - bytes);
+    if (this.injector.hasUnreachable) counts.unreachable = this.injector.hasUnreachable();
   }
 
   private noteRefusal(refusal: number, batch: Batch, index: number): number {
@@ -136,7 +139,7 @@ export function addDeviceCounts(a: DeviceCounts, b: DeviceCounts): DeviceCounts 
 
 /** One line for each cause of failure. */
 export function reportRefusals(
-  { name, mtu, injector, failures: { tooLong, unfit, unconvertible } }: DeviceCounts,
+  { name, mtu, injector, unreachable, failures: { tooLong, unfit, unconvertible } }: DeviceCounts,
   warn: Warn,
   divideWith = "--mtu-fit",
 ): void {
@@ -146,12 +149,14 @@ export function reportRefusals(
       `${name}: too long to send: ${describeFrames(tooLong)}; ${sizes}. Raise the MTU, or divide them with ${divideWith}`,
     );
   }
-  const flaw = injector === "udp" ? "cut short" : "malformed";
+  if (unreachable)
+    warn(
+      "datagrams came back as unreachable. Check that the receiver listens on that address and port, and that the TTL reaches it",
+    );
   const causes =
-    injector === "raw" || injector === "udp"
-      ? `as ${flaw}, for want of a route, or by this host's firewall`
-      : "as too short or malformed";
-  if (unfit) warn(`${name}: refused ${causes}: ${describeFrames(unfit)}`);
+    injector === "raw" ? "as malformed, for want of a route, or by this host's firewall" : "as too short or malformed";
+  // The UDP injectors name each cause themselves.
+  if (unfit && injector !== "udp") warn(`${name}: refused ${causes}: ${describeFrames(unfit)}`);
   if (unconvertible)
     warn(`${name}: not sent, having nothing that this link can carry: ${describeFrames(unconvertible)}`);
 }

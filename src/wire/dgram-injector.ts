@@ -1,12 +1,11 @@
 import { createSocket, type Socket } from "node:dgram";
 import { networkInterfaces } from "node:os";
 import { causeOf, errorCode, PcapdeckError } from "../base/errors.js";
-import { plural } from "../base/words.js";
 import { formatAddress } from "../packet/addresses.js";
 import type { Batch } from "../packet/batch.js";
 import { type Injector, Refusal } from "./injector.js";
 import type { Link } from "./links.js";
-import { UdpRoute, type UdpSettings } from "./udp-route.js";
+import { describeSendError, UdpRoute, type UdpSettings } from "./udp-route.js";
 
 const MAX_PENDING = 1024;
 
@@ -16,7 +15,6 @@ export class DgramInjector implements Injector {
   private readonly route: UdpRoute<Socket>;
   private pending = 0;
   private readonly failed = { packets: 0, bytes: 0 };
-  private firstFailure = "";
   private wake = (): void => {};
 
   constructor(
@@ -34,13 +32,13 @@ export class DgramInjector implements Injector {
     const { route } = this;
     for (let index = from; index < to; index++) {
       const socket = route.describe(batch, index);
-      if (!socket || route.port === 0) return index === from ? Refusal.Unfit : index - from;
+      if (!socket) return index === from ? route.refuse(batch.number[index]) : index - from;
       const { data, destination, addressSize } = route.packet;
       const host = route.address ? formatAddress(route.address) : formatAddress(data, destination, addressSize);
-      const length = batch.length[index];
+      const [length, number] = [batch.length[index], batch.number[index]];
       this.pending++;
       socket.send(Buffer.from(data.subarray(route.start, route.start + route.size)), route.port, host, (error) => {
-        if (error) this.fail(error, length);
+        if (error) this.fail(error, number, length);
         if (--this.pending === 0) this.wake();
       });
     }
@@ -63,19 +61,15 @@ export class DgramInjector implements Injector {
   }
 
   warnings(): string[] {
-    const { packets } = this.failed;
-    return [
-      ...this.route.warnings(),
-      ...(packets > 0 ? [`${plural(packets, "datagram")} could not be sent: ${this.firstFailure}`] : []),
-    ];
+    return this.route.warnings();
   }
 
   close(): void {
     for (const sockets of this.route.sockets) for (const socket of sockets.splice(0)) socket.close();
   }
 
-  private fail(error: Error, bytes: number): void {
-    this.firstFailure ||= causeOf(error);
+  private fail(error: NodeJS.ErrnoException, packetNumber: number, bytes: number): void {
+    this.route.refuse(packetNumber, error.errno === undefined ? error.message : describeSendError(error.errno));
     this.failed.packets++;
     this.failed.bytes += bytes;
   }

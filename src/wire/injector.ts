@@ -42,6 +42,8 @@ export interface Injector {
   unsent?(): { packets: number; bytes: number };
   /** What it has learnt that the counts do not show. For the end of a run. */
   warnings?(): string[];
+  /** Whether an ICMP error has come back about something that it sent. For the end of a run. */
+  hasUnreachable?(): boolean;
   /** For AF_XDP. */
   readonly zeroCopy?: boolean;
   /** Passes on what has been taken, for an injector that holds packets back. */

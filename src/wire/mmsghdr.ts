@@ -20,6 +20,8 @@ const VECTOR_WORDS = 4;
 export class MessageHeaders {
   /** The call is made with no messages, and all count as taken. */
   muted = false;
+  /** The error number behind the last refusal. */
+  lastError = 0;
   private readonly headers = new Uint32Array(MESSAGES_PER_CALL * HEADER_WORDS);
   private readonly vectors = new Uint32Array(MESSAGES_PER_CALL * VECTOR_WORDS);
   private readonly headersAddress = addressOf(this.headers);
@@ -59,7 +61,9 @@ export class MessageHeaders {
     }
     const withheld = count * Number(this.muted);
     const taken = this.sendmmsg(socket, this.headersAddress, count - withheld, MSG_DONTWAIT);
-    return taken >= 0 ? taken + withheld : refusalFor(errno(), this.link);
+    if (taken >= 0) return taken + withheld;
+    this.lastError = errno();
+    return refusalFor(this.lastError, this.link);
   }
 }
 

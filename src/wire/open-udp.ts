@@ -1,10 +1,10 @@
 import { lookup } from "node:dns/promises";
 import { PcapdeckError } from "../base/errors.js";
-import { tryParseAddress } from "../packet/addresses.js";
+import { formatAddress, tryParseAddress } from "../packet/addresses.js";
 import { DgramInjector } from "./dgram-injector.js";
 import type { Injector } from "./injector.js";
 import { hasLinuxSockets } from "./libc.js";
-import { findLink, requireUsable, unknownLink } from "./links.js";
+import { findLink, LOOPBACK_INDEX, requireUsable, unknownLink } from "./links.js";
 import { UdpInjector } from "./udp-injector.js";
 import type { UdpSettings } from "./udp-route.js";
 
@@ -16,6 +16,8 @@ export async function openUdpInjector(settings: UdpSettings): Promise<Injector> 
   // The kernel frames and fragments what a socket is given.
   const link = { ...unknownLink(found.name), index: found.index };
   const address = host === undefined ? undefined : (tryParseAddress(host) ?? (await resolve(host)));
+  if (address && found.index > LOOPBACK_INDEX && /^(127\.|::1$)/.test(formatAddress(address)))
+    throw new PcapdeckError(`${host} is a loopback address, which nothing sent on ${device} reaches. Leave out -i`);
   return new (hasLinuxSockets ? UdpInjector : DgramInjector)(link, address, settings);
 }
 

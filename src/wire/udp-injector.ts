@@ -18,7 +18,7 @@ import {
 import type { Link } from "./links.js";
 import { MESSAGES_PER_CALL, MessageHeaders } from "./mmsghdr.js";
 import { ADDRESS_SIZE, SO_BINDTODEVICE, SO_BROADCAST } from "./raw-injector.js";
-import { UdpRoute, type UdpSettings } from "./udp-route.js";
+import { describeSendError, UdpRoute, type UdpSettings } from "./udp-route.js";
 
 /** From ip(7) and ipv6(7). */
 const OPTIONS = {
@@ -55,7 +55,7 @@ export class UdpInjector implements Injector {
   send(batch: Batch, from: number, to: number): number {
     const { route, payloads } = this;
     const socket = route.describe(batch, from);
-    if (socket === undefined) return Refusal.Unfit;
+    if (socket === undefined) return this.messages.muted ? Refusal.Unfit : route.refuse(batch.number[from]);
     let count = 0;
     payloads.share(batch);
     do {
@@ -63,11 +63,14 @@ export class UdpInjector implements Injector {
       payloads.length[count] = route.size;
       this.emitAddress(count++ * ADDRESS_SIZE);
     } while (count < MESSAGES_PER_CALL && from + count < to && route.describe(batch, from + count) === socket);
-    const result = this.messages.send(socket, payloads, 0, count);
+    let result = this.messages.send(socket, payloads, 0, count);
     // An ICMP error about an earlier datagram fails the next send. One tells us enough.
-    if (result === count || this.bounced || !this.hasBounced(socket)) return result;
-    this.stopReceivingErrors();
-    return result > 0 ? result : this.messages.send(socket, payloads, 0, count);
+    if (result !== count && !this.bounced && this.hasBounced(socket)) {
+      this.stopReceivingErrors();
+      if (result < 0) result = this.messages.send(socket, payloads, 0, count);
+    }
+    if (result !== Refusal.Unfit) return result;
+    return route.refuse(batch.number[from], describeSendError(-this.messages.lastError));
   }
 
   mute(muted: boolean): void {
@@ -79,9 +82,12 @@ export class UdpInjector implements Injector {
   }
 
   warnings(): string[] {
-    const bounced = this.bounced || this.route.sockets.flat().some((socket) => this.hasBounced(socket));
-    const unheard = "datagrams came back as unreachable. Check that the receiver listens on that address and port";
-    return [...this.route.warnings(), ...(bounced ? [unheard] : [])];
+    return this.route.warnings();
+  }
+
+  hasUnreachable(): boolean {
+    this.bounced ||= this.route.sockets.flat().some((socket) => this.hasBounced(socket));
+    return this.bounced;
   }
 
   close(): void {

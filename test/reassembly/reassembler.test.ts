@@ -100,7 +100,7 @@ test.each(p.LINKS)("IPv4 and IPv6 fragments on %s", (_, linkType, wrap) => {
 });
 
 test("the defragmenter gives back the packet that was split, and bounds what it holds", () => {
-  const defragmenter = new Defragmenter(10_000);
+  const defragmenter = new Defragmenter({ maxMemory: 10_000 });
   const strays = range(100).map((id) => p.fragments(segment, 64, { id: id + 2 })[0]);
   const batch = batchOf([...strays, ...p.fragments(segment, 24)].map((ip) => p.ethernet(ip)));
   const joined = range(batch.count).flatMap((at) => defragmenter.add(batch, at, new Layers().locate(batch, at)) ?? []);

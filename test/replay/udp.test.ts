@@ -108,20 +108,65 @@ describe.each([
 
   needing("lab", "setpriv")("what has no route has failed", async () => {
     const { replay } = await lab([datagram(1, p.hex("01"), { to: "198.19.0.1" })]);
-    expect(await replay("--udp")).toMatchObject({ packets: 0, failed: 1 });
+    expect(await replay("--udp")).toMatchObject({ packets: 0, failed: 1, stderr: expect.stringContaining("no route") });
+  });
+
+  needing("lab", "setpriv")("datagrams with one ID are never spliced, and those with a loss have failed", async () => {
+    const payload = (fill: number) => Buffer.alloc(60, fill);
+    const [a, b, c, d, e] = range(5).map((fill) =>
+      p.fragments(p.udp(1, 7, payload(fill)), 24).map((ip) => p.ethernet(ip)),
+    );
+    const { client, replay } = await lab([a[1], a[2], ...b, c[0], c[2], ...d, d[2], e[0]]);
+    const heard = await receiver(client, "udp4", "7");
+    expect(await replay("--udp=127.0.0.1")).toMatchObject({ packets: 2, failed: 3 });
+    expect((await heard(2)).map(({ data }) => data)).toEqual([payload(1), payload(3)]);
+  });
+
+  needing("lab", "setpriv")("a repeated fragment is no loss, nor is one beyond --limit", async () => {
+    const [first, last] = p.fragments(p.udp(1, 7, p.filler(30)), 24).map((ip) => p.ethernet(ip));
+    const [unfinished] = p.fragments(p.udp(1, 7, p.filler(30)), 24, { id: 2 });
+    for (const [frames, limit] of [
+      [[first, first, last, last], 9],
+      [[first, last, p.ethernet(unfinished)], 1],
+    ] as const) {
+      const { client, replay } = await lab(frames);
+      await receiver(client, "udp4", "7");
+      expect(await replay(`--udp=127.0.0.1 --limit=${limit}`)).toMatchObject({
+        packets: 1,
+        failed: 0,
+        stderr: expect.not.stringContaining("warning"),
+      });
+    }
+  });
+
+  needing("lab", "setpriv")("--unique-ports moves the source, and never the port that is listened on", async () => {
+    const { client, replay } = await lab([p.ethernet(p.ipv4(p.udp(2000, 5000)))]);
+    const heard = await receiver(client, "udp4", "5000");
+    await replay("--udp=127.0.0.1 --unique-ports --loop=3");
+    expect(new Set((await heard(3)).map(({ port }) => port)).size).toBe(3);
   });
 });
 
-needing("lab")("a closed port causes a warning, and costs no datagram", async () => {
+needing("lab")("a closed port causes a warning and fails --strict, but costs no datagram", async () => {
   const { client } = await pair();
   const { tool, tryTool } = scratch({ in: pcap(range(600).map((number) => p.numbered(number))) });
   for (const pace of ["-t", "--pps=20000", "--limit=1"]) {
-    const { stdout, stderr } = await tool(`replay --strict --udp=127.0.0.1 ${pace} in`, { host: client });
+    const { stdout, stderr } = await tool(`replay --udp=127.0.0.1 ${pace} in`, { host: client });
     expect([/Actual: (\d+)/.exec(stdout)[1], stderr]).toEqual([
       pace === "--limit=1" ? "1" : "600",
       expect.stringContaining("came back as unreachable"),
     ]);
   }
+  const { status, stdout } = await tryTool("replay -t --strict --json=- --udp=127.0.0.1 in", { host: client });
+  expect([status, JSON.parse(stdout).devices]).toMatchObject([1, [{ successful: 600, unreachable: true }]]);
+  for (const [words, message] of [
+    ["--udp=", "--udp= has an empty value"],
+    ["--udp 127.0.0.1:7", "write --udp=127.0.0.1:7"],
+    ["--udp=127.0.0.1 -i c0", "Leave out -i"],
+    ["--udp=[fe80::1%c0]:7", "name the interface with -i"],
+    ["--udp --udp-ttl=0", "Example: 8"],
+  ])
+    expectRefusal(await tryTool(`replay ${words} in`, { host: client }), message);
   for (const target of ["127.0.0.1:0", "127.0.0", "[::1", "a b"])
     expectRefusal(await tryTool(["replay", `--udp=${target}`, "in"], { host: client }), "Examples: 127.0.0.1:2055");
 });

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { edit, Packet, readCapture } from "../../src/index.js";
 import { unwrapping } from "../../src/rewrite/unwrapping.js";
-import { framesOf, pcap, readRecords } from "../support/capture-files.js";
+import { blocks, framesOf, pcap, pcapng, readRecords } from "../support/capture-files.js";
 import { conversation } from "../support/firewall.js";
 import { asHex, LIBPCAP, needing, pair, publicFolderFor, range, scratch } from "../support/harness.js";
 import { read } from "../support/in-process.js";
@@ -283,6 +283,41 @@ test.each(TUNNELS)("%s is unwrapped alike with and without the layer decoder, wh
   const direct = unwrapped(frames);
   expect([asHex(direct.frames), direct.warnings]).toEqual([asHex(untagged), decoded.warnings]);
   expect(direct.frames.filter((frame) => frame.subarray(14).equals(p.ipv4())).length).toBeGreaterThan(50);
+});
+
+describe("outer fragments", () => {
+  const [one, two] = [1, 2].map((number) => p.numbered(number, 100));
+  const unchecked = (frame: Buffer) => ({ ...inVxlan(frame), checksumAt: undefined });
+  const [a, b] = [one, two].map((frame) => p.fragments(unchecked(frame), 64, OUTER).map((ip) => p.ethernet(ip)));
+
+  test("that a mirror shows twice leave nothing behind", () => {
+    expect(unwrapped([a[0], a[0], a[1], a[1], plain])).toEqual({ frames: [one, plain], warnings: [] });
+  });
+
+  test("with one ID are not spliced after a loss", () => {
+    expect(unwrapped([a[0], ...b])).toEqual({ frames: [a[0], two], warnings: [expect.stringContaining("missing")] });
+  });
+
+  test("hand their comment to the frame", async () => {
+    const { section, link, packet } = blocks();
+    const { tool, path } = scratch({
+      in: p.join(section(), link(), packet(a[0], 1n, 0, [[1, "look here"]]), packet(a[1], 2n)),
+    });
+    await tool("rewrite --decap -i in -o out");
+    expect(readFileSync(path("out")).includes(packet(one, 2n, 0, [[1, "look here"]]))).toBe(true);
+  });
+});
+
+test("a server's answer to CAPWAP's port is none of its fragments", () => {
+  const answer = framed(p.udp(53, 5247, p.hex("00108180 00010001 00000000")));
+  expect(unwrapped([answer])).toEqual({ frames: [answer], warnings: [expect.stringContaining("found no tunnel")] });
+});
+
+test("rewrite says when unwrapping gives a file that tcpdump cannot read", async () => {
+  const { tool, path } = scratch({ in: pcapng([p.ipv4(inVxlan(plain)), p.ipv4()], { linkType: 228 }) });
+  expect((await tool("rewrite --decap -i in -o out")).stderr).toMatch(/tcpdump.*--dlt=enet/);
+  expect((await tool("rewrite --decap --dlt=enet -i in -o out")).stderr).toBe("");
+  expect(readRecords(path("out"))).toMatchObject([{ linkType: 1, data: plain }, { linkType: 1 }]);
 });
 
 describe("CAPWAP's own fragments", () => {

@@ -52,6 +52,8 @@ export async function runReplay({
     if (!values.strict) return 0;
     const unreached = totalOf(summary.unreached);
     if (summary.failed > 0) throw new PcapdeckError(`--strict: ${summary.failed} of the frames failed`);
+    if (summary.devices.some(({ unreachable }) => unreachable))
+      throw new PcapdeckError("--strict: datagrams came back as unreachable");
     if (sentNothing(summary, options)) throw new PcapdeckError("--strict: no packet was sent");
     if (summary.damaged) throw new PcapdeckError("--strict: a capture is cut short");
     if (unreached > 0) throw new PcapdeckError(`--strict: the edits could not see into ${unreached} of the frames`);
