@@ -2,6 +2,8 @@
 import { closeSync, openSync, writeSync } from "node:fs";
 import { Random } from "../src/base/random.js";
 import { Ethernet } from "../src/packet/ethernet.js";
+import { LinkType } from "../src/packet/link-types.js";
+import { pcap } from "../test/support/capture-files.js";
 import { ACK, answer, ethernet, filler, hex, ipv4, join, PSH, SYN, tcp, udp } from "../test/support/packets.js";
 import { TUNNELS } from "../test/support/tunnels.js";
 
@@ -57,10 +59,26 @@ export function inPseudowire(frame: Buffer): Buffer {
   return join(frame.subarray(0, Ethernet.type), hex("8847 00010040 00020140 00000000"), frame);
 }
 
+/** As `tcpdump -i any` stores it. */
+export function cooked(frame: Buffer): Buffer {
+  return join(
+    hex("0000 0001 0006"),
+    frame.subarray(Ethernet.source, Ethernet.type),
+    [0, 0],
+    frame.subarray(Ethernet.type),
+  );
+}
+
 /** Writes `count` packets, going round `frames`, `gap` microseconds apart. */
-export function writeCapture(path: string, frames: readonly Buffer[], count: number, gap = 10): string {
+export function writeCapture(
+  path: string,
+  frames: readonly Buffer[],
+  count: number,
+  gap = 10,
+  linkType = LinkType.Ethernet,
+): string {
   const file = openSync(path, "w");
-  writeSync(file, Buffer.from("d4c3b2a10200040000000000000000000000040001000000", "hex"));
+  writeSync(file, pcap([], { linkType }));
   const chunk = Buffer.alloc(4 << 20);
   let used = 0;
   for (let index = 0; index < count; index++) {

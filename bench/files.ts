@@ -2,13 +2,23 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { extname, join } from "node:path";
+import { LinkType } from "../src/packet/link-types.js";
 import { ipv6 } from "../test/support/packets.js";
 import { deck } from "../test/support/processes.js";
-import { imixFrames, inPseudowire, mixedFrames, smallFrames, tunnelledFrames, writeCapture } from "./captures.js";
+import {
+  cooked,
+  imixFrames,
+  inPseudowire,
+  mixedFrames,
+  smallFrames,
+  tunnelledFrames,
+  writeCapture,
+} from "./captures.js";
 import { type Context, inTurns, measure, medianSeconds, memoryRow, type Row, speedRow } from "./measure.js";
 import { EDITS } from "./sending.js";
 
 const PACKETS = 2_000_000;
+const DECAP_SHARE = 0.8;
 const START_UP_ROUNDS = 41;
 
 /** A command that writes `out` in the scratch folder, with at least so many bytes. */
@@ -94,27 +104,27 @@ async function cuttingAndShifting(context: Context, file: string): Promise<Row[]
 }
 
 async function unwrapping(context: Context, innerSize: number): Promise<Row[]> {
-  const rows: Row[] = [];
-  const inIpv4 = (tunnel: string) => [tunnel, tunnelledFrames(tunnel, imixFrames())] as const;
-  for (const [tunnel, frames] of [
-    ...["VXLAN", "Geneve", "ERSPAN II", "GTP-U", "L2TP"].map(inIpv4),
-    // These take the layer decoder.
-    ["VXLAN in IPv6", tunnelledFrames("VXLAN", imixFrames(), ipv6)] as const,
-    ["an MPLS pseudowire", imixFrames().map(inPseudowire)] as const,
-    inIpv4("CAPWAP with 802.11"),
-  ]) {
-    const file = writeCapture(join(context.folder, "outer.pcap"), frames, PACKETS);
+  const row = async (tunnel: string, frames: Buffer[], least?: number, linkType?: number): Promise<Row> => {
+    const file = writeCapture(join(context.folder, "outer.pcap"), frames, PACKETS, undefined, linkType);
     const { plain, decap } = await inTurns(manyRoundsOf(context), {
       plain: job(context, statSync(file).size, deck("rewrite", "-i", file, "-o", "out")),
       decap: job(context, innerSize, deck("rewrite", "-i", file, "-o", "out", "--decap")),
     });
     if (statSync(join(context.folder, "out")).size !== innerSize) throw new Error(`${tunnel} was not unwrapped`);
     rmSync(file);
-    rows.push(
-      speedRow(`\`rewrite --decap\` of ${tunnel}, against a plain \`rewrite\` of that file`, plain, decap, 0.8),
-    );
-  }
-  return rows;
+    return speedRow(`\`rewrite --decap\` of ${tunnel}, against a plain \`rewrite\` of that file`, plain, decap, least);
+  };
+  const inner = imixFrames();
+  const rows: Row[] = [];
+  for (const tunnel of ["VXLAN", "Geneve", "ERSPAN II", "GTP-U", "L2TP", "L2TPv3 in UDP", "CAPWAP with 802.11"])
+    rows.push(await row(tunnel, tunnelledFrames(tunnel, inner), DECAP_SHARE));
+  return [
+    ...rows,
+    await row("VXLAN in IPv6", tunnelledFrames("VXLAN", inner, ipv6), DECAP_SHARE),
+    await row("an MPLS pseudowire", inner.map(inPseudowire), DECAP_SHARE),
+    // This takes the layer decoder, and converts the link type as well, which the plain rewrite does not.
+    await row("VXLAN from `tcpdump -i any`", tunnelledFrames("VXLAN", inner).map(cooked), undefined, LinkType.Cooked),
+  ];
 }
 
 async function compressed(context: Context): Promise<Row[]> {

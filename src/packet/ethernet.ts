@@ -52,3 +52,15 @@ export function tagsOf({ data, start, network, vlan }: Offsets): Buffer {
 export function tagged(frame: Buffer, tags: Uint8Array): Buffer {
   return Buffer.concat([frame.subarray(0, Ethernet.type), tags, frame.subarray(Ethernet.type)]);
 }
+
+/** Copies two MACs into the header at `frame`, which may lie over them. */
+export function emitMacs(view: DataView, frame: number, destination: number, source: number): void {
+  const destinationHead = view.getInt32(destination);
+  const destinationTail = view.getUint16(destination + 4);
+  const sourceHead = view.getInt32(source);
+  const sourceTail = view.getUint16(source + 4);
+  view.setInt32(frame + Ethernet.destination, destinationHead);
+  view.setUint16(frame + Ethernet.destination + 4, destinationTail);
+  view.setInt32(frame + Ethernet.source, sourceHead);
+  view.setUint16(frame + Ethernet.source + 4, sourceTail);
+}

@@ -23,8 +23,8 @@ const FRAGMENT_AND_PROTOCOL = 0x3fff00ff;
 const WITH_UDP_HEADER = 28;
 const WITH_TCP_HEADER = 40;
 
-/** The protocol of a packet that is ordinary but for that, and has eight bytes of its payload. 0 for any other. */
-export function plainIpv4Protocol(batch: Batch, index: number): number {
+/** TCP or UDP for an ordinary packet, whose transport header is then all there. 0 for any other. */
+export function ordinaryProtocol(batch: Batch, index: number): number {
   const { view } = batch;
   const start = batch.offset[index];
   const room = batch.length[index] - Ordinary.network;
@@ -32,11 +32,6 @@ export function plainIpv4Protocol(batch: Batch, index: number): number {
   const length = view.getUint16(start + Ordinary.length);
   if (view.getInt32(start + Ordinary.etherType) >> 8 !== PLAIN_IPV4 || length > room) return 0;
   const protocol = view.getInt32(start + Ordinary.fragment) & FRAGMENT_AND_PROTOCOL;
-  return protocol <= 0xff && length >= (protocol === Protocol.Tcp ? WITH_TCP_HEADER : WITH_UDP_HEADER) ? protocol : 0;
-}
-
-/** TCP or UDP for an ordinary packet, whose transport header is then all there. 0 for any other. */
-export function ordinaryProtocol(batch: Batch, index: number): number {
-  const protocol = plainIpv4Protocol(batch, index);
-  return protocol === Protocol.Tcp || protocol === Protocol.Udp ? protocol : 0;
+  if (protocol === Protocol.Tcp) return length >= WITH_TCP_HEADER ? protocol : 0;
+  return protocol === Protocol.Udp && length >= WITH_UDP_HEADER ? protocol : 0;
 }

@@ -15,6 +15,8 @@ const PROTOCOL_NAMES = new Map<number, string>([
   [Protocol.L2tp, "L2TP"],
   [Protocol.Ethernet, "Ethernet in IP"],
 ]);
+/** A cookie and a sublayer. */
+export const MAX_L2TP_PREFIX = 12;
 const lastHeader = new TunnelHeader();
 
 /** Locates the IP or ARP packet that a tunnel carries. */
@@ -74,7 +76,7 @@ function enter(outer: Layers, inner: Layers, etherType: number, at: number): boo
 
 /** Only the two ends know whether a cookie and a sublayer come before the Ethernet frame, so each size is tried. */
 function enterL2tpSession(outer: Layers, inner: Layers, start: number): boolean {
-  for (let at = start; at <= start + 12 && at + Ethernet.size <= outer.payloadEnd; at += 4) {
+  for (let at = start; at <= start + MAX_L2TP_PREFIX && at + Ethernet.size <= outer.payloadEnd; at += 4) {
     const type = outer.view.getUint16(at + Ethernet.type);
     const likely = type === EtherType.Ipv4 || type === EtherType.Ipv6 || type === EtherType.Arp || isVlanTag(type);
     if (likely && enter(outer, inner, EtherType.Bridged, at) && isIpOrArp(inner)) return true;

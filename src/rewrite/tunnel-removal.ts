@@ -1,24 +1,20 @@
 import type { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
 import { capwapFragmentPlace } from "../packet/capwap.js";
-import { ipTypeAt } from "../packet/encapsulation.js";
-import { Ethernet, EtherType } from "../packet/ethernet.js";
+import { Ethernet, EtherType, emitMacs } from "../packet/ethernet.js";
 import { type FragmentPlace, ipFragmentPlace } from "../packet/fragments.js";
 import { Protocol } from "../packet/ip.js";
-import { Ipv4, ipv4HeaderSize } from "../packet/ipv4.js";
-import { Ipv6 } from "../packet/ipv6.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { MAC_SIZE } from "../packet/mac.js";
-import { Ordinary, plainIpv4Protocol } from "../packet/ordinary.js";
 import { Fragment, NONE } from "../packet/outcome.js";
-import { pppPayload, pppProtocolField, pppType } from "../packet/ppp.js";
 import { pseudowireFrame } from "../packet/pseudowire.js";
 import { Carried, TunnelHeader } from "../packet/tunnel-header.js";
 import { FIRST_USER_PORT, type PortAliases, TunnelPort, tunnelPortAt } from "../packet/tunnel-ports.js";
 import { isIpOrArp, locateCarried, mayBeTunnel } from "../packet/tunnels.js";
 import { renewFrameCheck } from "./frame-checks.js";
 import { ethernetHeader } from "./link-headers.js";
+import { Finding, PlainTunnels } from "./plain-tunnels.js";
 
 /** Takes the tunnels off single packets, in place. */
 export class TunnelRemoval {
@@ -31,18 +27,22 @@ export class TunnelRemoval {
   private readonly inner = new Layers();
   private readonly tunnel = new TunnelHeader();
   private readonly header = new Bytes(Buffer.alloc(Ethernet.size));
+  private readonly plain: PlainTunnels;
 
-  constructor(private readonly aliases: PortAliases | undefined) {}
+  constructor(private readonly aliases: PortAliases | undefined) {
+    this.plain = new PlainTunnels(aliases);
+  }
 
   /** If it stops at a fragment that may be a tunnel's, it returns how many layers are left to take off, and else 0. */
   unwrap(batch: Batch, index: number, layers: number): number {
     for (let left = layers; left > 0; left--) {
-      const protocol = plainIpv4Protocol(batch, index);
-      if (protocol === Protocol.Tcp) return 0;
-      if (protocol !== 0 && this.unwrapPlain(batch, index, protocol)) continue;
-      if (this.unwrapOnce(batch, index)) continue;
-      this.stoppedAt = this.fragmentPlace();
-      return this.stoppedAt ? left : 0;
+      const finding = this.plain.unwrap(batch, index);
+      if (finding === Finding.NoTunnel) return 0;
+      if (finding === Finding.Unwrapped) this.unwrapped++;
+      else if (!this.unwrapOnce(batch, index)) {
+        this.stoppedAt = this.fragmentPlace();
+        return this.stoppedAt ? left : 0;
+      }
     }
     return 0;
   }
@@ -56,33 +56,7 @@ export class TunnelRemoval {
     return isCapwap ? capwapFragmentPlace(outer) : undefined;
   }
 
-  /** What `unwrapOnce` does where a plain packet plainly carries Ethernet or IP, without the layer decoder. */
-  private unwrapPlain(batch: Batch, index: number, protocol: number): boolean {
-    const { view } = batch;
-    const { tunnel } = this;
-    const start = batch.offset[index];
-    const transport = start + Ordinary.transport;
-    const end = start + Ordinary.network + view.getUint16(start + Ordinary.length);
-    if (batch.frameCheck[index] !== 0 || !tunnel.read(view, protocol, transport, end, this.aliases)) return false;
-    let { type, payload } = tunnel;
-    if (type === EtherType.Bridged) {
-      const mayBeAnswer = protocol === Protocol.Udp && view.getUint16(transport) < FIRST_USER_PORT;
-      if (mayBeAnswer || tunnel.isFragment || payload + Ethernet.size > end) return false;
-      return this.become(batch, index, payload, end, end);
-    }
-    if (type === EtherType.Ppp && payload + 2 <= end) {
-      const field = pppProtocolField(view, payload);
-      type = pppType(view, field, end);
-      if (type === EtherType.None) return false;
-      payload = pppPayload(view, field);
-    }
-    if (!startsIpHeader(view, type, payload, end)) return false;
-    const frame = payload - Ethernet.size;
-    moveMacs(view, start + Ethernet.destination, start + Ethernet.source, frame);
-    view.setUint16(frame + Ethernet.type, type);
-    return this.become(batch, index, frame, end, end);
-  }
-
+  /** Takes off one layer of any packet. */
   unwrapOnce(batch: Batch, index: number): boolean {
     const outer = this.outer.locate(batch, index);
     const { inner, tunnel } = this;
@@ -109,8 +83,8 @@ export class TunnelRemoval {
   private addEthernetHeader(batch: Batch): number {
     const { outer, inner, header } = this;
     const start = inner.network - Ethernet.size;
-    if (inner.sourceMac !== NONE) moveMacs(batch.view, inner.destinationMac, inner.sourceMac, start);
-    else if (outer.ethernet !== NONE) moveMacs(batch.view, outer.destinationMac, outer.sourceMac, start);
+    if (inner.sourceMac !== NONE) emitMacs(batch.view, start, inner.destinationMac, inner.sourceMac);
+    else if (outer.ethernet !== NONE) emitMacs(batch.view, start, outer.destinationMac, outer.sourceMac);
     else {
       ethernetHeader.emit(outer, header, 0);
       if (outer.sourceMac !== NONE) copyBytes(outer, outer.sourceMac, header, Ethernet.source, MAC_SIZE);
@@ -132,23 +106,4 @@ export class TunnelRemoval {
     this.unwrapped++;
     return true;
   }
-}
-
-/** Both are read before either is written, as the new header may lie over them. */
-function moveMacs(view: DataView, destination: number, source: number, frame: number): void {
-  const destinationHead = view.getInt32(destination);
-  const destinationTail = view.getUint16(destination + 4);
-  const sourceHead = view.getInt32(source);
-  const sourceTail = view.getUint16(source + 4);
-  view.setInt32(frame + Ethernet.destination, destinationHead);
-  view.setUint16(frame + Ethernet.destination + 4, destinationTail);
-  view.setInt32(frame + Ethernet.source, sourceHead);
-  view.setUint16(frame + Ethernet.source + 4, sourceTail);
-}
-
-function startsIpHeader(view: DataView, etherType: number, at: number, end: number): boolean {
-  if (at >= end || ipTypeAt(view, at) !== etherType) return false;
-  return etherType === EtherType.Ipv6
-    ? at + Ipv6.size <= end
-    : at + Ipv4.size <= end && ipv4HeaderSize(view, at) >= Ipv4.size;
 }

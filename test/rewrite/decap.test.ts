@@ -1,11 +1,12 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { edit, Packet, readCapture } from "../../src/index.js";
+import { TunnelRemoval } from "../../src/rewrite/tunnel-removal.js";
 import { unwrapping } from "../../src/rewrite/unwrapping.js";
 import { blocks, framesOf, pcap, pcapng, readRecords } from "../support/capture-files.js";
 import { conversation } from "../support/firewall.js";
 import { asHex, LIBPCAP, needing, pair, publicFolderFor, range, scratch } from "../support/harness.js";
-import { read } from "../support/in-process.js";
+import { batchOf, read } from "../support/in-process.js";
 import * as p from "../support/packets.js";
 import { deck, run, start, tap, until } from "../support/processes.js";
 import { TUNNELS } from "../support/tunnels.js";
@@ -260,29 +261,40 @@ test("frames that Ethernet cannot carry are kept", async () => {
   expect(framesOf(path("out.pcap"))).toEqual([beacon]);
 });
 
-test.each(TUNNELS)("%s is unwrapped alike with and without the layer decoder, whatever its headers say", (_, wrap) => {
-  const frames = [p.ipv4(), p.ipv6()].flatMap((ip) => {
-    const segment = wrap(ip);
-    const whole = p.join(framed(segment), p.hex("0000"));
-    const changed = range(Math.min(whole.length, 90)).flatMap((at) =>
+const UNDERLAYS = [
+  framed,
+  (segment: p.Segment) => p.ethernet(p.ipv6(segment), OUTER_MACS),
+  (segment: p.Segment) => shimmed("88a80001 81000002 0800", p.ipv4(segment)),
+];
+
+test.each<[string, (ip: Buffer) => Buffer[]]>([
+  ...TUNNELS.map(([name, wrap]) => [name, (ip: Buffer) => UNDERLAYS.map((carry) => carry(wrap(ip)))]),
+  ["a pseudowire", (ip) => ["00000000", ""].map((word) => shimmed(`81000005 8847 00020140 ${word}`, p.ethernet(ip)))],
+])("%s is unwrapped alike with and without the layer decoder, whatever its headers say", (_, wrap) => {
+  const frames = [p.ipv4(), p.ipv6()].flatMap(wrap).flatMap((frame) => {
+    const whole = p.join(frame, p.hex("0000"));
+    const changed = range(Math.min(whole.length, 120)).flatMap((at) =>
       [0, 0x08, 0x31, 0x44, 0x80, 0xff].map((byte) => Buffer.from(whole).fill(byte, at, at + 1)),
     );
-    const shortened = range(whole.length - 14).map((length) => {
-      const frame = Buffer.from(whole);
-      frame.writeUInt16BE(length, 16);
-      return frame;
-    });
-    return [...changed, ...shortened];
+    const lengthAt = { 2048: 16, 34525: 18 }[whole.readUInt16BE(12)] ?? 24;
+    const shortened = range(whole.length).map((length) =>
+      Buffer.from(whole).fill(p.u16(length), lengthAt, lengthAt + 2),
+    );
+    return [...changed, ...shortened, ...range(whole.length).map((length) => whole.subarray(0, length))];
   });
-  // Behind a tag, every packet goes through the decoder.
-  const TAG = p.hex("81000fff");
-  const decoded = unwrapped(frames.map((frame) => p.join(frame.subarray(0, 12), TAG, frame.subarray(12))));
-  const untagged = decoded.frames.map((frame) =>
-    frame.subarray(12, 16).equals(TAG) ? p.join(frame.subarray(0, 12), frame.subarray(16)) : frame,
+  const [direct, decoded] = [batchOf(frames), batchOf(frames)];
+  const removal = new TunnelRemoval(undefined);
+  const stops = { direct: [], decoded: [] };
+  for (const index of frames.keys()) {
+    if (removal.unwrap(direct, index, 64) > 0) stops.direct.push(index);
+    while (removal.unwrapOnce(decoded, index));
+    if (removal.fragmentPlace()) stops.decoded.push(index);
+  }
+  const [ours, theirs] = [direct, decoded].map((batch) =>
+    frames.map((_, index) => `${batch.wireLength[index]} ${batch.bytes(index).toString("hex")}`),
   );
-  const direct = unwrapped(frames);
-  expect([asHex(direct.frames), direct.warnings]).toEqual([asHex(untagged), decoded.warnings]);
-  expect(direct.frames.filter((frame) => frame.subarray(14).equals(p.ipv4())).length).toBeGreaterThan(50);
+  expect([ours, stops.direct]).toEqual([theirs, stops.decoded]);
+  expect(ours.filter((frame) => /^4[79] /.test(frame)).length).toBeGreaterThan(30);
 });
 
 describe("outer fragments", () => {
