@@ -2,8 +2,6 @@ import type { Warn } from "../base/warnings.js";
 import { listWords } from "../base/words.js";
 import { LinkType, linkTypeName } from "../packet/link-types.js";
 
-const LINUX_DLT_RAW = 12;
-
 /** For the link types of a pcapng file's interfaces. */
 export function warnOfLibpcapLimit(
   [first, ...others]: readonly number[],
@@ -11,7 +9,7 @@ export function warnOfLibpcapLimit(
   cures: { mixed: string; alike: string },
 ): void {
   // libpcap compares each later interface's number in the file with its own number for the first, which for raw IP differs.
-  const expected = first === LinkType.Raw ? LINUX_DLT_RAW : first;
+  const expected = first === LinkType.Raw ? LinkType.RawLinux : first;
   if (others.every((linkType) => linkType === expected)) return;
   const names = new Set([first, ...others].map(linkTypeName));
   const effect = "so tcpdump and other libpcap programs cannot read it; tshark can";

@@ -9,6 +9,8 @@ export enum Ethernet {
   size = 14,
 }
 
+export const VLAN_TAG_SIZE = 4;
+
 /** Ethernet pads frames to this size, without their check sequence. */
 export const SHORTEST_FRAME = 60;
 

@@ -2,7 +2,7 @@
 // plainly carry a tunnel, this reads only what it needs. Any packet in doubt is left to the layer decoder.
 import type { Batch } from "../packet/batch.js";
 import { ipTypeAt, SNAP_SIZE, snapType } from "../packet/encapsulation.js";
-import { Ethernet, EtherType, emitMacs, isVlanTag } from "../packet/ethernet.js";
+import { Ethernet, EtherType, emitMacs, isVlanTag, VLAN_TAG_SIZE } from "../packet/ethernet.js";
 import { Protocol } from "../packet/ip.js";
 import { Ipv4, Ipv4Fragment, ipv4HeaderSize } from "../packet/ipv4.js";
 import { Ipv6, isExtension } from "../packet/ipv6.js";
@@ -24,7 +24,6 @@ export enum Finding {
   InDoubt = 2,
 }
 
-const TAG_SIZE = 4;
 const MAX_TAGS = 2;
 const IPV4_WITHOUT_OPTIONS = 0x45;
 
@@ -41,10 +40,10 @@ export class PlainTunnels {
     const start = batch.offset[index];
     const end = start + batch.length[index];
     let at = start + Ethernet.size;
-    if (batch.linkType[index] !== LinkType.Ethernet || at + MAX_TAGS * TAG_SIZE + Ipv4.size > end)
+    if (batch.linkType[index] !== LinkType.Ethernet || at + MAX_TAGS * VLAN_TAG_SIZE + Ipv4.size > end)
       return Finding.InDoubt;
     let type = view.getUint16(start + Ethernet.type);
-    for (let tags = 0; tags < MAX_TAGS && isVlanTag(type); tags++, at += TAG_SIZE) type = view.getUint16(at + 2);
+    for (let tags = 0; tags < MAX_TAGS && isVlanTag(type); tags++, at += VLAN_TAG_SIZE) type = view.getUint16(at + 2);
     let protocol: number;
     let ipEnd: number;
     if (type === EtherType.Ipv4) {

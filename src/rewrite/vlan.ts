@@ -1,7 +1,7 @@
 import { PcapdeckError } from "../base/errors.js";
 import { Batch } from "../packet/batch.js";
 import { copyBytes } from "../packet/bytes.js";
-import { Ethernet, EtherType, isVlanTag } from "../packet/ethernet.js";
+import { Ethernet, EtherType, isVlanTag, VLAN_TAG_SIZE } from "../packet/ethernet.js";
 import { Layers } from "../packet/layers.js";
 import { NONE } from "../packet/outcome.js";
 import type { EditCounts, Rule, Stage } from "./edit.js";
@@ -13,8 +13,6 @@ export interface VlanOptions {
   enetVlanPri?: number;
   enetVlanProto?: "802.1q" | "802.1ad";
 }
-
-const TAG_SIZE = 4;
 
 /** Puts a tag outside any that a frame has. */
 export class VlanAddition implements Stage {
@@ -42,11 +40,11 @@ export class VlanAddition implements Stage {
       }
       const length = batch.length[index];
       const head = ethernet + Ethernet.type - start;
-      const copy = tagged.addLike(batch, index, length + TAG_SIZE);
+      const copy = tagged.addLike(batch, index, length + VLAN_TAG_SIZE);
       const at = tagged.offset[copy];
       copyBytes(batch, start, tagged, at, head);
       tagged.view.setInt32(at + head, this.tag);
-      copyBytes(batch, start + head, tagged, at + head + TAG_SIZE, length - head);
+      copyBytes(batch, start + head, tagged, at + head + VLAN_TAG_SIZE, length - head);
       this.rule.matched++;
     }
     return tagged;
@@ -66,11 +64,11 @@ export class VlanRemoval implements Stage {
     for (let index = 0; index < batch.count; index++) {
       const { ethernet, start, end } = this.packet.locate(batch, index);
       const tag = ethernet + Ethernet.type;
-      if (ethernet === NONE || tag + TAG_SIZE + 2 > end || !isVlanTag(batch.view.getUint16(tag))) continue;
-      batch.data.copyWithin(start + TAG_SIZE, start, tag);
-      batch.offset[index] += TAG_SIZE;
-      batch.length[index] -= TAG_SIZE;
-      batch.wireLength[index] = Math.max(0, batch.wireLength[index] - TAG_SIZE);
+      if (ethernet === NONE || tag + VLAN_TAG_SIZE + 2 > end || !isVlanTag(batch.view.getUint16(tag))) continue;
+      batch.data.copyWithin(start + VLAN_TAG_SIZE, start, tag);
+      batch.offset[index] += VLAN_TAG_SIZE;
+      batch.length[index] -= VLAN_TAG_SIZE;
+      batch.wireLength[index] = Math.max(0, batch.wireLength[index] - VLAN_TAG_SIZE);
       this.rule.matched++;
     }
     return batch;
