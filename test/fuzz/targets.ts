@@ -12,11 +12,13 @@ import { allOptions } from "../../src/cli/tool.js";
 import prep from "../../src/commands/prep.js";
 import replayEdit from "../../src/commands/replay-edit.js";
 import { Troubles } from "../../src/info/troubles.js";
+import { swapLinkHeader } from "../../src/io/byte-order.js";
 import { ChunkSource } from "../../src/io/byte-source.js";
 import type { Output } from "../../src/io/output.js";
 import { CaptureReader, eachBatch } from "../../src/io/reader.js";
 import { decodeText, splitLines } from "../../src/io/text.js";
 import { CaptureWriter } from "../../src/io/writer.js";
+import { Bytes } from "../../src/packet/bytes.js";
 import { Layers } from "../../src/packet/layers.js";
 import { summarise } from "../../src/packet/summary.js";
 import { FlowHasher } from "../../src/replay/flow-hash.js";
@@ -195,8 +197,16 @@ export const TARGETS: Record<string, Target> = {
       const again = await read(chunks).catch((error) => assert.fail(`our own output does not read: ${error.message}`));
       // Some link headers follow the byte order of their file.
       const mayBeSwapped = reader.interfaces.some(({ littleEndian }) => !littleEndian);
-      const content = ({ data, wire, linkType }) => [mayBeSwapped && linkType !== 1 ? data.toSorted() : data, wire];
-      assert.deepEqual(again.records.map(content), records.map(content));
+      const expected = records.map(({ data, wire, linkType }, index) => {
+        const copy = new Bytes(Buffer.from(data));
+        if (mayBeSwapped && !again.records[index]?.data.equals(data))
+          swapLinkHeader(copy, 0, data.length, linkType, false);
+        return [copy.data, wire];
+      });
+      assert.deepEqual(
+        again.records.map(({ data, wire }) => [data, wire]),
+        expected,
+      );
     }),
 
   /** Each frame is alone in a buffer of its own size, so that reading past its end throws. */

@@ -170,3 +170,18 @@ needing("lab")("a closed port causes a warning and fails --strict, but costs no 
   for (const target of ["127.0.0.1:0", "127.0.0", "[::1", "a b"])
     expectRefusal(await tryTool(["replay", `--udp=${target}`, "in"], { host: client }), "Examples: 127.0.0.1:2055");
 });
+
+needing("lab")("--fixcsum sends fragments whose checksum an anonymiser has left wrong", async () => {
+  const { client } = await pair();
+  const stale = { ...p.udp(1, 7, p.filler(60)), checksumAt: undefined };
+  stale.bytes.writeUInt16BE(1, 6);
+  const { tool } = scratch({ in: pcap(p.fragments(stale, 24).map((ip) => p.ethernet(ip))) });
+  const heard = await receiver(client, "udp4", "7");
+  const counts = async (command: string) =>
+    JSON.parse((await tool(`${command} --udp=127.0.0.1 --json=- in`, { host: client })).stdout);
+  expect([await counts("replay"), await counts("replay-edit --fixcsum")]).toMatchObject([
+    { packets: 0, failed: 1 },
+    { packets: 1, failed: 0 },
+  ]);
+  expect((await heard(1))[0].data).toEqual(p.filler(60));
+});

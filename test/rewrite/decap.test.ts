@@ -270,7 +270,7 @@ const UNDERLAYS = [
 test.each<[string, (ip: Buffer) => Buffer[]]>([
   ...TUNNELS.map(([name, wrap]) => [name, (ip: Buffer) => UNDERLAYS.map((carry) => carry(wrap(ip)))]),
   ["a pseudowire", (ip) => ["00000000", ""].map((word) => shimmed(`81000005 8847 00020140 ${word}`, p.ethernet(ip)))],
-])("%s is unwrapped alike with and without the layer decoder, whatever its headers say", (_, wrap) => {
+])("%s is unwrapped alike with and without the layer decoder, whatever its headers say", (name, wrap) => {
   const frames = [p.ipv4(), p.ipv6()].flatMap(wrap).flatMap((frame) => {
     const whole = p.join(frame, p.hex("0000"));
     const changed = range(Math.min(whole.length, 120)).flatMap((at) =>
@@ -294,7 +294,9 @@ test.each<[string, (ip: Buffer) => Buffer[]]>([
     frames.map((_, index) => `${batch.wireLength[index]} ${batch.bytes(index).toString("hex")}`),
   );
   expect([ours, stops.direct]).toEqual([theirs, stops.decoded]);
-  expect(ours.filter((frame) => /^4[79] /.test(frame)).length).toBeGreaterThan(30);
+  // Nothing says where a pseudowire's frame ends, so it keeps the padding.
+  const inner = p.join(p.ipv4(), p.hex(name === "a pseudowire" ? "0000" : ""));
+  expect(frames.filter((_, index) => direct.bytes(index).subarray(14).equals(inner)).length).toBeGreaterThan(50);
 });
 
 describe("outer fragments", () => {
