@@ -1,6 +1,7 @@
 import { PcapdeckError } from "../base/errors.js";
-import type { Ranges } from "../base/numbers.js";
+import { inRanges, type Ranges } from "../base/numbers.js";
 import type { Warn } from "../base/warnings.js";
+import type { PacketTest } from "../io/capture.js";
 import { type Batch, NO_TIME, Side } from "../packet/batch.js";
 import { addTimes, type CaptureTime, type Timespec } from "../timing/capture-time.js";
 import { Selection } from "./selection.js";
@@ -22,6 +23,7 @@ export class Cut {
   private readonly selections: Selection[] = [];
   private readonly isTimed: boolean;
   private range: TimeRange | undefined;
+  private test: PacketTest | undefined;
 
   constructor(
     private readonly settings: CutSettings,
@@ -43,6 +45,23 @@ export class Cut {
 
   get isEmpty(): boolean {
     return this.selections.length === 0 && !this.isTimed;
+  }
+
+  /** No packet after this one is kept. */
+  get lastNumber(): number {
+    return this.settings.include?.at(-1)?.[1] ?? Number.POSITIVE_INFINITY;
+  }
+
+  /** False for the packets that their number or time leaves out. Undefined while that can be said of none. */
+  get mayKeep(): PacketTest | undefined {
+    const { range } = this;
+    const { include, exclude } = this.settings;
+    if (!range && !include && !exclude) return undefined;
+    this.test ??= (number, seconds, nanos) =>
+      (!range || isWithin(seconds, nanos, range[0], range[1])) &&
+      (!include || inRanges(include, number)) &&
+      !(exclude && inRanges(exclude, number));
+    return this.test;
   }
 
   /** Refuses a filter that does not suit the link type. */
@@ -104,14 +123,17 @@ function secondsSpanned({ seconds, count }: Batch): [earliest: number, latest: n
   return [earliest, latest];
 }
 
-/** As in editcap, the start is in the range and the end is not, nor is a packet without a time. */
 function markOutside({ seconds, nanos, side, count }: Batch, after: Timespec, before: Timespec): void {
+  for (let index = 0; index < count; index++)
+    if (!isWithin(seconds[index], nanos[index], after, before)) side[index] = Side.None;
+}
+
+/** As in editcap, the start is in the range and the end is not, nor is a packet without a time. */
+function isWithin(seconds: number, nanos: number, after: Timespec, before: Timespec): boolean {
   // Rounding cannot change the signs of these.
-  for (let index = 0; index < count; index++) {
-    const sinceStart = (seconds[index] - after.seconds) * 1e9 + (nanos[index] - after.nanos);
-    const sinceEnd = (seconds[index] - before.seconds) * 1e9 + (nanos[index] - before.nanos);
-    if (sinceStart < 0 || sinceEnd >= 0) side[index] = Side.None;
-  }
+  const sinceStart = (seconds - after.seconds) * 1e9 + (nanos - after.nanos);
+  const sinceEnd = (seconds - before.seconds) * 1e9 + (nanos - before.nanos);
+  return sinceStart >= 0 && sinceEnd < 0;
 }
 
 function requireOrder(after: Timespec, before: Timespec): void {

@@ -1,4 +1,4 @@
-import { closeSync, constants, fstatSync, openSync, readSync, type Stats, statSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, read, readSync, type Stats, statSync } from "node:fs";
 import type { Readable } from "node:stream";
 import { causeOf, errorCode, PcapdeckError } from "../base/errors.js";
 
@@ -9,8 +9,29 @@ export interface ByteSource {
   read(target: Buffer, at: number): number | Promise<number>;
   /** Only a file can be read at any place. */
   readAt?(target: Buffer, position: number): number;
+  /** The same on the thread pool. */
+  readInBackground?(target: Buffer, position: number): Promise<number>;
   /** Also ends a read that is waiting. */
   close(): void;
+}
+
+export type SeekableFile = Required<ByteSource>;
+
+export function isSeekable(source: ByteSource): source is SeekableFile {
+  return source.readAt !== undefined && source.readInBackground !== undefined;
+}
+
+/** The same file, read on from `start`. */
+export function seek(file: SeekableFile, start: number): ByteSource {
+  let position = start;
+  return {
+    read(target, at) {
+      const size = file.readAt(target.subarray(at), position);
+      position += size;
+      return size;
+    },
+    close: () => file.close(),
+  };
 }
 
 export function inputName(path: string): string {
@@ -43,7 +64,9 @@ export async function openBytes(path: string, sparing = false): Promise<ByteSour
   try {
     if (stats.isFIFO() || stats.isSocket()) return await openPipe(path);
     if (path !== STDIN)
-      return sparing && stats.isFile() ? new ReopenedFile(path) : new OpenFile(openSync(path, "r"), stats.isFile());
+      return sparing && stats.isFile()
+        ? new ReopenedFile(path)
+        : new (stats.isFile() ? RegularFile : OpenFile)(openSync(path, "r"));
   } catch (error) {
     throw cannotOpen(path, error);
   }
@@ -63,25 +86,45 @@ async function openPipe(path: string): Promise<ByteSource> {
 }
 
 class OpenFile implements ByteSource {
-  private closed = false;
+  protected closed = false;
 
-  readonly readAt: ByteSource["readAt"];
-
-  constructor(
-    private readonly descriptor: number,
-    canSeek = false,
-  ) {
-    if (canSeek)
-      this.readAt = (target, position) => (this.closed ? 0 : readSync(descriptor, target, 0, target.length, position));
-  }
+  constructor(protected readonly descriptor: number) {}
 
   read(target: Buffer, at: number): number {
     return this.closed ? 0 : readSync(this.descriptor, target, at, target.length - at, null);
   }
 
   close(): void {
-    if (!this.closed && this.descriptor !== 0) closeSync(this.descriptor);
+    if (!this.closed) this.release();
     this.closed = true;
+  }
+
+  protected release(): void {
+    if (this.descriptor !== 0) closeSync(this.descriptor);
+  }
+}
+
+class RegularFile extends OpenFile implements SeekableFile {
+  private backgroundReads = 0;
+
+  readonly readAt = (target: Buffer, position: number): number =>
+    this.closed ? 0 : readSync(this.descriptor, target, 0, target.length, position);
+
+  readonly readInBackground = (target: Buffer, position: number): Promise<number> =>
+    new Promise((resolve, reject) => {
+      if (this.closed) return resolve(0);
+      read(this.descriptor, target, 0, target.length, position, (error, size) => {
+        this.backgroundReads--;
+        if (this.closed) this.release();
+        if (error) reject(error);
+        else resolve(size);
+      });
+      this.backgroundReads++;
+    });
+
+  /** A descriptor that is closed under a read could be reused for another file before that read runs. */
+  protected override release(): void {
+    if (this.backgroundReads === 0) super.release();
   }
 }
 
@@ -144,6 +187,10 @@ export class PeekedSource implements ByteSource {
 
   get readAt(): ByteSource["readAt"] {
     return this.source.readAt;
+  }
+
+  get readInBackground(): ByteSource["readInBackground"] {
+    return this.source.readInBackground;
   }
 
   /** The head has at least `least` bytes, unless the source is shorter. */

@@ -19,6 +19,7 @@ import type { RuleCount } from "./edit.js";
 import { partitionFor, type SplitRule } from "./parts.js";
 import { type EditSettings, Pipeline } from "./pipeline.js";
 import { SHIFT_TOO_FINE, TimeShift } from "./shift.js";
+import { Skipper } from "./skipper.js";
 import { totalOf, type UnreachedCounts } from "./unreached.js";
 import { type UnwrapSettings, unwrapping } from "./unwrapping.js";
 
@@ -101,7 +102,9 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
       ? new SplitWriter(options.output, partitionFor(splitBy), writing, signal)
       : new CaptureWriter(await openCaptureOutput(options.output), writing);
     const editor = new BatchEditor(pipeline, writer, reader, { ...options, edits, format });
-    await copyBatches(reader, writer, (batch) => {
+    // Sides depend on the packets that are left out, too.
+    const skipper = cut.isEmpty || classifier || !reader.canSkip ? undefined : new Skipper(reader, cut, options.strict);
+    await copyBatches(reader, writer, skipper, (batch) => {
       classifier?.assign(batch);
       if (!cut.isEmpty) leaveOut(batch, cut);
       return editor.write(shift?.run(batch) ?? batch);
@@ -144,11 +147,14 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
 async function copyBatches(
   reader: CaptureReader,
   writer: CaptureSink,
+  skipper: Skipper | undefined,
   write: (batch: Batch) => Promise<void>,
 ): Promise<void> {
   for (let batch = await reader.read(); batch; batch = await reader.read()) {
     writer.describe(reader.interfaces, reader.takeBlocks());
     await write(batch);
+    if (skipper?.isDone) break;
+    if (skipper) await skipper.follow(batch);
   }
   writer.describe(reader.interfaces, reader.takeBlocks());
 }
