@@ -1,5 +1,6 @@
 // Some link headers are stored in the byte order of their file, and must follow when that changes.
 import type { Bytes } from "../packet/bytes.js";
+import { Cooked, Cooked2 } from "../packet/cooked.js";
 import { LinkType } from "../packet/link-types.js";
 
 type Numbers = readonly (readonly [offset: number, size: number])[];
@@ -59,7 +60,8 @@ export function swapLinkHeader(
     if (view.getUint32(start, littleEndian) < 256) swap(ENC);
   } else if (linkType === LinkType.Pflog) swap(PFLOG, start, Math.min(end, start + data[start]));
   else if (linkType === LinkType.Cooked || linkType === LinkType.Cooked2) {
-    const [protocol, size] = linkType === LinkType.Cooked ? [14, 16] : [0, 20];
+    const [protocol, size] =
+      linkType === LinkType.Cooked ? [Cooked.protocol, Cooked.size] : [Cooked2.protocol, Cooked2.size];
     if (start + size <= end && CAN_PROTOCOLS.includes(view.getUint16(start + protocol))) swap([[size, 4]]);
   } else if (linkType === LinkType.Nflog) {
     for (let at = start + 4; at + 4 <= end; ) {

@@ -1,4 +1,5 @@
 // The header of each link type.
+import { Cooked, Cooked2 } from "./cooked.js";
 import { enterEthernet, ipTypeAt, locatePayload, SNAP_SIZE, snapType } from "./encapsulation.js";
 import { Ethernet, EtherType } from "./ethernet.js";
 import { isRawIp, LinkType } from "./link-types.js";
@@ -35,8 +36,10 @@ export function locateLink(layers: Offsets, linkType: number): void {
 
 function locateOtherLink(layers: Offsets, linkType: number, at: number): void {
   if (isRawIp(linkType)) rawIp(layers, at);
-  else if (linkType === LinkType.Cooked) cooked(layers, at + 14, at + 5, at + 6, at + 16);
-  else if (linkType === LinkType.Cooked2) cooked(layers, at, at + 11, at + 12, at + 20);
+  else if (linkType === LinkType.Cooked)
+    cooked(layers, at + Cooked.protocol, at + Cooked.addressSize + 1, at + Cooked.address, at + Cooked.size);
+  else if (linkType === LinkType.Cooked2)
+    cooked(layers, at + Cooked2.protocol, at + Cooked2.addressSize, at + Cooked2.address, at + Cooked2.size);
   else if (linkType === LinkType.Null || linkType === LinkType.Loop) loopback(layers, at);
   else if (linkType === LinkType.Ppp || linkType === LinkType.PppSerial) ppp(layers, at);
   else if (linkType === LinkType.PppOverEthernet) linkCarries(layers, EtherType.PppoeSession, at);

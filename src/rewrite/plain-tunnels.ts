@@ -1,11 +1,13 @@
-// Decoding both the outer and the inner packet costs more than all the rest of a rewrite. Where whole Ethernet frames
-// plainly carry a tunnel, this reads only what it needs. Any packet in doubt is left to the layer decoder.
+// Decoding both the outer and the inner packet costs more than all the rest of a rewrite. Where whole Ethernet or
+// cooked frames plainly carry a tunnel, this reads only what it needs. Any packet in doubt is left to the layer decoder.
 import type { Batch } from "../packet/batch.js";
+import { Cooked, Cooked2 } from "../packet/cooked.js";
 import { ipTypeAt, SNAP_SIZE, snapType } from "../packet/encapsulation.js";
 import { Ethernet, EtherType, emitMacs, isVlanTag, VLAN_TAG_SIZE } from "../packet/ethernet.js";
 import { Protocol } from "../packet/ip.js";
 import { Ipv4, Ipv4Fragment, ipv4HeaderSize } from "../packet/ipv4.js";
 import { Ipv6, isExtension } from "../packet/ipv6.js";
+import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { Offsets } from "../packet/offsets.js";
 import { NONE } from "../packet/outcome.js";
@@ -16,6 +18,7 @@ import { FIRST_USER_PORT, type PortAliases, tunnelPortAt } from "../packet/tunne
 import { MAX_L2TP_PREFIX } from "../packet/tunnels.js";
 import { Udp } from "../packet/udp.js";
 import { dataBody } from "../packet/wifi.js";
+import { emitOuterMacs } from "./link-headers.js";
 
 export enum Finding {
   Unwrapped = 0,
@@ -31,6 +34,7 @@ export class PlainTunnels {
   private readonly tunnel = new TunnelHeader();
   /** Only the bounds and the link header are filled in. */
   private readonly frame = new Offsets();
+  private readonly outer = new Layers();
 
   constructor(private readonly aliases: PortAliases | undefined) {}
 
@@ -39,10 +43,18 @@ export class PlainTunnels {
     const { view } = batch;
     const start = batch.offset[index];
     const end = start + batch.length[index];
+    const linkType = batch.linkType[index];
     let at = start + Ethernet.size;
-    if (batch.linkType[index] !== LinkType.Ethernet || at + MAX_TAGS * VLAN_TAG_SIZE + Ipv4.size > end)
-      return Finding.InDoubt;
-    let type = view.getUint16(start + Ethernet.type);
+    let typeAt = start + Ethernet.type;
+    if (linkType === LinkType.Cooked) {
+      at = start + Cooked.size;
+      typeAt = start + Cooked.protocol;
+    } else if (linkType === LinkType.Cooked2) {
+      at = start + Cooked2.size;
+      typeAt = start + Cooked2.protocol;
+    } else if (linkType !== LinkType.Ethernet) return Finding.InDoubt;
+    if (at + MAX_TAGS * VLAN_TAG_SIZE + Ipv4.size > end) return Finding.InDoubt;
+    let type = view.getUint16(typeAt);
     for (let tags = 0; tags < MAX_TAGS && isVlanTag(type); tags++, at += VLAN_TAG_SIZE) type = view.getUint16(at + 2);
     let protocol: number;
     let ipEnd: number;
@@ -83,7 +95,9 @@ export class PlainTunnels {
     }
     if (!startsIpHeader(view, type, payload, end)) return Finding.InDoubt;
     const start = batch.offset[index];
-    emitMacs(view, payload - Ethernet.size, start + Ethernet.destination, start + Ethernet.source);
+    if (batch.linkType[index] === LinkType.Ethernet)
+      emitMacs(view, payload - Ethernet.size, start + Ethernet.destination, start + Ethernet.source);
+    else emitOuterMacs(this.outer.locate(batch, index), payload - Ethernet.size);
     view.setUint16(payload - 2, type);
     return become(batch, index, payload - Ethernet.size, end, end);
   }
@@ -139,6 +153,7 @@ function become(batch: Batch, index: number, start: number, end: number, wireEnd
   batch.offset[index] = start;
   batch.length[index] = end - start;
   batch.wireLength[index] = wireEnd - start;
+  batch.linkType[index] = LinkType.Ethernet;
   return Finding.Unwrapped;
 }
 

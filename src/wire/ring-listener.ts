@@ -2,6 +2,7 @@ import { constants } from "node:os";
 import { koffi } from "../base/native.js";
 import { Batch } from "../packet/batch.js";
 import { Bytes, copyBytes } from "../packet/bytes.js";
+import { Cooked } from "../packet/cooked.js";
 import { Ethernet, EtherType } from "../packet/ethernet.js";
 import { LinkType } from "../packet/link-types.js";
 import {
@@ -51,16 +52,6 @@ enum RingStatus {
   Copy = 2,
   HasVlan = 1 << 4,
   HasVlanType = 1 << 6,
-}
-
-/** The header of LINKTYPE_LINUX_SLL. */
-enum Cooked {
-  packetType = 0,
-  hardware = 2,
-  addressSize = 4,
-  address = 6,
-  protocol = 14,
-  size = 16,
 }
 
 const FRAME_SIZE = 2048;

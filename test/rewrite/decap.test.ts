@@ -267,36 +267,51 @@ const UNDERLAYS = [
   (segment: p.Segment) => shimmed("88a80001 81000002 0800", p.ipv4(segment)),
 ];
 
-test.each<[string, (ip: Buffer) => Buffer[]]>([
-  ...TUNNELS.map(([name, wrap]) => [name, (ip: Buffer) => UNDERLAYS.map((carry) => carry(wrap(ip)))]),
-  ["a pseudowire", (ip) => ["00000000", ""].map((word) => shimmed(`81000005 8847 00020140 ${word}`, p.ethernet(ip)))],
-])("%s is unwrapped alike with and without the layer decoder, whatever its headers say", (name, wrap) => {
-  const frames = [p.ipv4(), p.ipv6()].flatMap(wrap).flatMap((frame) => {
-    const whole = p.join(frame, p.hex("0000"));
-    const changed = range(Math.min(whole.length, 120)).flatMap((at) =>
-      [0, 0x08, 0x31, 0x44, 0x80, 0xff].map((byte) => Buffer.from(whole).fill(byte, at, at + 1)),
+/** Each gives an Ethernet frame its own link header. */
+const LINK_HEADERS: [string, number, (frame: Buffer) => Buffer][] = [
+  ["Ethernet", 1, (frame) => frame],
+  ["cooked v1", 113, (frame) => p.join(p.hex("0000 0001 0006 020000000901 0000"), frame.subarray(12))],
+  [
+    "cooked v2",
+    276,
+    (frame) => p.join(frame.subarray(12, 14), p.hex("0000 00000002 0001 00 06 020000000901 0000"), frame.subarray(14)),
+  ],
+];
+
+describe.each(LINK_HEADERS)("in %s", (_, linkType, relink) => {
+  test.each<[string, (ip: Buffer) => Buffer[]]>([
+    ...TUNNELS.map(([name, wrap]) => [name, (ip: Buffer) => UNDERLAYS.map((carry) => carry(wrap(ip)))]),
+    ["a pseudowire", (ip) => ["00000000", ""].map((word) => shimmed(`81000005 8847 00020140 ${word}`, p.ethernet(ip)))],
+  ])("%s is unwrapped alike with and without the layer decoder, whatever its headers say", (name, wrap) => {
+    const frames = [p.ipv4(), p.ipv6()].flatMap(wrap).flatMap((frame) => {
+      const whole = p.join(relink(frame), p.hex("0000"));
+      const changed = range(Math.min(whole.length, 120)).flatMap((at) =>
+        [0, 0x08, 0x31, 0x44, 0x80, 0xff].map((byte) => Buffer.from(whole).fill(byte, at, at + 1)),
+      );
+      const lengthAt = relink(frame).length - frame.length + ({ 2048: 16, 34525: 18 }[frame.readUInt16BE(12)] ?? 24);
+      const shortened = range(whole.length).map((length) =>
+        Buffer.from(whole).fill(p.u16(length), lengthAt, lengthAt + 2),
+      );
+      return [...changed, ...shortened, ...range(whole.length).map((length) => whole.subarray(0, length))];
+    });
+    const [direct, decoded] = [batchOf(frames, { linkType }), batchOf(frames, { linkType })];
+    const removal = new TunnelRemoval(undefined);
+    const stops = { direct: [], decoded: [] };
+    for (const index of frames.keys()) {
+      if (removal.unwrap(direct, index, 64) > 0) stops.direct.push(index);
+      while (removal.unwrapOnce(decoded, index));
+      if (removal.fragmentPlace()) stops.decoded.push(index);
+    }
+    const [ours, theirs] = [direct, decoded].map((batch) =>
+      frames.map(
+        (_, index) => `${batch.linkType[index]} ${batch.wireLength[index]} ${batch.bytes(index).toString("hex")}`,
+      ),
     );
-    const lengthAt = { 2048: 16, 34525: 18 }[whole.readUInt16BE(12)] ?? 24;
-    const shortened = range(whole.length).map((length) =>
-      Buffer.from(whole).fill(p.u16(length), lengthAt, lengthAt + 2),
-    );
-    return [...changed, ...shortened, ...range(whole.length).map((length) => whole.subarray(0, length))];
+    expect([ours, stops.direct]).toEqual([theirs, stops.decoded]);
+    // Nothing says where a pseudowire's frame ends, so it keeps the padding.
+    const inner = p.join(p.ipv4(), p.hex(name === "a pseudowire" ? "0000" : ""));
+    expect(frames.filter((_, index) => direct.bytes(index).subarray(14).equals(inner)).length).toBeGreaterThan(50);
   });
-  const [direct, decoded] = [batchOf(frames), batchOf(frames)];
-  const removal = new TunnelRemoval(undefined);
-  const stops = { direct: [], decoded: [] };
-  for (const index of frames.keys()) {
-    if (removal.unwrap(direct, index, 64) > 0) stops.direct.push(index);
-    while (removal.unwrapOnce(decoded, index));
-    if (removal.fragmentPlace()) stops.decoded.push(index);
-  }
-  const [ours, theirs] = [direct, decoded].map((batch) =>
-    frames.map((_, index) => `${batch.wireLength[index]} ${batch.bytes(index).toString("hex")}`),
-  );
-  expect([ours, stops.direct]).toEqual([theirs, stops.decoded]);
-  // Nothing says where a pseudowire's frame ends, so it keeps the padding.
-  const inner = p.join(p.ipv4(), p.hex(name === "a pseudowire" ? "0000" : ""));
-  expect(frames.filter((_, index) => direct.bytes(index).subarray(14).equals(inner)).length).toBeGreaterThan(50);
 });
 
 describe("outer fragments", () => {
