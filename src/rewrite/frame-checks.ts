@@ -19,7 +19,7 @@ export interface FrameCheckPolicy {
   remove: boolean;
   /** The frames go to a NIC, which adds its own, so a declared one is left off. */
   sending: boolean;
-  /** Other stages change the bytes. */
+  /** Other stages change the bytes of Ethernet frames. */
   edited: boolean;
 }
 

@@ -3,8 +3,8 @@ import { scramble } from "../base/random.js";
 import { quote } from "../base/words.js";
 import { isAll, isMulticast } from "../packet/addresses.js";
 import { Arp, isArpForIpv4 } from "../packet/arp.js";
-import { Bytes, copyBytes } from "../packet/bytes.js";
-import { Ethernet, EtherType, emitMacs, isVlanTag } from "../packet/ethernet.js";
+import { type Bytes, copyBytes } from "../packet/bytes.js";
+import { Ethernet, EtherType, isVlanTag } from "../packet/ethernet.js";
 import type { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
 import { emitMulticastMac, MAC_SIZE } from "../packet/mac.js";
@@ -55,28 +55,15 @@ export const ethernetHeader: LinkHeader = {
   },
 };
 
-const outerHeader = new Bytes(Buffer.alloc(Ethernet.size));
-
-/** Gives the frame at `start`, inside `outer`, the MACs that `outer` has, or would get as an Ethernet frame. */
-export function emitOuterMacs(outer: Layers, start: number): void {
-  if (outer.ethernet !== NONE) {
-    emitMacs(outer.view, start, outer.destinationMac, outer.sourceMac);
-    return;
-  }
-  ethernetHeader.emit(outer, outerHeader, 0);
-  if (outer.sourceMac !== NONE) copyBytes(outer, outer.sourceMac, outerHeader, Ethernet.source, MAC_SIZE);
-  copyBytes(outerHeader, 0, outer, start, Ethernet.type);
-}
-
 function llcSize(packet: Layers): number {
   return packet.llcLength === NONE ? packet.wireEnd - packet.linkPayload : packet.linkProtocol;
 }
 
 /** A locally administered unicast MAC: 02:00 and the IPv4 address, or a hash of the IPv6 one. */
-function emitHostMac(
+export function emitHostMac(
   target: Bytes,
   at: number,
-  packet: Layers,
+  packet: Bytes,
   address: number,
   size: number,
   otherwise: number,

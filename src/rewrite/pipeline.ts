@@ -3,12 +3,12 @@
 import type { Warn } from "../base/warnings.js";
 import type { Batch } from "../packet/batch.js";
 import { EtherType } from "../packet/ethernet.js";
-import { isSameLinkType, linkTypeName } from "../packet/link-types.js";
+import { isSameLinkType, LinkType, linkTypeName } from "../packet/link-types.js";
 import { Outcome } from "../packet/outcome.js";
 import { AddressAndPortEdits } from "./address-and-port-edits.js";
 import { type AddressMap, PrefixMap, type PrefixPair, SeedMap } from "./address-maps.js";
 import { AddressEdit } from "./addresses.js";
-import { Conversion, headerFor, headersAskedFor, type LinkOptions } from "./convert.js";
+import { Conversion, headerFor, headersAskedFor, type LinkOptions, needsConversion } from "./convert.js";
 import { UdpDatagrams } from "./datagrams.js";
 import { EditCounts, type PacketEdit, type RuleCount, type Stage } from "./edit.js";
 import { Fragroute, type FragrouteOptions } from "./fragroute/fragroute.js";
@@ -130,9 +130,9 @@ export class Pipeline {
     this.changesAddresses = maps.length > 0 || editsMacs;
     this.isEmpty = stages.length === 0 && !policy.remove;
     this.writesInput = stages.some((stage) => !(stage instanceof Conversion));
-    policy.edited = this.writesInput || asked !== undefined;
+    policy.edited = this.writesInput || needsConversion(LinkType.Ethernet, asked?.[0]);
     if (!this.isEmpty || policy.sending) stages.unshift(frameChecks.removal);
-    if (policy.edited) stages.push(frameChecks.restoration);
+    if (this.writesInput || asked) stages.push(frameChecks.restoration);
     this.datagrams = takesDatagrams ? new UdpDatagrams(editCounts, edits.fixcsum ?? false) : undefined;
     if (this.datagrams) stages.push(this.datagrams);
     const shift = TimeShift.of(edits);

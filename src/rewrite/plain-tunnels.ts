@@ -1,5 +1,7 @@
 // Decoding both the outer and the inner packet costs more than all the rest of a rewrite. Where whole Ethernet or
 // cooked frames plainly carry a tunnel, this reads only what it needs. Any packet in doubt is left to the layer decoder.
+
+import { isMulticast } from "../packet/addresses.js";
 import type { Batch } from "../packet/batch.js";
 import { Cooked, Cooked2 } from "../packet/cooked.js";
 import { ipTypeAt, SNAP_SIZE, snapType } from "../packet/encapsulation.js";
@@ -7,8 +9,8 @@ import { Ethernet, EtherType, emitMacs, isVlanTag, VLAN_TAG_SIZE } from "../pack
 import { Protocol } from "../packet/ip.js";
 import { Ipv4, Ipv4Fragment, ipv4HeaderSize } from "../packet/ipv4.js";
 import { Ipv6, isExtension } from "../packet/ipv6.js";
-import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
+import { MAC_SIZE } from "../packet/mac.js";
 import { Offsets } from "../packet/offsets.js";
 import { NONE } from "../packet/outcome.js";
 import { pppPayload, pppProtocolField, pppType } from "../packet/ppp.js";
@@ -18,7 +20,7 @@ import { FIRST_USER_PORT, type PortAliases, tunnelPortAt } from "../packet/tunne
 import { MAX_L2TP_PREFIX } from "../packet/tunnels.js";
 import { Udp } from "../packet/udp.js";
 import { dataBody } from "../packet/wifi.js";
-import { emitOuterMacs } from "./link-headers.js";
+import { emitHostMac } from "./link-headers.js";
 
 export enum Finding {
   Unwrapped = 0,
@@ -34,7 +36,6 @@ export class PlainTunnels {
   private readonly tunnel = new TunnelHeader();
   /** Only the bounds and the link header are filled in. */
   private readonly frame = new Offsets();
-  private readonly outer = new Layers();
 
   constructor(private readonly aliases: PortAliases | undefined) {}
 
@@ -56,6 +57,7 @@ export class PlainTunnels {
     if (at + MAX_TAGS * VLAN_TAG_SIZE + Ipv4.size > end) return Finding.InDoubt;
     let type = view.getUint16(typeAt);
     for (let tags = 0; tags < MAX_TAGS && isVlanTag(type); tags++, at += VLAN_TAG_SIZE) type = view.getUint16(at + 2);
+    const network = at;
     let protocol: number;
     let ipEnd: number;
     if (type === EtherType.Ipv4) {
@@ -71,10 +73,19 @@ export class PlainTunnels {
       at += Ipv6.size;
     } else return isMpls(type) ? this.unwrapPseudowire(batch, index, type, at) : Finding.InDoubt;
     if (protocol === Protocol.Tcp) return Finding.NoTunnel;
-    return ipEnd > end || at + Udp.size > ipEnd ? Finding.InDoubt : this.unwrapIp(batch, index, protocol, at, ipEnd);
+    return ipEnd > end || at + Udp.size > ipEnd
+      ? Finding.InDoubt
+      : this.unwrapIp(batch, index, protocol, network, at, ipEnd);
   }
 
-  private unwrapIp(batch: Batch, index: number, protocol: number, transport: number, end: number): Finding {
+  private unwrapIp(
+    batch: Batch,
+    index: number,
+    protocol: number,
+    network: number,
+    transport: number,
+    end: number,
+  ): Finding {
     const { view } = batch;
     const { tunnel, aliases } = this;
     const isUdp = protocol === Protocol.Udp;
@@ -97,7 +108,7 @@ export class PlainTunnels {
     const start = batch.offset[index];
     if (batch.linkType[index] === LinkType.Ethernet)
       emitMacs(view, payload - Ethernet.size, start + Ethernet.destination, start + Ethernet.source);
-    else emitOuterMacs(this.outer.locate(batch, index), payload - Ethernet.size);
+    else if (!emitCookedMacs(batch, index, network, payload - Ethernet.size)) return Finding.InDoubt;
     view.setUint16(payload - 2, type);
     return become(batch, index, payload - Ethernet.size, end, end);
   }
@@ -147,6 +158,26 @@ export class PlainTunnels {
     frame.wireEnd = wireEnd;
     return frame;
   }
+}
+
+/** A cooked header has only the sender's MAC. False where it lacks that too, or the packet is for several hosts. */
+function emitCookedMacs(batch: Batch, index: number, network: number, frame: number): boolean {
+  const { data } = batch;
+  const start = batch.offset[index];
+  const isFirstVersion = batch.linkType[index] === LinkType.Cooked;
+  if (data[start + (isFirstVersion ? Cooked.addressSize + 1 : Cooked2.addressSize)] !== MAC_SIZE) return false;
+  const isIpv4 = data[network] === IPV4_WITHOUT_OPTIONS;
+  const destination = network + (isIpv4 ? Ipv4.destination : Ipv6.destination);
+  const size = isIpv4 ? 4 : 16;
+  if (data[destination] === 0xff || isMulticast(data, destination, size)) return false;
+  emitHostMac(batch, frame + Ethernet.destination, batch, destination, size, 0);
+  emitMacs(
+    batch.view,
+    frame,
+    frame + Ethernet.destination,
+    start + (isFirstVersion ? Cooked.address : Cooked2.address),
+  );
+  return true;
 }
 
 function become(batch: Batch, index: number, start: number, end: number, wireEnd: number): Finding {

@@ -1,17 +1,19 @@
 import type { Batch } from "../packet/batch.js";
+import { Bytes, copyBytes } from "../packet/bytes.js";
 import { capwapFragmentPlace } from "../packet/capwap.js";
 import { Ethernet, EtherType, emitMacs } from "../packet/ethernet.js";
 import { type FragmentPlace, ipFragmentPlace } from "../packet/fragments.js";
 import { Protocol } from "../packet/ip.js";
 import { Layers } from "../packet/layers.js";
 import { LinkType } from "../packet/link-types.js";
+import { MAC_SIZE } from "../packet/mac.js";
 import { Fragment, NONE } from "../packet/outcome.js";
 import { pseudowireFrame } from "../packet/pseudowire.js";
 import { Carried, TunnelHeader } from "../packet/tunnel-header.js";
 import { FIRST_USER_PORT, type PortAliases, TunnelPort, tunnelPortAt } from "../packet/tunnel-ports.js";
 import { isIpOrArp, locateCarried, mayBeTunnel } from "../packet/tunnels.js";
 import { renewFrameCheck } from "./frame-checks.js";
-import { emitOuterMacs } from "./link-headers.js";
+import { ethernetHeader } from "./link-headers.js";
 import { Finding, PlainTunnels } from "./plain-tunnels.js";
 
 /** Takes the tunnels off single packets, in place. */
@@ -24,6 +26,7 @@ export class TunnelRemoval {
   stoppedAt: FragmentPlace | undefined;
   private readonly inner = new Layers();
   private readonly tunnel = new TunnelHeader();
+  private readonly header = new Bytes(Buffer.alloc(Ethernet.size));
   private readonly plain: PlainTunnels;
 
   constructor(private readonly aliases: PortAliases | undefined) {
@@ -78,10 +81,15 @@ export class TunnelRemoval {
 
   /** Writes it over the tunnel's header, and returns its start. Inner IP takes the outer MACs, and 802.11 keeps its own. */
   private addEthernetHeader(batch: Batch): number {
-    const { outer, inner } = this;
+    const { outer, inner, header } = this;
     const start = inner.network - Ethernet.size;
     if (inner.sourceMac !== NONE) emitMacs(batch.view, start, inner.destinationMac, inner.sourceMac);
-    else emitOuterMacs(outer, start);
+    else if (outer.ethernet !== NONE) emitMacs(batch.view, start, outer.destinationMac, outer.sourceMac);
+    else {
+      ethernetHeader.emit(outer, header, 0);
+      if (outer.sourceMac !== NONE) copyBytes(outer, outer.sourceMac, header, Ethernet.source, MAC_SIZE);
+      copyBytes(header, 0, batch, start, Ethernet.type);
+    }
     batch.view.setUint16(start + Ethernet.type, inner.etherType);
     return start;
   }

@@ -286,7 +286,7 @@ describe.each(LINK_HEADERS)("in %s", (_, linkType, relink) => {
     const frames = [p.ipv4(), p.ipv6()].flatMap(wrap).flatMap((frame) => {
       const whole = p.join(relink(frame), p.hex("0000"));
       const changed = range(Math.min(whole.length, 120)).flatMap((at) =>
-        [0, 0x08, 0x31, 0x44, 0x80, 0xff].map((byte) => Buffer.from(whole).fill(byte, at, at + 1)),
+        [0, 0x08, 0x31, 0x44, 0x80, 0xe0, 0xff].map((byte) => Buffer.from(whole).fill(byte, at, at + 1)),
       );
       const lengthAt = relink(frame).length - frame.length + ({ 2048: 16, 34525: 18 }[frame.readUInt16BE(12)] ?? 24);
       const shortened = range(whole.length).map((length) =>
