@@ -130,10 +130,10 @@ function markOutside({ seconds, nanos, side, count }: Batch, after: Timespec, be
 
 /** As in editcap, the start is in the range and the end is not, nor is a packet without a time. */
 function isWithin(seconds: number, nanos: number, after: Timespec, before: Timespec): boolean {
-  // Rounding cannot change the signs of these.
-  const sinceStart = (seconds - after.seconds) * 1e9 + (nanos - after.nanos);
-  const sinceEnd = (seconds - before.seconds) * 1e9 + (nanos - before.nanos);
-  return sinceStart >= 0 && sinceEnd < 0;
+  // Rounding cannot change these signs.
+  const hasStarted = (seconds - after.seconds) * 1e9 + (nanos - after.nanos) >= 0;
+  const hasEnded = (seconds - before.seconds) * 1e9 + (nanos - before.nanos) >= 0;
+  return hasStarted && !hasEnded;
 }
 
 function requireOrder(after: Timespec, before: Timespec): void {
