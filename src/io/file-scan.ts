@@ -3,17 +3,19 @@ import { viewOf } from "../packet/bytes.js";
 import type { SeekableFile } from "./byte-source.js";
 import type { Search } from "./capture.js";
 
-const PIECE = 1 << 20;
+/** The near piece is the smaller, as its thread also walks both. */
+const NEAR = 1536 << 10;
+const FAR = 2048 << 10;
 
 /** Goes over whole records from `at`, and returns where it stopped. */
 type Walk = (view: DataView, at: number, end: number) => number;
 
 /** Searches a file on two cores: while one piece is read and walked, the thread pool reads the next. */
 export class FileScan {
-  private readonly bytes = Buffer.allocUnsafeSlow(PIECE * 2);
+  private readonly bytes = Buffer.allocUnsafeSlow(NEAR + FAR);
   private readonly view = viewOf(this.bytes);
-  private readonly near = this.bytes.subarray(0, PIECE);
-  private readonly far = this.bytes.subarray(PIECE);
+  private readonly near = this.bytes.subarray(0, NEAR);
+  private readonly far = this.bytes.subarray(NEAR);
   private readonly diskReads = process.resourceUsage().fsRead;
 
   constructor(private readonly file: SeekableFile) {}
@@ -22,13 +24,13 @@ export class FileScan {
   async run(start: number, search: Search, walk: Walk): Promise<number> {
     const { file, view } = this;
     for (let position = start; ; ) {
-      const reading = this.readFar(position + PIECE);
+      const reading = this.readFar(position + NEAR);
       // If the near piece fails too, that is the error to report.
       reading.catch(() => {});
       const near = file.readAt(this.near, position);
       const middle = walk(view, 0, near);
       const far = await reading;
-      const walked = near < PIECE ? middle : walk(view, middle, PIECE + far);
+      const walked = near < NEAR ? middle : walk(view, middle, NEAR + far);
       position += walked;
       if (search.isOver || walked === 0) return position;
     }

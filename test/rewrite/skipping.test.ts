@@ -15,9 +15,9 @@ const SECOND = Number(EPOCH / 10n ** 9n);
 /** Seconds of the packets that are out of order. */
 const STRAYS = { 77: 30.5, 301: 0.125, 302: 70, 555: 30.25 };
 /** Sizes of the packets that are longer than one of the scan's reads, and than both. */
-const GIANTS = { 120: 1_500_000, 400: 2_500_000 };
+const GIANTS = { 120: 2_000_000, 400: 4_000_000 };
 const timeOf = (index: number) => STRAYS[index] ?? index / 8;
-/** About 16 MB. Each packet carries its number in the file. */
+/** About 18 MB. Each packet carries its number in the file. */
 const ENTRIES = range(COUNT).map((index) => ({
   data: p.join(p.numbered(index + 1, 60, 40_000 + (index % 2)), Buffer.alloc(GIANTS[index] ?? (index * 7919) % 40_000)),
   at: timeOf(index),
