@@ -36,13 +36,18 @@ const cat = (...files: string[]) => ["sh", "-c", 'cat "$@" > out', "sh", ...file
 
 export default async function files(context: Context): Promise<Row[]> {
   const file = writeCapture(join(context.folder, "imix.pcap"), imixFrames(), PACKETS);
-  return [
-    ...(await againstOlderTools(context, file)),
-    ...(await cuttingAndShifting(context, file)),
-    ...(await unwrapping(context, statSync(file).size)),
-    ...(await compressed(context)),
-    await startUp(context),
-  ];
+  const disk = { ...context, folder: mkdtempSync(join(tmpdir(), "pcapdeck-bench-")) };
+  try {
+    return [
+      ...(await againstOlderTools(context, file)),
+      ...(await cuttingAndShifting(context, disk, file)),
+      ...(await unwrapping(context, disk, statSync(file).size)),
+      ...(await compressed(context)),
+      await startUp(context),
+    ];
+  } finally {
+    rmSync(disk.folder, { recursive: true });
+  }
 }
 
 async function againstOlderTools(context: Context, file: string): Promise<Row[]> {
@@ -71,59 +76,67 @@ async function againstOlderTools(context: Context, file: string): Promise<Row[]>
   ];
 }
 
-async function cuttingAndShifting(context: Context, file: string): Promise<Row[]> {
-  // The middle half of the capture's 20 s.
-  const [after, before] = ["2023-11-14T22:13:25Z", "2023-11-14T22:13:35Z"];
-  const cut = { share: 0.49, peer: ["-A", after, "-B", before], ours: ["--after", after, "--before", before] };
-  const shift = { share: 1, peer: ["-t", "3600"], ours: ["--shift=3600"] };
+async function cuttingAndShifting(context: Context, disk: Context, file: string): Promise<Row[]> {
+  const during = (share: number, after: string, before: string) => ({
+    share,
+    peer: (input: string) => ["-A", after, "-B", before, input, "out"],
+    ours: ["--after", after, "--before", before],
+  });
+  // The capture lasts 20 s.
+  const cut = during(0.49, "2023-11-14T22:13:25Z", "2023-11-14T22:13:35Z");
+  const narrowCut = during(0.009, "2023-11-14T22:13:30Z", "2023-11-14T22:13:30.2Z");
+  const middle = `${PACKETS / 4 + 1}-${(PACKETS * 3) / 4}`;
+  const byNumber = { share: 0.49, peer: (input: string) => ["-r", input, "out", middle], ours: ["--include", middle] };
+  const shift = { share: 1, peer: (input: string) => ["-t", "3600", input, "out"], ours: ["--shift=3600"] };
   const pcapng = join(context.folder, "imix.pcapng");
   execFileSync("editcap", ["-F", "pcapng", file, pcapng]);
-  const disk = { ...context, folder: mkdtempSync(join(tmpdir(), "pcapdeck-bench-")) };
   const rows: Row[] = [];
   try {
     for (const [work, words, place, input] of [
       ["`rewrite --after --before`, against `editcap -A -B`", cut, context, file],
       ["the same, to a file on disk", cut, disk, file],
       ["the same in pcapng", cut, context, pcapng],
+      ["A cut that keeps a hundredth of the pcap file", narrowCut, context, file],
+      ["`rewrite --include`, against `editcap -r`", byNumber, context, file],
       ["`rewrite --shift`, against `editcap -t`", shift, context, file],
       ["the same in pcapng", shift, context, pcapng],
     ] as const) {
       const least = statSync(input).size * words.share;
       const format = extname(input).slice(1);
       const { peer, ours } = await inTurns(manyRoundsOf(context), {
-        peer: job(place, least, ["editcap", "-F", format, ...words.peer, input, "out"]),
+        peer: job(place, least, ["editcap", "-F", format, ...words.peer(input)]),
         ours: job(place, least, deck("rewrite", "-i", input, "-o", "out", ...words.ours)),
       });
       rows.push(speedRow(work, peer, ours, 2));
     }
   } finally {
-    rmSync(disk.folder, { recursive: true });
     rmSync(pcapng);
   }
   return rows;
 }
 
-async function unwrapping(context: Context, innerSize: number): Promise<Row[]> {
-  const row = async (tunnel: string, frames: Buffer[], least?: number, linkType?: number): Promise<Row> => {
+async function unwrapping(context: Context, disk: Context, innerSize: number): Promise<Row[]> {
+  const row = async (tunnel: string, frames: Buffer[], linkType?: number, place = context): Promise<Row> => {
     const file = writeCapture(join(context.folder, "outer.pcap"), frames, PACKETS, undefined, linkType);
     const { plain, decap } = await inTurns(manyRoundsOf(context), {
-      plain: job(context, statSync(file).size, deck("rewrite", "-i", file, "-o", "out")),
-      decap: job(context, innerSize, deck("rewrite", "-i", file, "-o", "out", "--decap")),
+      plain: job(place, statSync(file).size, deck("rewrite", "-i", file, "-o", "out")),
+      decap: job(place, innerSize, deck("rewrite", "-i", file, "-o", "out", "--decap")),
     });
-    if (statSync(join(context.folder, "out")).size !== innerSize) throw new Error(`${tunnel} was not unwrapped`);
+    if (statSync(join(place.folder, "out")).size !== innerSize) throw new Error(`${tunnel} was not unwrapped`);
     rmSync(file);
-    return speedRow(`\`rewrite --decap\` of ${tunnel}, against a plain \`rewrite\` of that file`, plain, decap, least);
+    const work = `\`rewrite --decap\` of ${tunnel}, against a plain \`rewrite\` of that file`;
+    return speedRow(work, plain, decap, DECAP_SHARE);
   };
   const inner = imixFrames();
   const rows: Row[] = [];
   for (const tunnel of ["VXLAN", "Geneve", "ERSPAN II", "GTP-U", "L2TP", "L2TPv3 in UDP", "CAPWAP with 802.11"])
-    rows.push(await row(tunnel, tunnelledFrames(tunnel, inner), DECAP_SHARE));
+    rows.push(await row(tunnel, tunnelledFrames(tunnel, inner)));
   return [
     ...rows,
-    await row("VXLAN in IPv6", tunnelledFrames("VXLAN", inner, ipv6), DECAP_SHARE),
-    await row("an MPLS pseudowire", inner.map(inPseudowire), DECAP_SHARE),
-    // This takes the layer decoder, and converts the link type as well, which the plain rewrite does not.
-    await row("VXLAN from `tcpdump -i any`", tunnelledFrames("VXLAN", inner).map(cooked), undefined, LinkType.Cooked),
+    await row("VXLAN in IPv6", tunnelledFrames("VXLAN", inner, ipv6)),
+    await row("an MPLS pseudowire", inner.map(inPseudowire)),
+    await row("VXLAN from `tcpdump -i any`", tunnelledFrames("VXLAN", inner).map(cooked), LinkType.Cooked),
+    await row("VXLAN, to a file on disk", tunnelledFrames("VXLAN", inner), undefined, disk),
   ];
 }
 

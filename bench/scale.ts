@@ -22,6 +22,10 @@ export default async function scale(context: Context): Promise<Row[]> {
       words: deck("rewrite", "-i", file, "-o", "/dev/null", "--json=-", "--decap", "--after=0", "--shift=60"),
       count: /"packetsWritten": (\d+)/,
     },
+    "rewrite --before=0.1": {
+      words: deck("rewrite", "-i", file, "-o", "/dev/null", "--json=-", "--before=0.1"),
+      count: /"packetsRead": (\d+)/,
+    },
     prep: { words: deck("prep", "-i", file, "-o", "/dev/null", "-a", "client") },
     merge: { words: deck("merge", "-w", "/dev/null", file, file) },
     info: { words: deck("info", "--json", file), count: /^ {2}"packets": (\d+)/m },

@@ -1,4 +1,4 @@
-import { closeSync, ftruncateSync, openSync, writeSync } from "node:fs";
+import { closeSync, ftruncateSync, openSync, statSync, writeSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { blocks, numbers, pcap } from "../support/capture-files.js";
@@ -53,9 +53,9 @@ capped("offsets beyond 4 GiB are right, and -K refuses what cannot fit", async (
   const place = scratch();
   sparseCapture(place.path("in"), 4200, 1 << 20, pcap([numbered(1)]).subarray(24, 70));
   const offset = 24 + 4200 * (16 + (1 << 20));
-  expect((await underCap("prep -p -i in -o out", place)).stderr).toContain(
-    `packet 4201 at byte ${offset} is cut short`,
-  );
+  for (const command of ["prep -p -i in -o out", "rewrite --include=4200- -i in -o out"])
+    expect((await underCap(command, place)).stderr).toContain(`packet 4201 at byte ${offset} is cut short`);
+  expect(statSync(place.path("out")).size).toBe(24 + 16 + (1 << 20));
   expectRefusal(await underCap("replay -K -w out in", place), /do not fit in memory .* Leave out -K/);
 });
 

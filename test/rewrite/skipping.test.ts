@@ -143,6 +143,19 @@ test("the reader goes on from the packet that it skipped to", async () => {
   reader.close();
 });
 
+test("a file that comes from the disk is scanned in order", async () => {
+  const usage = process.resourceUsage();
+  vi.spyOn(process, "resourceUsage").mockImplementation(() => ({ ...usage, fsRead: ++usage.fsRead }));
+  onTestFinished(() => void vi.restoreAllMocks());
+  const file = await openBytes(scratch({ in: FILE }).path("in"));
+  const [inOrder, ahead] = [vi.spyOn(file, "readAt"), vi.spyOn(file, "readInBackground")];
+  const reader = await CaptureReader.from(file, "in");
+  await reader.read();
+  await reader.skipTo((number) => number === 110);
+  reader.close();
+  expect([reader.packets, inOrder.mock.calls.length, ahead.mock.calls.length]).toEqual([109, 2, 0]);
+});
+
 test("an abort ends a skip, and the file is closed only after its last read", async () => {
   const { path } = scratch({ in: FILE });
   const openFiles = () =>
@@ -155,7 +168,8 @@ test("an abort ends a skip, and the file is closed only after its last read", as
   const skipping = reader.skipTo(() => false);
   controller.abort();
   await skipping;
-  expect(reader.packets).toBeLessThan(120);
+  // The two reads that were under way still count.
+  expect(reader.position).toBeLessThan(4 << 20);
   expect([await reader.read(), openFiles()]).toEqual([undefined, 0]);
 
   const file = await openBytes(path("in"));
