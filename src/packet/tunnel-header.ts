@@ -82,16 +82,12 @@ export class TunnelHeader {
     return protocol === Protocol.Ethernet && this.carries(EtherType.Bridged, at);
   }
 
+  /** It only chooses, so that it stays short enough for the JIT to inline. */
   private readInUdp(view: DataView, port: number, at: number, end: number): boolean {
     if (port === 0 || at + SHORTEST_HEADER > end) return false;
-    if (port === TunnelPort.Vxlan || port === TunnelPort.LinuxVxlan) {
-      const type = view.getUint8(at + 7) === 0 ? EtherType.Bridged : Carried.DoubtfulEthernet;
-      return (view.getUint8(at) & VXLAN_HAS_ID) !== 0 && this.carries(type, at + VXLAN_HEADER);
-    }
-    if (port === TunnelPort.VxlanGpe)
-      return this.carries(GPE_TYPES[view.getUint8(at + 3)] ?? EtherType.None, at + VXLAN_HEADER);
-    if (port === TunnelPort.Geneve)
-      return view.getUint8(at) >> 6 === 0 && this.carries(view.getUint16(at + 2), at + 8 + view.getUint8(at) * 4);
+    if (port === TunnelPort.Vxlan || port === TunnelPort.LinuxVxlan) return this.readVxlan(view, at);
+    if (port === TunnelPort.VxlanGpe) return this.readVxlanGpe(view, at);
+    if (port === TunnelPort.Geneve) return this.readGeneve(view, at);
     if (port === TunnelPort.Gre) return this.readGre(view, at, end);
     if (port === TunnelPort.Mpls) return this.carries(Carried.MplsInUdp, at);
     if (port === TunnelPort.Tzsp) return this.readTzsp(view, at, end);
@@ -105,6 +101,20 @@ export class TunnelHeader {
     this.type = type;
     this.payload = payload;
     return type > EtherType.MaxLength;
+  }
+
+  private readVxlan(view: DataView, header: number): boolean {
+    const type = view.getUint8(header + 7) === 0 ? EtherType.Bridged : Carried.DoubtfulEthernet;
+    return (view.getUint8(header) & VXLAN_HAS_ID) !== 0 && this.carries(type, header + VXLAN_HEADER);
+  }
+
+  private readVxlanGpe(view: DataView, header: number): boolean {
+    return this.carries(GPE_TYPES[view.getUint8(header + 3)] ?? EtherType.None, header + VXLAN_HEADER);
+  }
+
+  private readGeneve(view: DataView, header: number): boolean {
+    const first = view.getUint8(header);
+    return first >> 6 === 0 && this.carries(view.getUint16(header + 2), header + 8 + first * 4);
   }
 
   private readGre(view: DataView, header: number, end: number): boolean {

@@ -1,5 +1,6 @@
 // Decoding both the outer and the inner packet costs more than all the rest of a rewrite. Where whole Ethernet or
 // cooked frames plainly carry a tunnel, this reads only what it needs. Any packet in doubt is left to the layer decoder.
+// The methods are short, as V8 inlines no function of more than 460 bytes of bytecode.
 
 import { isMulticast } from "../packet/addresses.js";
 import type { Batch } from "../packet/batch.js";
@@ -57,7 +58,13 @@ export class PlainTunnels {
     if (at + MAX_TAGS * VLAN_TAG_SIZE + Ipv4.size > end) return Finding.InDoubt;
     let type = view.getUint16(typeAt);
     for (let tags = 0; tags < MAX_TAGS && isVlanTag(type); tags++, at += VLAN_TAG_SIZE) type = view.getUint16(at + 2);
-    const network = at;
+    if (type === EtherType.Ipv4 || type === EtherType.Ipv6) return this.unwrapIp(batch, index, type, at, end);
+    return isMpls(type) ? this.unwrapPseudowire(batch, index, type, at) : Finding.InDoubt;
+  }
+
+  private unwrapIp(batch: Batch, index: number, type: number, network: number, end: number): Finding {
+    const { view } = batch;
+    let at = network;
     let protocol: number;
     let ipEnd: number;
     if (type === EtherType.Ipv4) {
@@ -66,19 +73,19 @@ export class PlainTunnels {
       protocol = view.getUint8(at + Ipv4.protocol);
       ipEnd = at + view.getUint16(at + Ipv4.length);
       at += Ipv4.size;
-    } else if (type === EtherType.Ipv6) {
+    } else {
       protocol = view.getUint8(at + Ipv6.next);
       if (isExtension(protocol) || ipTypeAt(view, at) !== type) return Finding.InDoubt;
       ipEnd = at + Ipv6.size + view.getUint16(at + Ipv6.length);
       at += Ipv6.size;
-    } else return isMpls(type) ? this.unwrapPseudowire(batch, index, type, at) : Finding.InDoubt;
+    }
     if (protocol === Protocol.Tcp) return Finding.NoTunnel;
     return ipEnd > end || at + Udp.size > ipEnd
       ? Finding.InDoubt
-      : this.unwrapIp(batch, index, protocol, network, at, ipEnd);
+      : this.unwrapTunnel(batch, index, protocol, network, at, ipEnd);
   }
 
-  private unwrapIp(
+  private unwrapTunnel(
     batch: Batch,
     index: number,
     protocol: number,
@@ -92,13 +99,19 @@ export class PlainTunnels {
     if (!tunnel.read(view, protocol, transport, end, aliases))
       return isUdp && tunnelPortAt(view, transport, aliases) === 0 ? Finding.NoTunnel : Finding.InDoubt;
     if (tunnel.isFragment || batch.frameCheck[index] !== 0) return Finding.InDoubt;
-    let { type, payload } = tunnel;
+    const { type, payload } = tunnel;
     if (type === EtherType.Bridged) {
       const mayBeAnswer = isUdp && view.getUint16(transport) < FIRST_USER_PORT;
       return mayBeAnswer || payload + Ethernet.size > end ? Finding.InDoubt : become(batch, index, payload, end, end);
     }
     if (type === Carried.Wifi || type === Carried.WifiInEitherOrder) return this.unwrapWifi(batch, index, end);
     if (type === Carried.L2tpSession) return this.unwrapL2tpSession(batch, index, end);
+    return this.unwrapInnerIp(batch, index, network, end);
+  }
+
+  private unwrapInnerIp(batch: Batch, index: number, network: number, end: number): Finding {
+    const { view } = batch;
+    let { type, payload } = this.tunnel;
     if (type === EtherType.Ppp && payload + 2 <= end) {
       const field = pppProtocolField(view, payload);
       type = pppType(view, field, end);
