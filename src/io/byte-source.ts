@@ -63,10 +63,8 @@ export async function openBytes(path: string, sparing = false): Promise<ByteSour
   if (stats.isDirectory()) throw new PcapdeckError(`${inputName(path)} is a folder; name a capture in it`);
   try {
     if (stats.isFIFO() || stats.isSocket()) return await openPipe(path);
-    if (path !== STDIN)
-      return sparing && stats.isFile()
-        ? new ReopenedFile(path)
-        : new (stats.isFile() ? RegularFile : OpenFile)(openSync(path, "r"));
+    if (path !== STDIN && !stats.isFile()) return new OpenFile(openSync(path, "r"));
+    if (path !== STDIN) return sparing ? new ReopenedFile(path) : new RegularFile(openSync(path, "r"));
   } catch (error) {
     throw cannotOpen(path, error);
   }

@@ -46,6 +46,7 @@ export interface RewriteSettings extends UnwrapSettings, CutSettings {
 }
 
 export interface RewriteResult {
+  /** The file's total, unless `include` let the reading stop early. */
   packetsRead: number;
   packetsWritten: number;
   cutShort: boolean;
