@@ -1,6 +1,5 @@
 import {
   accessSync,
-  closeSync,
   constants,
   fchmodSync,
   fchownSync,
@@ -14,10 +13,10 @@ import {
   rmSync,
   type Stats,
   statSync,
-  write,
 } from "node:fs";
 import { basename, dirname, isAbsolute, join, resolve } from "node:path";
 import { causeOf, errorCode, OutputClosed, PcapdeckError } from "../base/errors.js";
+import { newFile, WritableFile } from "./writable-file.js";
 
 export const STDOUT = "-";
 const MAX_LINKS = 40;
@@ -80,7 +79,7 @@ export function isSameFile(a: string, b: string): boolean {
 
 /** Files are written beside their target and renamed. Devices, pipes and `-` are written through. */
 export async function openOutput(path: string): Promise<Output> {
-  if (isStandardOutput(path)) return new Through("standard output", 1);
+  if (isStandardOutput(path)) return new Through("standard output", new WritableFile(1));
   try {
     const existing = statSync(path, { throwIfNoEntry: false });
     if (existing?.isDirectory()) throw new PcapdeckError(`cannot write ${path}: it is a folder; name a file in it`);
@@ -90,7 +89,7 @@ export async function openOutput(path: string): Promise<Output> {
     const descriptor = await new Promise<number>((resolve, reject) => {
       open(path, "a", (error, opened) => (error ? reject(error) : resolve(opened)));
     });
-    return new Through(path, descriptor);
+    return new Through(path, new WritableFile(descriptor));
   } catch (error) {
     throw cannotWrite(path, error);
   }
@@ -133,36 +132,20 @@ export function cannotWrite(name: string, error: unknown): Error {
 
 class Through implements Output {
   readonly live: boolean = true;
-  private closed = false;
-  private writing = false;
 
   constructor(
     readonly name: string,
-    private readonly descriptor: number,
+    protected readonly file: WritableFile,
   ) {}
 
   write(bytes: Uint8Array): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const from = (done: number): void => {
-        this.writing = done < bytes.length && !this.closed;
-        if (!this.writing) {
-          resolve();
-          return;
-        }
-        write(this.descriptor, bytes, done, bytes.length - done, null, (error, size) => {
-          if (!error) return from(done + size);
-          // A pipe that another process made non-blocking is full.
-          if (error.code === "EAGAIN") return void setTimeout(from, 1, done);
-          this.writing = false;
-          reject(cannotWrite(this.name, error));
-        });
-      };
-      from(0);
+    return this.file.write(bytes).catch((error) => {
+      throw cannotWrite(this.name, error);
     });
   }
 
   async commit(): Promise<void> {
-    this.close();
+    this.file.close();
   }
 
   async commitAside(): Promise<string> {
@@ -171,13 +154,7 @@ class Through implements Output {
   }
 
   discard(): void {
-    this.close();
-  }
-
-  protected close(): void {
-    // A descriptor that is closed under a write could be reused for another file before that write runs.
-    if (!this.closed && !this.writing && this.descriptor !== 1) closeSync(this.descriptor);
-    this.closed = true;
+    this.file.close();
   }
 }
 
@@ -186,12 +163,12 @@ class Replacement extends Through {
 
   private constructor(
     name: string,
-    descriptor: number,
+    file: WritableFile,
     private readonly temporary: string,
     private readonly target: string,
     private readonly replacesData: boolean,
   ) {
-    super(name, descriptor);
+    super(name, file);
   }
 
   static begin(name: string, target: string, existing: Stats | undefined): Replacement {
@@ -201,7 +178,8 @@ class Replacement extends Through {
     const descriptor = openSync(temporary, "wx", existing ? 0o600 : 0o666);
     noteUnfinished(temporary);
     if (existing) copyPermissions(descriptor, existing);
-    return new Replacement(name, descriptor, temporary, target, (existing?.size ?? 0) > 0);
+    const file = newFile(descriptor, temporary);
+    return new Replacement(name, file, temporary, target, (existing?.size ?? 0) > 0);
   }
 
   override async commit(): Promise<void> {
@@ -217,13 +195,13 @@ class Replacement extends Through {
   }
 
   override discard(): void {
-    this.close();
+    this.file.close();
     if (unfinished.delete(this.temporary)) rmSync(this.temporary, { force: true });
   }
 
   private renameTo(path: string): void {
     try {
-      this.close();
+      this.file.close();
       renameSync(this.temporary, path);
       unfinished.delete(this.temporary);
     } catch (error) {

@@ -10,7 +10,7 @@ import type { OutputFormat, WriterOptions } from "./writer-options.js";
 
 /**
  * A trip to another core costs as much as writing a hundred kilobytes. On one core, a buffer that stays in its cache gains more.
- * A batch is just short of its read, so a whole megabyte here would make writes of two, which ext4 can be slow to find pages for.
+ * A batch is just short of its read, so a whole megabyte here would wait for a second batch.
  */
 const FLUSH_SIZE = CPU_COUNT > 1 ? 768 << 10 : 256 << 10;
 
