@@ -3,6 +3,7 @@
 
 import { existsSync } from "node:fs";
 import { causeOf, OutputClosed, PcapdeckError } from "../base/errors.js";
+import { claimThreadPool } from "../base/thread-pool.js";
 import { quote } from "../base/words.js";
 import { parseArguments } from "./arguments.js";
 import { longName } from "./options.js";
@@ -73,6 +74,7 @@ async function invoke(
   if (operands.length > 0 && !tool.takesOperands) {
     throw new PcapdeckError(`${quote(operands[0])} belongs to no option. Usage: ${tool.name} ${tool.usage[0]}`);
   }
+  claimThreadPool();
   tuneFor([...operands, ...settings.map(({ text }) => text)]);
   return tool.run({ values, operands, args, terminal });
 }

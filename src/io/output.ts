@@ -26,7 +26,9 @@ export interface Output {
   readonly name: string;
   /** Whether someone may be reading as we write, so that bytes should not be held back. */
   readonly live: boolean;
-  /** One write at a time; the bytes are borrowed until it resolves. */
+  /** How many writes may be under way, if more than one. */
+  readonly queueDepth?: number;
+  /** The bytes are borrowed until it resolves. */
   write(bytes: Uint8Array): Promise<void>;
   commit(): Promise<void>;
   /** Keeps what was written without replacing an earlier file, and returns the name it got. */
@@ -137,6 +139,10 @@ class Through implements Output {
     readonly name: string,
     protected readonly file: WritableFile,
   ) {}
+
+  get queueDepth(): number {
+    return this.file.queueDepth;
+  }
 
   write(bytes: Uint8Array): Promise<void> {
     return this.file.write(bytes).catch((error) => {

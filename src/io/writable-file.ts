@@ -1,4 +1,5 @@
 import { close, closeSync, readFileSync, statfsSync, write } from "node:fs";
+import { hasOnePoolThread } from "../base/thread-pool.js";
 
 const STDOUT_DESCRIPTOR = 1;
 const PIECE_SIZE = 512 << 10;
@@ -9,16 +10,21 @@ const PAGE_REPORTING_ORDER = "/sys/module/page_reporting/parameters/page_reporti
 enum FileSystem {
   Ext4 = 0xef53,
   Overlay = 0x794c7630,
+  Tmpfs = 0x01021994,
+  Xfs = 0x58465342,
+  Btrfs = 0x9123683e,
 }
 
 /** An open descriptor that is written on the thread pool. */
 export class WritableFile {
+  /** How many writes may be under way. */
+  readonly queueDepth: number = 1;
   private closed = false;
   private writes = 0;
 
   constructor(private readonly descriptor: number) {}
 
-  /** One write at a time; the bytes are borrowed until it settles. */
+  /** The bytes are borrowed until it settles. */
   write(bytes: Uint8Array): Promise<void> {
     return this.writeAt(bytes, null);
   }
@@ -57,14 +63,23 @@ export class WritableFile {
   }
 }
 
-/** The pieces start together, as a trip to the event loop between them would cost what they save. */
-export class FileInPieces extends WritableFile {
+/** A new file in which each write names its place, so that several can be under way. */
+export class PositionedFile extends WritableFile {
   private size = 0;
 
+  constructor(
+    descriptor: number,
+    override readonly queueDepth: number,
+    private readonly pieceSize: number,
+  ) {
+    super(descriptor);
+  }
+
+  /** The pieces start together, as a trip to the event loop between them would cost what they save. */
   override async write(bytes: Uint8Array): Promise<void> {
     const pieces: Promise<void>[] = [];
-    for (let at = 0; at < bytes.length; at += PIECE_SIZE)
-      pieces.push(this.writeAt(bytes.subarray(at, at + PIECE_SIZE), this.size + at));
+    for (let at = 0; at < bytes.length; at += this.pieceSize)
+      pieces.push(this.writeAt(bytes.subarray(at, at + this.pieceSize), this.size + at));
     this.size += bytes.length;
     for (const piece of await Promise.allSettled(pieces)) if (piece.status === "rejected") throw piece.reason;
   }
@@ -72,13 +87,24 @@ export class FileInPieces extends WritableFile {
 
 /** For a regular file that is still empty. */
 export function newFile(descriptor: number, path: string): WritableFile {
-  return areLargeWritesSlow(path) ? new FileInPieces(descriptor) : new WritableFile(descriptor);
+  const type = fileSystemOf(path);
+  if (!(type in FileSystem)) return new WritableFile(descriptor);
+  // ext4 backs a large write with large folios, which are the very pages that a guest has handed back.
+  const inPieces = (type === FileSystem.Ext4 || type === FileSystem.Overlay) && reportsFreePages();
+  return new PositionedFile(descriptor, hasOnePoolThread() ? 2 : 1, inPieces ? PIECE_SIZE : Number.POSITIVE_INFINITY);
 }
 
-/** ext4 backs a large write with large folios, and those are the pages that a guest has handed back and must fetch again. */
-function areLargeWritesSlow(path: string): boolean {
+function fileSystemOf(path: string): number {
   try {
-    return statfsSync(path).type in FileSystem && Number(readFileSync(PAGE_REPORTING_ORDER, "latin1")) >= 0;
+    return statfsSync(path).type;
+  } catch {
+    return 0;
+  }
+}
+
+function reportsFreePages(): boolean {
+  try {
+    return Number(readFileSync(PAGE_REPORTING_ORDER, "latin1")) >= 0;
   } catch {
     return false;
   }

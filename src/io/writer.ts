@@ -32,13 +32,13 @@ export interface CaptureSink
   discard(): void;
 }
 
-/** The one writer of captures. It encodes into one buffer while the other is being written. */
+/** The one writer of captures. It encodes into one buffer while others are being written. */
 export class CaptureWriter {
   packets = 0;
   private readonly encoder: Encoder;
   private filling = new ByteBuffer();
-  private draining = new ByteBuffer();
-  private pending: Promise<void> = Promise.resolve();
+  /** Oldest first. */
+  private readonly draining: { buffer: ByteBuffer; written: Promise<void> }[] = [];
 
   constructor(
     readonly output: Output,
@@ -77,21 +77,26 @@ export class CaptureWriter {
     if (this.full || this.output.live) await this.flush();
   }
 
-  /** Starts writing what has been added. It waits only for the write before. */
+  /** Starts writing what has been added. It waits only for room in the output's queue. */
   async flush(): Promise<void> {
-    await this.pending;
-    [this.filling, this.draining] = [this.draining, this.filling];
+    const { draining, output } = this;
+    const oldest = draining.length < (output.queueDepth ?? 1) ? undefined : draining[0];
+    await oldest?.written;
+    if (oldest) draining.shift();
+    const buffer = this.filling;
+    this.filling = oldest?.buffer ?? new ByteBuffer();
     this.filling.used = 0;
-    this.pending = this.output.write(this.draining.data.subarray(0, this.draining.used));
-    // A failure is thrown by the next flush; this only marks it as handled until then.
-    this.pending.catch(() => {});
+    const written = output.write(buffer.data.subarray(0, buffer.used));
+    // A failure is thrown by a later flush; this only marks it as handled until then.
+    written.catch(() => {});
+    draining.push({ buffer, written });
   }
 
   /** Writes the rest. The output is then ready to be committed. */
   async finish(): Promise<void> {
     this.encoder.finish(this.filling);
     await this.flush();
-    await this.pending;
+    for (const { written } of this.draining) await written;
   }
 
   discard(): void {

@@ -165,7 +165,8 @@ async function openWriter(
   const longest = inputs
     .flatMap(({ interfaces }) => interfaces)
     .reduce((most, { snapLength }) => Math.max(most, snapLength), FULL_SNAP_LENGTH);
-  const output = await openCaptureOutput(options.output, options.compression);
+  const hasPoolToItself = !inputs.some(({ isCompressed }) => isCompressed);
+  const output = await openCaptureOutput(options.output, { compression: options.compression, hasPoolToItself });
   try {
     return new CaptureWriter(output, {
       format,

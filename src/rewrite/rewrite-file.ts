@@ -99,9 +99,10 @@ export async function rewriteFile(options: RewriteSettings): Promise<RewriteResu
       ...writeOptions({ ...options, edits }, format, reader, pipeline),
       shiftDigits: shift?.digitsOfEachInterface,
     };
+    const hasPoolToItself = !reader.compression;
     writer = splitBy
       ? new SplitWriter(options.output, partitionFor(splitBy), writing, signal)
-      : new CaptureWriter(await openCaptureOutput(options.output), writing);
+      : new CaptureWriter(await openCaptureOutput(options.output, { hasPoolToItself }), writing);
     const editor = new BatchEditor(pipeline, writer, reader, { ...options, edits, format });
     // Sides depend on the packets that are left out, too.
     const skipper = cut.isEmpty || classifier || !reader.canSkip ? undefined : new Skipper(reader, cut, options.strict);
