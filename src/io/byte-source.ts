@@ -1,6 +1,7 @@
 import { closeSync, constants, fstatSync, openSync, read, readSync, type Stats, statSync } from "node:fs";
 import type { Readable } from "node:stream";
 import { causeOf, errorCode, PcapdeckError } from "../base/errors.js";
+import { Descriptor } from "./descriptor.js";
 
 export const STDIN = "-";
 
@@ -21,16 +22,13 @@ export function isSeekable(source: ByteSource): source is SeekableFile {
   return source.readAt !== undefined && source.readInBackground !== undefined;
 }
 
-/** The same file, read on from `start`. */
-export function seek(file: SeekableFile, start: number): ByteSource {
+/** A `read` that goes on from `start`, and keeps its own place in the file. */
+export function readingFrom(readAt: SeekableFile["readAt"], start: number): (target: Buffer, at: number) => number {
   let position = start;
-  return {
-    read(target, at) {
-      const size = file.readAt(target.subarray(at), position);
-      position += size;
-      return size;
-    },
-    close: () => file.close(),
+  return (target, at) => {
+    const size = readAt(target.subarray(at), position);
+    position += size;
+    return size;
   };
 }
 
@@ -84,59 +82,32 @@ async function openPipe(path: string): Promise<ByteSource> {
 }
 
 class OpenFile implements ByteSource {
-  protected closed = false;
+  protected readonly descriptor: Descriptor;
 
-  constructor(protected readonly descriptor: number) {}
+  constructor(descriptor: number) {
+    this.descriptor = new Descriptor(descriptor);
+  }
 
   read(target: Buffer, at: number): number {
-    return this.closed ? 0 : readSync(this.descriptor, target, at, target.length - at, null);
+    return this.descriptor.isClosed ? 0 : readSync(this.descriptor.number, target, at, target.length - at, null);
   }
 
   close(): void {
-    if (!this.closed) this.release();
-    this.closed = true;
-  }
-
-  protected release(): void {
-    if (this.descriptor !== 0) closeSync(this.descriptor);
+    this.descriptor.close();
   }
 }
 
 class RegularFile extends OpenFile implements SeekableFile {
-  private backgroundReads = 0;
-
   readonly readAt = (target: Buffer, position: number): number =>
-    this.closed ? 0 : readSync(this.descriptor, target, 0, target.length, position);
+    this.descriptor.isClosed ? 0 : readSync(this.descriptor.number, target, 0, target.length, position);
 
   readonly readInBackground = (target: Buffer, position: number): Promise<number> =>
-    new Promise((resolve, reject) => {
-      if (this.closed) return resolve(0);
-      read(this.descriptor, target, 0, target.length, position, (error, size) => {
-        this.backgroundReads--;
-        if (this.closed) this.release();
-        if (error) reject(error);
-        else resolve(size);
-      });
-      this.backgroundReads++;
-    });
-
-  /** A descriptor that is closed under a read could be reused for another file before that read runs. */
-  protected override release(): void {
-    if (this.backgroundReads === 0) super.release();
-  }
+    this.descriptor.inBackground(read, target, position);
 }
 
 class ReopenedFile implements ByteSource {
-  private position = 0;
-
   constructor(private readonly path: string) {
     closeSync(openSync(path, "r"));
-  }
-
-  read(target: Buffer, at: number): number {
-    const size = this.readAt(target.subarray(at), this.position);
-    this.position += size;
-    return size;
   }
 
   readonly readAt = (target: Buffer, position: number): number => {
@@ -147,6 +118,8 @@ class ReopenedFile implements ByteSource {
       closeSync(descriptor);
     }
   };
+
+  readonly read = readingFrom(this.readAt, 0);
 
   close(): void {}
 }

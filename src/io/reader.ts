@@ -4,7 +4,7 @@
 import { causeOf, PcapdeckError } from "../base/errors.js";
 import type { Warn } from "../base/warnings.js";
 import { Batch } from "../packet/batch.js";
-import { type ByteSource, inputName, isSeekable, openBytes, PeekedSource, seek } from "./byte-source.js";
+import { type ByteSource, inputName, isSeekable, openBytes, PeekedSource, readingFrom } from "./byte-source.js";
 import {
   BadRecord,
   type Block,
@@ -196,7 +196,7 @@ export class CaptureReader {
     }
     this.start = this.end = 0;
     this.packets = search.packets;
-    this.source = seek(raw, this.base);
+    this.source = { read: readingFrom(raw.readAt, this.base), close: () => raw.close() };
   }
 
   close(): void {

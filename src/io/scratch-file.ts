@@ -2,7 +2,7 @@ import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { causeOf, PcapdeckError } from "../base/errors.js";
-import type { ByteSource } from "./byte-source.js";
+import { type ByteSource, readingFrom } from "./byte-source.js";
 
 /** A temporary file without a name, so that nothing is left behind however the process ends. */
 export class ScratchFile {
@@ -38,21 +38,9 @@ export class ScratchFile {
   }
 
   source(start = 0, end = this.size): ByteSource {
-    let position = start;
-    return {
-      read: (target, at) => {
-        const size = readSync(
-          this.descriptor,
-          target,
-          at,
-          Math.max(0, Math.min(target.length - at, end - position)),
-          position,
-        );
-        position += size;
-        return size;
-      },
-      close: () => {},
-    };
+    const readAt = (target: Buffer, position: number): number =>
+      readSync(this.descriptor, target, 0, Math.max(0, Math.min(target.length, end - position)), position);
+    return { read: readingFrom(readAt, start), close: () => {} };
   }
 
   close(): void {

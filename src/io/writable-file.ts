@@ -1,7 +1,8 @@
-import { close, closeSync, readFileSync, statfsSync, write } from "node:fs";
+import { readFileSync, statfsSync, write } from "node:fs";
+import { errorCode } from "../base/errors.js";
 import { hasOnePoolThread } from "../base/thread-pool.js";
+import { Descriptor } from "./descriptor.js";
 
-const STDOUT_DESCRIPTOR = 1;
 const PIECE_SIZE = 512 << 10;
 /** -1 until a balloon driver starts to hand free pages back to the host. */
 const PAGE_REPORTING_ORDER = "/sys/module/page_reporting/parameters/page_reporting_order";
@@ -19,47 +20,32 @@ enum FileSystem {
 export class WritableFile {
   /** How many writes may be under way. */
   readonly queueDepth: number = 1;
-  private closed = false;
-  private writes = 0;
+  private readonly descriptor: Descriptor;
 
-  constructor(private readonly descriptor: number) {}
+  constructor(descriptor: number) {
+    this.descriptor = new Descriptor(descriptor);
+  }
 
   /** The bytes are borrowed until it settles. */
   write(bytes: Uint8Array): Promise<void> {
     return this.writeAt(bytes, null);
   }
 
-  /** A descriptor that is closed under a write could be reused for another file, so the last write closes it. */
   close(): void {
-    if (this.closed) return;
-    this.closed = true;
-    if (this.mayRelease) closeSync(this.descriptor);
+    this.descriptor.close();
   }
 
-  protected writeAt(bytes: Uint8Array, position: number | null): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const from = (done: number): void => {
-        if (done === bytes.length || this.closed) {
-          resolve();
-          return;
-        }
-        const at = position === null ? null : position + done;
-        write(this.descriptor, bytes, done, bytes.length - done, at, (error, size) => {
-          this.writes--;
-          if (this.mayRelease) close(this.descriptor, () => {});
-          if (!error) from(done + size);
-          // A pipe that another process made non-blocking is full.
-          else if (error.code === "EAGAIN") setTimeout(from, 1, done);
-          else reject(error);
-        });
-        this.writes++;
-      };
-      from(0);
-    });
-  }
-
-  private get mayRelease(): boolean {
-    return this.closed && this.writes === 0 && this.descriptor !== STDOUT_DESCRIPTOR;
+  protected async writeAt(bytes: Uint8Array, position: number | null): Promise<void> {
+    const { descriptor } = this;
+    for (let done = 0; done < bytes.length && !descriptor.isClosed; ) {
+      try {
+        done += await descriptor.inBackground(write, bytes.subarray(done), position === null ? null : position + done);
+      } catch (error) {
+        if (errorCode(error) !== "EAGAIN") throw error;
+        // A pipe that another process made non-blocking is full.
+        await new Promise((resolve) => setTimeout(resolve, 1));
+      }
+    }
   }
 }
 
