@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { openSync, readdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { CaptureReader } from "../../src/io/reader.js";
@@ -9,22 +9,9 @@ import { rewriteFile } from "../../src/rewrite/rewrite-file.js";
 import { framesOf, pcap } from "../support/capture-files.js";
 import { range, scratch } from "../support/harness.js";
 import { numbered } from "../support/packets.js";
-import { deck, run, until } from "../support/processes.js";
+import { deck, run, timesOpen, until } from "../support/processes.js";
 
 const KIB = 1024;
-
-function openFilesIn(folder: string): string[] {
-  const targetOf = (descriptor: string) => {
-    try {
-      return readlinkSync(`/proc/self/fd/${descriptor}`);
-    } catch {
-      return "";
-    }
-  };
-  return readdirSync("/proc/self/fd")
-    .map(targetOf)
-    .filter((target) => target.startsWith(folder));
-}
 
 describe.each([
   ["in sequence", (descriptor) => new WritableFile(descriptor)],
@@ -47,13 +34,13 @@ describe.each([
   });
 
   test("a file that is closed under a write is released after it", async () => {
-    const { path, folder } = scratch();
+    const { path } = scratch();
     const file = fileOf(openSync(path("out"), "wx"));
     const writing = file.write(Buffer.alloc(3000 * KIB));
     file.close();
-    expect(openFilesIn(folder)).toHaveLength(1);
+    expect(timesOpen(path("out"))).toBe(1);
     await writing;
-    await until(() => openFilesIn(folder).length === 0, "the file to be closed", 5000);
+    await until(() => timesOpen(path("out")) === 0, "the file to be closed", 5000);
   });
 });
 
@@ -67,8 +54,8 @@ test("writes that are under way together keep their places", async () => {
 });
 
 describe.each([1, 2])("a capture writer with a queue of %i", (queueDepth) => {
-  const BATCHES = 6;
-  const file = pcap(range(BATCHES).map((number) => numbered(number, 100)));
+  const PACKETS = 6;
+  const file = pcap(range(PACKETS).map((number) => numbered(number, 100)));
 
   /** Writes a packet at a time to an output that takes the bytes only as each write ends. */
   async function copy(failing?: number) {
@@ -86,7 +73,7 @@ describe.each([1, 2])("a capture writer with a queue of %i", (queueDepth) => {
     const reader = await CaptureReader.open(scratch({ in: file }).path("in"));
     const batch = await reader.read();
     try {
-      for (const index of range(BATCHES).keys()) {
+      for (const index of range(PACKETS).keys()) {
         writer.add(batch, reader.interfaces, index, index + 1);
         await writer.flush();
       }
@@ -104,7 +91,7 @@ describe.each([1, 2])("a capture writer with a queue of %i", (queueDepth) => {
     expect([framesOf(Buffer.concat(bytes)), most]).toEqual([framesOf(file), queueDepth]);
   });
 
-  test.each([0, BATCHES - 1, BATCHES])("commits nothing if write %i fails", async (failing) => {
+  test.each([0, PACKETS - 1, PACKETS])("commits nothing if write %i fails", async (failing) => {
     expect(await copy(failing)).toMatchObject({ committed: false, error: { message: "disk full" } });
   });
 });

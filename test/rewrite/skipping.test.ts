@@ -1,5 +1,5 @@
 // A cut passes over what it leaves out of a large pcap file, and must give what a read of every packet gives.
-import { existsSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { rewrite } from "../../src/index.js";
@@ -8,7 +8,7 @@ import { CaptureReader } from "../../src/io/reader.js";
 import { EPOCH, framesOf, pcap, pcapng, readRecords } from "../support/capture-files.js";
 import { LIBPCAP, needing, range, scratch } from "../support/harness.js";
 import * as p from "../support/packets.js";
-import { deck } from "../support/processes.js";
+import { deck, timesOpen } from "../support/processes.js";
 
 const COUNT = 600;
 const SECOND = Number(EPOCH / 10n ** 9n);
@@ -158,10 +158,7 @@ test("a file that comes from the disk is scanned in order", async () => {
 
 test("an abort ends a skip, and the file is closed only after its last read", async () => {
   const { path } = scratch({ in: FILE });
-  const openFiles = () =>
-    readdirSync("/proc/self/fd")
-      .map((name) => `/proc/self/fd/${name}`)
-      .filter((link) => existsSync(link) && readlinkSync(link) === path("in")).length;
+  const openFiles = () => timesOpen(path("in"));
   const controller = new AbortController();
   const reader = await CaptureReader.open(path("in"), { signal: controller.signal });
   await reader.read();

@@ -1,5 +1,6 @@
 // Runs pcapdeck and its peers as a user would, each bounded in time.
 import { type ChildProcess, spawn } from "node:child_process";
+import { readdirSync, readlinkSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { type Record, readRecords } from "./capture-files.js";
@@ -104,4 +105,16 @@ export async function tap(
       return seen();
     },
   };
+}
+
+/** How many of this process's descriptors are open on the file. */
+export function timesOpen(path: string): number {
+  const isOnIt = (descriptor: string) => {
+    try {
+      return readlinkSync(`/proc/self/fd/${descriptor}`) === path;
+    } catch {
+      return false;
+    }
+  };
+  return readdirSync("/proc/self/fd").filter(isOnIt).length;
 }
