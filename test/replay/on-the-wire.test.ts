@@ -43,7 +43,9 @@ describe.each(["packet", "libpcap", "xdp"])("--injector=%s", (injector) => {
         host: client,
       });
       expect(asHex(dataOf(await listener.stop(frames.length)))).toEqual(asHex(frames));
-      expect([stdout.match(/Successful packets: +(\d+)/)?.[1], stderr]).toEqual([String(frames.length), ""]);
+      // A busy machine may rightly be told that it fell behind; that says nothing of order or bytes.
+      const complaints = stderr.replace(/^replay: warning: --pps=\d+ was not reached: .*\n/, "");
+      expect([stdout.match(/Successful packets: +(\d+)/)?.[1], complaints]).toEqual([String(frames.length), ""]);
     });
   }
 
